@@ -1,0 +1,112 @@
+"""The truncated discrete Gaussian, for a person who is in many entries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+
+from pyomo_private.exact import high_precision, to_decimal
+from pyomo_private.mechanisms.grid import Mechanism
+from pyomo_private.mechanisms.randomness import Bools, Ints, RandomBits
+from pyomo_private.mechanisms.samplers import truncated_gaussian
+
+# The parts of delta to try giving the untruncated law. The half-width is flat near the best.
+_SHARES = (0.3, 0.45, 0.55, 0.65, 0.8)
+# Rounded down, which can only overstate delta. It also outweighs any error in 80 digits.
+_ROOT_TWO_PI = Decimal("2.5066282746")
+_MARGIN = 1 + Fraction(1, 10**20)
+
+
+@dataclass(frozen=True)
+class TruncatedGaussian(Mechanism):
+    exponent: int
+    sigma: int
+    half_width: int
+
+    @property
+    def name(self) -> str:
+        return "truncated discrete Gaussian"
+
+    @property
+    def width(self) -> int:
+        return 2 * self.half_width + 1
+
+    def drops(self, bits: RandomBits, upward: Bools) -> Ints:
+        return self.half_width - truncated_gaussian(bits, self.sigma, self.half_width, upward.size)
+
+
+def calibrate_gaussian(
+    epsilon: Fraction, delta: Fraction, steps: int, entries: int, exponent: int, widest: int
+) -> TruncatedGaussian | None:
+    """The narrowest law found with a half-width up to `widest`, if there is one.
+
+    A person moves up to `entries` entries by `steps` each. Floats only guide the search:
+    whatever is returned has passed `delta_bound`.
+    """
+    log_delta = math.log(delta.numerator) - math.log(delta.denominator)
+
+    def attempt(share: float) -> TruncatedGaussian | None:
+        def noisy_enough(sigma: int) -> bool:
+            rho = entries * steps**2 / (2 * sigma**2)
+            return _best_order(rho, float(epsilon))[1] <= log_delta + math.log(share)
+
+        sigma = _least(noisy_enough, 1, widest)
+        if sigma is None:
+            return None
+        bound = delta_bound(epsilon, steps, entries, sigma)
+        half_width = _least(lambda size: bound(size) <= delta, max(steps, 2 * sigma), widest)
+        return None if half_width is None else TruncatedGaussian(exponent, sigma, half_width)
+
+    return min(filter(None, map(attempt, _SHARES)), key=lambda law: law.width, default=None)
+
+
+def delta_bound(
+    epsilon: Fraction, steps: int, entries: int, sigma: int
+) -> Callable[[int], Fraction]:
+    """An upper bound on delta, as a function of a half-width >= max(steps, 2 * sigma)."""
+    rho = Fraction(entries * steps**2, 2 * sigma**2)
+    with high_precision():
+        order = 1 + Decimal(_best_order(float(rho), float(epsilon))[0])
+        exponent = (order - 1) * (order * to_decimal(rho) - to_decimal(epsilon))
+        log_untruncated = exponent + order * (1 - 1 / order).ln() - (order - 1).ln()
+
+    def bound(half_width: int) -> Fraction:
+        with high_precision():
+            variance = Decimal(sigma) ** 2
+
+            def atom(point: int) -> Decimal:
+                return (-point * point / (2 * variance)).exp() / (sigma * _ROOT_TWO_PI)
+
+            kept = 1 - 2 * atom(half_width) * variance / half_width
+            first = half_width - steps + 1
+            decay = -first / variance
+            edge = atom(first) * (1 - (steps * decay).exp()) / (1 - decay.exp()) / kept
+            overlap = min(log_untruncated - entries * kept.ln(), Decimal(0)).exp()
+            # The floor keeps a vanishing term from expanding into millions of digits.
+            return Fraction(max(overlap + entries * edge, Decimal("1e-3000"))) * _MARGIN
+
+    return bound
+
+
+def _best_order(rho: float, epsilon: float) -> tuple[float, float]:
+    """The Renyi order, less 1, that makes the untruncated law's delta least, and ln(delta)."""
+    low, high = 1e-9, 1e18
+    for _ in range(40):
+        extra = math.sqrt(low * high)
+        rising = (2 * extra + 1) * rho - epsilon > math.log1p(1 / extra)
+        low, high = (low, extra) if rising else (extra, high)
+    log_delta = extra * ((1 + extra) * rho - epsilon) - (1 + extra) * math.log1p(1 / extra)
+    return extra, log_delta - math.log(extra)
+
+
+def _least(holds: Callable[[int], bool], low: int, high: int) -> int | None:
+    """A number in low .. high that holds, within a millionth of the least one."""
+    if low > high or not holds(high):
+        return None
+    while high - low > high >> 20:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds(middle) else (middle + 1, high)
+    return high
