@@ -76,7 +76,7 @@ def float_above(value: Fraction) -> float:
 
 
 def _nearest(value: Fraction) -> float:
-    return float(max(min(value, LARGEST), -LARGEST))
+    return float(value) if abs(value) <= LARGEST else LARGEST if value > 0 else -LARGEST
 
 
 def high_precision() -> AbstractContextManager[Context]:

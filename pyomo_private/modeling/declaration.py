@@ -1,0 +1,51 @@
+"""The public facts that a modeller states about private data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import positive
+from pyomo_private.mechanisms.sensitivity import Influence
+
+DOWN, MIDDLE, UP = -1, 0, 1
+"""The ends of an interval. Negating one gives the other."""
+
+
+@dataclass(frozen=True)
+class Declaration:
+    influence: Influence
+    direction: str | None
+    group: str | None
+    share: Fraction
+
+    @classmethod
+    def read(cls, sensitivity: Any, direction: Any, group: Any, share: Any) -> Declaration:
+        if sensitivity is None:
+            raise PrivacyError(
+                "sensitivity= is required: the most that one person can change "
+                "all entries together, in l1 norm."
+            )
+        if not (direction is None or (isinstance(direction, str) and direction in ("up", "down"))):
+            raise PrivacyError('direction must be "up", "down" or None.')
+        if not (group is None or isinstance(group, str)):
+            raise PrivacyError('group must be a name, such as group="patients".')
+        return cls(Influence.of(sensitivity), direction, group, positive(share, "share"))
+
+    @property
+    def end(self) -> int:
+        return {"up": UP, "down": DOWN, None: MIDDLE}[self.direction]
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Put the component's name in front of a refusal that was raised without knowing it."""
+    try:
+        yield
+    except PrivacyError as error:
+        error.args = (f"{subject}: {error}",)
+        raise

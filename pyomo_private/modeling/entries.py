@@ -1,0 +1,102 @@
+"""The leaves that stand for a private value in an expression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.modeling import NOTSET
+from pyomo.core.base.param import IndexedParam, ParamData
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling import internals
+from pyomo_private.modeling.internals import NO_VALUE
+
+
+class SealedError(PrivacyError):
+    """Something read a private value before its release."""
+
+
+class HoldsPrivateData:
+    """Marks a private Param, whole. It is a leaf only where a Var is used as its index."""
+
+    __slots__ = ()
+
+
+class SealedEntry:
+    """Holds a released value or nothing, and never a true one.
+
+    It is a mixin without slots, so that `declare_private` can change the class of a plain entry
+    where it stands: Python allows that only between classes with one memory layout.
+    """
+
+    __slots__ = ()
+
+    @property
+    def source(self) -> Any:
+        """The entry of a PrivateParam that this one stands for."""
+        return self
+
+    def __call__(self, exception: Any = NOTSET) -> Any:
+        released = internals.stored_value(self)
+        if released is not NO_VALUE:
+            return released
+        if exception:  # NOTSET is true
+            raise self._sealed()
+        return None
+
+    def __float__(self) -> float:
+        self()
+        return ParamData.__float__(self)
+
+    def __int__(self) -> int:
+        self()
+        return ParamData.__int__(self)
+
+    def __bool__(self) -> bool:
+        self()
+        return ParamData.__bool__(self)
+
+    def _sealed(self) -> SealedError:
+        return SealedError(
+            f"'{self.source.name}' is private, and cannot be read before it is released. Apply "
+            "TransformationFactory('core.private_rhs').apply_to(model) before solving, writing "
+            "or reformulating the model. A start value, a fixed value, an `if` or another Param "
+            "cannot be computed from it: use a public bound, or an Expression. A Var with a "
+            "private bound cannot take initialize=, which Pyomo compares with the bound: "
+            "call var.set_value(start, skip_validation=True) instead."
+        )
+
+
+class PrivateEntry(SealedEntry):
+    """One entry of a PrivateParam, scalar or indexed."""
+
+    __slots__ = ()
+
+    def set_value(self: Any, value: Any, idx: Any = NOTSET) -> None:
+        self.parent_component().seal({self.index(): value})
+
+
+class PrivateParamData(PrivateEntry, ParamData):
+    __slots__ = ()
+
+
+class EndData(SealedEntry, ParamData):
+    """One end of an entry's interval, for the rows that need another end than the entry holds."""
+
+    __slots__ = ()
+
+    @property
+    def source(self) -> Any:
+        return internals.members(self.parent_component().param)[self.index()]
+
+    def set_value(self, value: Any, idx: Any = NOTSET) -> None:
+        raise PrivacyError(
+            f"'{self.name}' is set by core.private_rhs. Assign new data to '{self.source.name}'."
+        )
+
+
+class EndParam(IndexedParam):
+    """The low or the high ends of `param`, as a component that persistent solvers can watch."""
+
+    param: Any
+    end: int

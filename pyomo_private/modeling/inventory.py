@@ -1,0 +1,173 @@
+"""Everything in a model that a release has to look at, found in one pass over its Blocks."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+from pyomo.core import base as core
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.set import SetData
+
+from pyomo_private.budget import PrivacyBudget
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling import internals
+from pyomo_private.modeling.expressions import first_private, is_operation, is_private_leaf
+from pyomo_private.modeling.param import PrivateParam
+
+# These constrain nothing, or do so only through Constraints and Vars, which we find ourselves.
+_UNDERSTOOD = (
+    *(core.Set, SetData, core.Expression, core.Objective, core.Suffix, core.BooleanVar),
+    *(core.BuildAction, core.BuildCheck, core.ExternalFunction),
+)
+_UNDERSTOOD_CTYPES = {"Block", "Disjunct", "Disjunction", "RangeSet"}
+_CODE = (type, ModuleType, FunctionType, BuiltinFunctionType, MethodType)
+
+
+@dataclass
+class Inventory:
+    model: Any
+    params: list[PrivateParam] = field(default_factory=list)
+    public_params: list[Any] = field(default_factory=list)
+    budgets: list[PrivacyBudget] = field(default_factory=list)
+    active_rows: list[Any] = field(default_factory=list)
+    inactive_rows: list[Any] = field(default_factory=list)
+    variables: list[Any] = field(default_factory=list)
+    blocks: list[Any] = field(default_factory=list)
+    components: list[Any] = field(default_factory=list)
+    unknown: list[Any] = field(default_factory=list)
+
+    @property
+    def budget(self) -> PrivacyBudget | None:
+        if len(set(map(id, self.budgets))) > 1:
+            raise PrivacyError(
+                f"Model '{self.model.name}' has several PrivacyBudgets, so it is unclear which "
+                "one pays. Keep one."
+            )
+        return self.budgets[0] if self.budgets else None
+
+
+def take_inventory(model: Any) -> Inventory:
+    check_whole_model(model)
+    found = Inventory(model)
+    has_references = False
+    seen = {id(model)}
+    # Active Blocks go first, so that one is not first reached through an inactive Reference.
+    pending: dict[bool, list[Any]] = {True: [model], False: []}
+    for active in (True, False):
+        for block in pending[active]:
+            if active is False and id(block) in seen:
+                continue
+            seen.add(id(block))
+            found.blocks.append(block)
+            found.budgets += [b for b in vars(block).values() if isinstance(b, PrivacyBudget)]
+            for component in block.component_map().values():
+                has_references |= component.is_reference()
+                _file(found, component, active)
+                if isinstance(component, core.Block):
+                    for child in internals.members(component).values():
+                        if id(child) not in seen:
+                            pending[active and child.active].append(child)
+                            if active and child.active:
+                                seen.add(id(child))
+    if has_references:
+        found.active_rows = list(dict.fromkeys(found.active_rows))
+        found.inactive_rows = list(set_aside(found.inactive_rows, found.active_rows))
+        found.variables = list({id(variable): variable for variable in found.variables}.values())
+    return found
+
+
+def set_aside(rows: list[Any], others: list[Any]) -> Iterator[Any]:
+    excluded = set(others)
+    return (row for row in dict.fromkeys(rows) if row not in excluded)
+
+
+def check_whole_model(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise PrivacyError(f"Expected a Pyomo ConcreteModel, but got a {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise PrivacyError(f"Model '{model.name}' is abstract. Call create_instance() first.")
+    if model.parent_block() is not None:
+        raise PrivacyError(
+            f"Block '{model.name}' is part of a larger model, whose other constraints may use "
+            "its private data. Pass the whole model."
+        )
+
+
+def _file(found: Inventory, component: Any, active: bool) -> None:
+    found.components.append(component)
+    if isinstance(component, core.Param):
+        if isinstance(component, PrivateParam):
+            found.params.append(component)
+        elif component.mutable and not component.is_reference():
+            found.public_params.append(component)
+    elif isinstance(component, core.Var):
+        found.variables += internals.members(component).values()
+    elif isinstance(component, core.Constraint):
+        rows = list(component.values() if component.is_reference() else _rows(component))
+        live = [row for row in rows if row.active] if active else []
+        found.active_rows += live
+        if len(live) < len(rows):
+            found.inactive_rows += set_aside(rows, live)
+    elif active and component.active and not _is_understood(component):
+        found.unknown.append(component)
+
+
+def _is_understood(component: Any) -> bool:
+    return isinstance(component, _UNDERSTOOD) or component.ctype.__name__ in _UNDERSTOOD_CTYPES
+
+
+def _rows(constraint: Any) -> Any:
+    table = internals.members(constraint)
+    return table.values() if isinstance(table, dict) else constraint.values()
+
+
+def refuse_unknown_uses(found: Inventory) -> None:
+    """We cannot tell what these components do with a private value, so they may hold none."""
+    for component in found.unknown:
+        leaf = _private_leaf_held_by(component)
+        if leaf is not None:
+            raise PrivacyError(
+                f"{component.ctype.__name__} '{component.name}' uses private '{leaf.name}', and "
+                "core.private_rhs cannot tell which end is safe in that type of component. Write "
+                "the condition as a Constraint, inside a Disjunct if it is conditional."
+            )
+    for param in found.public_params:
+        stored = internals.members(param).values()
+        if set(map(type, map(internals.stored_value, stored))) <= {int, float}:
+            continue
+        leaf = first_private(map(internals.stored_value, stored))
+        if leaf is not None:
+            raise PrivacyError(
+                f"Param '{param.name}' is set to an expression in private '{leaf.name}', which "
+                "hides that use. Make it an Expression."
+            )
+
+
+def _private_leaf_held_by(component: Any) -> Any:
+    """Search whatever the component holds, up to but not into other components."""
+    seen = {id(component)}
+    stack = [component]
+    while stack:
+        holder = stack.pop()
+        if isinstance(holder, BlockData):
+            contents = internals.attributes_of(holder)
+        else:
+            contents = gc.get_referents(holder)
+        for held in contents:
+            if id(held) in seen or isinstance(held, _CODE):
+                continue
+            seen.add(id(held))
+            if is_private_leaf(held):
+                return held
+            if not isinstance(held, ComponentBase):
+                stack.append(held)
+            elif is_operation(held) and (leaf := first_private([held])) is not None:
+                return leaf
+            elif held.parent_component() is component and held.active:
+                stack.append(held)
+    return None

@@ -1,0 +1,201 @@
+"""Deciding, from public facts alone, which end each entry holds and which uses are rewritten."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.constraint import Constraint, ConstraintData
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.mechanisms.randomness import Bools, Ints
+from pyomo_private.modeling import internals
+from pyomo_private.modeling.declaration import DOWN, MIDDLE, UP
+from pyomo_private.modeling.expressions import is_private_leaf, leaves
+from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
+from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.rewriting import Rewriter
+from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
+from pyomo_private.modeling.traces import NoSafeEnd
+from pyomo_private.modeling.uses import Use, Uses
+
+
+@dataclass
+class ParamPlan:
+    param: PrivateParam
+    indices: list[Any]
+    entries: list[Any]
+    held: Ints
+    """The end that each entry itself takes."""
+    wanted_low: Bools
+    wanted_high: Bools
+
+
+@dataclass
+class Plan:
+    model: Any
+    params: list[ParamPlan]
+    rows: list[Any]
+    variables: list[Any]
+    exempt: dict[Any, Any]
+    """Each exempt row that uses something private, and its expression as the user wrote it."""
+    rewriter: Rewriter
+    new_rows: dict[Any, RewrittenRow] = field(default_factory=dict)
+    new_bounds: list[tuple[Any, bool, Any]] = field(default_factory=list)
+
+
+def make_plan(found: Inventory, exempt: Iterable[Any] = ()) -> Plan:
+    if not any(map(len, (param.index_set() for param in found.params))):
+        raise PrivacyError(
+            f"Model '{found.model.name}' has nothing private, so there is nothing to protect. "
+            "Declare the data with PrivateParam or declare_private."
+        )
+    refuse_unknown_uses(found)
+    return _Planner(found, exempt_rows(found.model, exempt)).plan()
+
+
+def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
+    rows: list[Any] = []
+    for item in named:
+        target = model.find_component(item) if isinstance(item, str) else item
+        if not isinstance(target, (Constraint, ConstraintData)) or target.model() is not model:
+            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
+            raise PrivacyError(
+                f"exempt: '{label}' is not a Constraint of model '{model.name}'. "
+                "List this model's Constraints, their rows or their names."
+            )
+        rows += target.values() if isinstance(target, Constraint) else [target]
+    return rows
+
+
+class _Planner:
+    def __init__(self, found: Inventory, exempt: list[Any]) -> None:
+        self._found = found
+        self._exempt = exempt
+        self._originals = rewritten_rows(found.model)
+        self._uses = Uses(self._as_written)
+        for param in found.params:
+            param.complete()
+        self._tables = [internals.members(param) for param in found.params]
+        self._entries = list(chain.from_iterable(table.values() for table in self._tables))
+        self._ids = _ids(self._entries)
+        self._order = np.argsort(self._ids)
+
+    def plan(self) -> Plan:
+        found, uses = self._found, self._uses
+        uses.add_rows(self._not_exempt(found.active_rows))
+        uses.add_variables(found.variables)
+        high, low = self._votes(UP), self._votes(DOWN)
+        self._held = np.where(low > high, DOWN, np.where(high > 0, UP, MIDDLE))
+        params, start = [], 0
+        for param, table in zip(found.params, self._tables):
+            part = slice(start, start := start + len(table))
+            if param.declaration.direction is not None:
+                self._held[part] = param.declaration.end
+            entries, held = self._entries[part], self._held[part]
+            params.append(
+                ParamPlan(param, list(table), entries, held, low[part] > 0, high[part] > 0)
+            )
+        exempt = dict(zip(self._exempt, self._as_written(self._exempt)))
+        exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
+        rewriter = Rewriter(uses.tracer, self._end_held_by)
+        plan = Plan(found.model, params, uses.rows, uses.variables, exempt, rewriter)
+        disputed = ((high > 0) & (self._held != UP)) | ((low > 0) & (self._held != DOWN))
+        self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
+        self._rewrite_inactive(plan)
+        return plan
+
+    def _as_written(self, rows: list[Any]) -> list[Any]:
+        """Plans start from what the user wrote, so a rewritten row follows its Expressions."""
+        expressions = internals.expressions_of(rows)
+        if not self._originals:
+            return expressions
+        return [self._originals.get(row, now) for row, now in zip(rows, expressions)]
+
+    def _not_exempt(self, rows: list[Any]) -> list[Any]:
+        return list(set_aside(rows, self._exempt)) if self._exempt else rows
+
+    def _is_private(self, expression: Any) -> bool:
+        return any(map(self._uses.tracer, expression.args))
+
+    def _positions(self, entries: list[Any]) -> Ints:
+        ids = _ids(entries)
+        ranks = np.searchsorted(self._ids[self._order], ids)
+        positions = self._order[np.minimum(ranks, self._order.size - 1)]
+        strangers = np.flatnonzero(self._ids[positions] != ids)
+        if strangers.size:
+            raise self._foreign(entries[strangers[0]])
+        return positions
+
+    def _votes(self, end: int) -> Ints:
+        return np.bincount(self._positions(self._uses.wanted[end]), minlength=len(self._entries))
+
+    def _foreign(self, entry: Any) -> PrivacyError:
+        def uses_it(row: Any) -> bool:
+            return any(is_private_leaf(x) and x.source is entry for x in leaves([row.expr]))
+
+        row = next(filter(uses_it, self._uses.rows), None)
+        subject = "A Var bound" if row is None else f"Constraint '{row.name}'"
+        return PrivacyError(
+            f"{subject} uses private '{entry.name}', which is not part of model "
+            f"'{self._found.model.name}'. Declare it on this model."
+        )
+
+    @cached_property
+    def _held_by_id(self) -> dict[int, int]:
+        return dict(zip(map(id, self._entries), self._held.tolist()))
+
+    def _end_held_by(self, entry: Any) -> int:
+        if id(entry) not in self._held_by_id:
+            raise NoSafeEnd("uses a private Param of another model.")
+        return self._held_by_id[id(entry)]
+
+    def _rewrite_active(self, plan: Plan, any_leaf_moves: bool) -> None:
+        for use in self._uses.traced:
+            if any_leaf_moves or use.reading.rearranged:
+                self._rewrite(plan, use)
+        if not any_leaf_moves:
+            return
+        runs = self._uses.runs
+        moved = [
+            owner
+            for run in runs
+            for owner, entry in zip(run.owners, run.entries)
+            if self._end_held_by(entry) != run.end
+        ]
+        for owner in moved:
+            self._rewrite(plan, self._use_of(owner))
+
+    def _rewrite_inactive(self, plan: Plan) -> None:
+        """They get no vote and cause no refusal, but are made safe to activate if they can be."""
+        for row in self._not_exempt(self._found.inactive_rows):
+            with suppress(NoSafeEnd):
+                self._rewrite(plan, self._use_of(row))
+
+    def _use_of(self, owner: Any) -> Use | None:
+        if owner.is_variable_type():
+            return self._uses.variable_use(owner)
+        return self._uses.row_use(owner, *self._as_written([owner]))
+
+    def _rewrite(self, plan: Plan, use: Use | None) -> None:
+        if use is None:
+            return
+        owner, args = use.owner, list(use.reading.args)
+        for position, goal, net in use.terms:
+            args[position] = plan.rewriter.rewrite(goal, net)
+        moved = [at for at, old in enumerate(use.reading.args) if args[at] is not old]
+        if owner.is_variable_type():
+            plan.new_bounds += [(owner, at == 1, args[at]) for at in moved]
+        elif moved or use.reading.rearranged:
+            (written,) = self._as_written([owner])
+            rewritten = written.create_node_with_local_data(tuple(args))
+            plan.new_rows[owner] = RewrittenRow(written, rewritten)
+
+
+def _ids(entries: list[Any]) -> Ints:
+    return np.fromiter(map(id, entries), dtype=np.int64, count=len(entries))

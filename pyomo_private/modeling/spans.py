@@ -1,0 +1,81 @@
+"""Closed ranges of real numbers, and their arithmetic."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+INF = math.inf
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def sign(self) -> int:
+        """1 if never negative, else -1 if never positive, else 0."""
+        return 1 if self.low >= 0 else -1 if self.high <= 0 else 0
+
+    @property
+    def magnitude(self) -> float:
+        return max(-self.low, self.high)
+
+    def plus(self, other: Span) -> Span:
+        return hull((self.low + other.low, self.high + other.high))
+
+    def times(self, other: Span) -> Span:
+        return hull(product(mine, theirs) for mine in self for theirs in other)
+
+    def negated(self) -> Span:
+        return Span(-self.high, -self.low)
+
+    def absolute(self) -> Span:
+        return Span(max(self.low, -self.high, 0.0), self.magnitude)
+
+    def reciprocal(self) -> Span:
+        if self.sign == 0:
+            return ANY
+        size = self.absolute()
+        result = hull(1 / end if end else INF for end in size)
+        return result if self.sign > 0 else result.negated()
+
+    def power(self, exponent: Span) -> Span:
+        if self.low >= 0:
+            return hull(_power(base, power) for base in self for power in exponent)
+        if exponent.low != exponent.high or exponent.low % 1:
+            return ANY
+        size = self.absolute().power(exponent)
+        if exponent.low % 2 == 0:
+            return size
+        if self.high <= 0:
+            return size.negated()
+        if exponent.low < 0:
+            return ANY
+        return Span(-_power(-self.low, exponent.low), _power(self.high, exponent.low))
+
+    def through(self, monotone: Callable[[float], float]) -> Span:
+        return hull(map(monotone, self))
+
+
+ANY = Span(-INF, INF)
+ZERO, ONE, MINUS_ONE = Span(0.0, 0.0), Span(1.0, 1.0), Span(-1.0, -1.0)
+RISING, FALLING = Span(0.0, INF), Span(-INF, 0.0)
+
+
+def hull(points: Iterable[float]) -> Span:
+    known = list(points)
+    return ANY if any(map(math.isnan, known)) else Span(min(known), max(known))
+
+
+def product(first: float, second: float) -> float:
+    """An infinite end is a limit that no value reaches, so zero times it is zero."""
+    return first * second if first and second else 0.0
+
+
+def _power(base: float, exponent: float) -> float:
+    try:
+        return math.pow(base, exponent)
+    except (OverflowError, ValueError):  # Too large, or zero to a negative power.
+        return INF

@@ -1,0 +1,64 @@
+"""SolverFactory("private_rhs")"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.opt import SolverFactory
+
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.releasing import is_released, release_model
+from pyomo_private.plugins.transformation import CONFIG, read_request
+
+
+@SolverFactory.register("private_rhs", doc="Release private data, solve, and check the plan.")
+class PrivateSolver:
+    """Applies core.private_rhs, solves with another solver, and checks that solver's answer.
+
+    Options given to `SolverFactory` are defaults for `solve`. `options` go to the inner solver.
+    """
+
+    name = "private_rhs"
+
+    def __init__(self, **defaults: Any) -> None:
+        self.options = Bunch(**(defaults.pop("options", None) or {}))
+        self._defaults = defaults
+
+    def __enter__(self) -> PrivateSolver:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        return None
+
+    def available(self, exception_flag: bool = True) -> bool:
+        """The inner solver depends on the model, so `solve` is what tries it."""
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def solve(self, model: Any, solver: Any = None, **options: Any) -> Any:
+        """Takes the transformation's options, and passes all others on to the inner solver.
+
+        Args:
+            solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
+                convex QP, and Ipopt through cyipopt otherwise.
+        """
+        from pyomo_private.solving.checking import guard_new_rows, solve_and_check
+        from pyomo_private.solving.runner import Runner
+
+        options = self._defaults | options
+        default_solver = options.pop("solver", None)
+        request = read_request({key: options.pop(key) for key in CONFIG if key in options})
+        load_solutions = options.pop("load_solutions", True)
+        options["options"] = {**self.options, **(options.get("options") or {})}
+        only_solve = is_released(take_inventory(model))
+        only_solve &= request.release is None and request.name is None
+        runner = Runner(model, default_solver if solver is None else solver, options)
+        if only_solve:
+            guard_new_rows(model, request.exempt)
+        else:
+            runner.rehearse()
+            release_model(model, request)
+        return solve_and_check(runner, model, load_solutions)

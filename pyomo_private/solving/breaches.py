@@ -1,0 +1,91 @@
+"""By how much the values in a model's Vars break its constraints and bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import Disjunct
+from pyomo.repn import generate_standard_repn
+
+from pyomo_private.solving.classify import active
+
+TOLERANCE = 1e-6
+_INTEGER_TOLERANCE = 1e-5
+
+
+class Breach(NamedTuple):
+    component: Any
+    amount: float
+
+
+def in_force(row: Any) -> bool:
+    """A row in a Disjunct binds only if the plan chose that Disjunct."""
+    block = row.parent_block()
+    while block is not None:
+        if block.ctype is Disjunct and (block.binary_indicator_var.value or 0) < 0.5:
+            return False
+        block = block.parent_block()
+    return True
+
+
+def rows_in_force(model: Any) -> list[Any]:
+    return list(filter(in_force, active(model, Constraint)))
+
+
+def all_variables(model: Any) -> list[Any]:
+    return list(model.component_data_objects(Var, descend_into=(Block, Disjunct)))
+
+
+def row_breaches(rows: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[Breach]:
+    """The tolerance is relative to a row's largest number, as some solvers report 8 digits."""
+    for row in rows:
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        level = _evaluate(body)
+        amount = _excess(lower, level, upper)
+        if amount > tolerance and (amount == math.inf or amount > tolerance * _size(body, level)):
+            yield Breach(row, amount)
+
+
+def bound_breaches(variables: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[Breach]:
+    for variable in variables:
+        level = variable.value
+        if level is None:
+            continue
+        amount = _excess(variable.lb, level, variable.ub)
+        if amount > tolerance * max(1, abs(level)) or amount == math.inf:
+            yield Breach(variable, amount)
+        elif variable.is_integer() and abs(level - round(level)) > _INTEGER_TOLERANCE:
+            yield Breach(variable, abs(level - round(level)))
+
+
+def _excess(lower: float | None, level: Any, upper: float | None) -> float:
+    if not isinstance(level, (int, float)) and not hasattr(level, "dtype"):
+        return math.inf
+    if not math.isfinite(level):
+        return math.inf
+    return max(
+        0.0, 0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper
+    )
+
+
+def _evaluate(body: Any) -> Any:
+    if not isinstance(body, NumericValue):
+        return body
+    level = body(exception=False)
+    if level is None:
+        # A solver never sees a Var whose coefficients are all zero, and gives it no value.
+        form = generate_standard_repn(body, quadratic=False).to_expression()
+        return form(exception=False) if isinstance(form, NumericValue) else form
+    return level
+
+
+def _size(body: Any, level: float) -> float:
+    form = generate_standard_repn(body, quadratic=False)
+    terms = (
+        weight * variable.value for weight, variable in zip(form.linear_coefs, form.linear_vars)
+    )
+    return max(1, abs(level), *map(abs, terms))

@@ -1,0 +1,130 @@
+"""Solving a released model, and trusting neither the solver nor changes made since the release."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.gdp import Disjunct
+from pyomo.opt import Solution
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling import internals
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.plan import make_plan
+from pyomo_private.modeling.releasing import current_exempt, own_release
+from pyomo_private.modeling.writing import write_release
+from pyomo_private.solving.breaches import (
+    TOLERANCE,
+    all_variables,
+    bound_breaches,
+    row_breaches,
+    rows_in_force,
+)
+from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
+
+logger = logging.getLogger("pyomo.private")
+
+_WHY_INFEASIBLE = (
+    "The released model is infeasible. A release tightens each constraint by up to twice its "
+    "shift, so this can happen even if the true model has a plan. It was not drawn again: that "
+    "would cost more budget, and keeping only feasible draws is not private. Keep this release, "
+    "and add capacity or a penalised slack Var. For the next release, declare tighter bounds= or "
+    "raise epsilon or delta, and ask analysis.always_feasible beforehand."
+)
+
+
+def guard_new_rows(model: Any, exempt: tuple[Any, ...] | None) -> None:
+    """Give rows added since the release their safe end. It draws and spends nothing."""
+    found = take_inventory(model)
+    # Reformulated rows are safe because their originals were, which we cannot prove from them.
+    if any(b.ctype is Disjunct and b.transformation_block is not None for b in found.blocks):
+        return
+    plan = make_plan(found, current_exempt(model) if exempt is None else exempt)
+    write_release(plan, own_release(plan))
+
+
+def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
+    variables = all_variables(model)
+    before = [variable.value for variable in variables]
+
+    def put_back() -> None:
+        for variable, value in zip(variables, before):
+            variable.set_value(value, skip_validation=True)
+
+    outcome = solve_released(runner, model)
+    if outcome.condition in INFEASIBLE:
+        put_back()
+        if load_solutions:
+            raise PrivacyError(f"Model '{model.name}': {_WHY_INFEASIBLE}")
+        logger.warning(_WHY_INFEASIBLE)
+        outcome.results.solver.message = _WHY_INFEASIBLE
+    elif outcome.loaded:
+        breach = first_breach(model, variables)
+        if breach is not None:
+            put_back()
+            raise PrivacyError(
+                f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks "
+                f"the released '{breach.component.name}' by {breach.amount:.3g}, so it was "
+                "discarded. Tighten the solver's tolerances, raise its limits or use another. "
+                "The model stays released, so solving again is free."
+            )
+        if not load_solutions:
+            _move_point_into(outcome.results, model, variables)
+            put_back()
+    else:
+        put_back()
+    return outcome.results
+
+
+def solve_released(runner: Runner, model: Any) -> Outcome:
+    return infeasible_outcome() if has_crossed_bounds(ranged_parts(model)) else runner.run(model)
+
+
+def ranged_parts(model: Any) -> list[Any]:
+    """The rows and Vars whose two bounds a release could cross."""
+    rows = model.component_data_objects(Constraint, active=True)
+    return [row for row in rows if row.expr.nargs() == 3] + _with_moving_bounds(
+        all_variables(model)
+    )
+
+
+def has_crossed_bounds(parts: list[Any]) -> bool:
+    """To some solvers that is an input error, where we want the answer "infeasible"."""
+    pairs = ((part.lb, part.ub) for part in parts)
+    return any(None not in pair and pair[0] - pair[1] > TOLERANCE for pair in pairs)
+
+
+def first_breach(model: Any, variables: list[Any]) -> Any:
+    # A Var that the solver never saw keeps its start value, and that is no part of the plan.
+    solved = [variable for variable in variables if not variable.stale and not variable.fixed]
+    fixed = _with_moving_bounds([variable for variable in variables if variable.fixed])
+    rows = next(row_breaches(rows_in_force(model)), None)
+    return rows or next(bound_breaches(solved + fixed), None)
+
+
+def _with_moving_bounds(variables: list[Any]) -> list[Any]:
+    plain = (int, float, type(None))
+    return [
+        variable
+        for variable in variables
+        if not isinstance(internals.lower_bound(variable), plain)
+        or not isinstance(internals.upper_bound(variable), plain)
+    ]
+
+
+def _move_point_into(results: Any, model: Any, variables: list[Any]) -> None:
+    """Leave the checked plan where `model.solutions.load_from(results)` looks for it."""
+    symbols, solution = SymbolMap(), Solution()
+    duals = model.component("dual")
+    for number, variable in enumerate(variables):
+        if not variable.stale and not variable.fixed:
+            symbols.addSymbol(variable, f"x{number}")
+            solution.variable[f"x{number}"] = {"Value": variable.value}
+    for number, (row, dual) in enumerate(duals.items() if hasattr(duals, "import_enabled") else ()):
+        symbols.addSymbol(row, f"c{number}")
+        solution.constraint[f"c{number}"] = {"Dual": dual}
+    results.solution.insert(solution)
+    internals.attach_symbols(results, symbols)

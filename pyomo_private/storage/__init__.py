@@ -1,0 +1,1 @@
+"""What outlives a release: accounts of spending, the ledger, and release files."""

@@ -1,0 +1,145 @@
+"""Where spending is counted: nowhere, in memory, or (in ledger.py) in a file."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import datetime, timezone
+from fractions import Fraction
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
+
+from pyomo_private.errors import BudgetError, PrivacyError
+from pyomo_private.release import Release
+
+Cost = tuple[Fraction, Fraction]
+FREE: Cost = Fraction(0), Fraction(0)
+
+
+class Charge(NamedTuple):
+    name: str
+    epsilon: Fraction
+    delta: Fraction
+    time: str
+
+
+def total_of(history: Sequence[Charge]) -> Cost:
+    return sum((c.epsilon for c in history), FREE[0]), sum((c.delta for c in history), FREE[1])
+
+
+def spendable(amount: Fraction) -> float:
+    """The amount as a float that does not exceed it when it is passed back in as an option."""
+    nearest = float(amount)
+    return math.nextafter(nearest, 0) if Fraction(str(nearest)) > amount else nearest
+
+
+class Books:
+    """An account while one release has it to itself. Nothing counts unless the release succeeds."""
+
+    def __init__(self, total: Cost | None, history: Sequence[Charge]) -> None:
+        self._total = total
+        self._history = history
+        self.new_charge: Charge | None = None
+        self.new_release: Release | None = None
+
+    def find(self, name: str) -> Release | None:
+        return None
+
+    def price(self, epsilon: Fraction | None, delta: Fraction | None) -> Cost:
+        """What the release will cost, with all that remains in place of an amount left out."""
+        if delta == 0 or (delta is None and self._total is not None and self._total[1] == 0):
+            return FREE
+        if self._total is None:
+            if epsilon is None or delta is None:
+                raise PrivacyError(
+                    f"core.private_rhs has no {'epsilon' if epsilon is None else 'delta'}, and "
+                    "there is no default. Pass epsilon= and delta=, or give the model a "
+                    "PrivacyBudget(epsilon, delta)."
+                )
+            return epsilon, delta
+        spent = total_of(self._history)
+        left = self._total[0] - spent[0], self._total[1] - spent[1]
+        cost = left[0] if epsilon is None else epsilon, left[1] if delta is None else delta
+        if not (0 < cost[0] <= left[0] and 0 < cost[1] <= left[1]):
+            asked = f"epsilon={float(cost[0])}, delta={float(cost[1])}" if all(left) else "more"
+            raise BudgetError(
+                f"The PrivacyBudget has epsilon={spendable(left[0])}, delta={spendable(left[1])} "
+                f"left, and this release needs {asked}. Ask for less, or reuse an earlier "
+                "release with release=. A release that leaves out epsilon or delta takes all of it."
+            )
+        return cost
+
+    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
+        now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
+        self.new_charge = Charge(name or f"#{len(self._history) + 1}", epsilon, delta, now)
+
+    def keep(self, release: Release) -> None:
+        self.new_release = release
+
+
+class Account(ABC):
+    keeps_releases = False
+    description = ""
+
+    @abstractmethod
+    def history(self) -> Sequence[Charge]: ...
+
+    @abstractmethod
+    def open(self) -> AbstractContextManager[Books]:
+        """Lock the account. What the books record is committed if the block ends normally."""
+
+
+class Untracked(Account):
+    """For a model without a budget."""
+
+    def history(self) -> Sequence[Charge]:
+        return ()
+
+    def open(self) -> AbstractContextManager[Books]:
+        return nullcontext(Books(None, ()))
+
+
+_IN_THIS_PROCESS: WeakValueDictionary[bytes, InMemory] = WeakValueDictionary()
+
+
+class InMemory(Account):
+    def __init__(self, total: Cost) -> None:
+        self._total = total
+        self._history: list[Charge] = []
+        self._lock = threading.Lock()
+        self._owner: int | None = os.getpid()
+        self._token = os.urandom(16)
+        _IN_THIS_PROCESS[self._token] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self._token, self._total, list(self._history))
+
+    def history(self) -> Sequence[Charge]:
+        return tuple(self._history)
+
+    @contextmanager
+    def open(self) -> Iterator[Books]:
+        if self._owner != os.getpid():
+            raise BudgetError(
+                "This PrivacyBudget is a copy of one from another process, or from a pickle, and "
+                "spending each copy would multiply the budget. Give it a ledger= to share it, or "
+                "release once and send that release to every worker."
+            )
+        with self._lock:
+            books = Books(self._total, self._history)
+            yield books
+            if books.new_charge is not None:
+                self._history.append(books.new_charge)
+
+
+def _unpickle(token: bytes, total: Cost, history: list[Charge]) -> InMemory:
+    """The original if it is here, and otherwise a copy that can be read but not spent."""
+    account = _IN_THIS_PROCESS.get(token)
+    if account is None:
+        account = InMemory(total)
+        account._history, account._owner, account._token = history, None, token
+    return account

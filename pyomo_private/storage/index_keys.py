@@ -1,0 +1,168 @@
+"""Index keys as JSON, with their types. The format is in docs/formats.md."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from pyomo_private.errors import PrivacyError
+
+DEEPEST_KEY = 8
+_PLAIN = {str, int, bool, type(None)}
+_NUMPY_KINDS = "biufUMm"
+
+
+class UnsupportedKey(TypeError):
+    pass
+
+
+def encode_keys(keys: list[Any]) -> list[Any]:
+    kinds = set(map(type, keys))
+    if kinds <= _PLAIN:
+        return keys
+    if kinds == {tuple} and {type(part) for key in keys for part in key} <= _PLAIN:
+        return keys
+    # A product of sets repeats the same few objects, and dates are slow to format.
+    memo: dict[int, Any] = {}
+    return [_encode(key, memo, 1) for key in keys]
+
+
+def decode_keys(encoded: list[Any]) -> list[Any]:
+    if set(map(type, encoded)) <= _PLAIN:
+        return encoded
+    memo: dict[Any, Any] = {}
+    return [_decode(key, memo) for key in encoded]
+
+
+def check_storable(name: str, keys: list[Any]) -> list[Any]:
+    try:
+        return encode_keys(keys)
+    except UnsupportedKey as error:
+        raise PrivacyError(
+            f"Private Param '{name}' cannot be saved: it has an index {error}. Index it by "
+            "strings, numbers, dates, times or tuples of them."
+        ) from None
+
+
+def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
+    kind = type(key)
+    if kind in _PLAIN or (kind is float and math.isfinite(key)):
+        return key
+    if kind is tuple:
+        if depth >= DEEPEST_KEY:
+            raise UnsupportedKey(f"nested more than {DEEPEST_KEY} deep")
+        return [_encode(part, memo, depth + 1) for part in key]
+    if id(key) not in memo:
+        tag, text = _tagged(key)
+        memo[id(key)] = {tag: text}
+    return memo[id(key)]
+
+
+def _tagged(key: Any) -> tuple[str, str]:
+    kind, pandas = type(key), sys.modules.get("pandas")
+    if isinstance(key, np.generic) and key.dtype.kind in _NUMPY_KINDS:
+        raw = key.astype(np.int64) if key.dtype.kind in "Mm" else key
+        dtype = "str" if key.dtype.kind == "U" else key.dtype.name
+        return "numpy", f"{dtype} {raw!s}"
+    if pandas is not None and kind is pandas.Timestamp:
+        return "pandas.Timestamp", f"{key.unit} {_moment(key)}"
+    if pandas is not None and kind is pandas.Timedelta:
+        return "pandas.Timedelta", f"{key.unit} {key.asm8.astype(np.int64)}"
+    if pandas is not None and kind is pandas.Period:
+        return "pandas.Period", f"{key.freqstr} {key.ordinal}"
+    if kind is dt.datetime:
+        return "datetime", _moment(key)
+    if kind in (dt.date, dt.time):
+        return kind.__name__, key.isoformat()
+    if kind is dt.timedelta:
+        return "timedelta", str(key // dt.timedelta(microseconds=1))
+    if kind in (Decimal, Fraction, float) and key == key:
+        return kind.__name__, str(key)
+    raise UnsupportedKey(f"of type {kind.__name__}")
+
+
+def _moment(moment: Any) -> str:
+    """ISO 8601, and the time zone's name if it has one."""
+    zone = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+    return moment.isoformat() + (f" {zone}" if zone else "")
+
+
+def _decode(encoded: Any, memo: dict[Any, Any]) -> Any:
+    if type(encoded) is list:
+        return tuple([part if type(part) in _PLAIN else _decode(part, memo) for part in encoded])
+    if type(encoded) is not dict:
+        return encoded
+    (item,) = encoded.items()
+    if item not in memo:
+        tag, text = item
+        if type(text) is not str:
+            raise TypeError(tag)
+        memo[item] = _READERS[tag](text)
+    return memo[item]
+
+
+def _pandas() -> Any:
+    try:
+        return import_module("pandas")
+    except ImportError:
+        raise PrivacyError("it is indexed by pandas objects. Install pandas to read it.") from None
+
+
+def _read_numpy(text: str) -> Any:
+    name, _, raw = text.partition(" ")
+    dtype = np.dtype(name)
+    if dtype.kind not in _NUMPY_KINDS:
+        raise TypeError(name)
+    if dtype.kind in "Mm":
+        return np.int64(raw).astype(dtype)
+    return np.bool_({"True": True, "False": False}[raw]) if dtype.kind == "b" else dtype.type(raw)
+
+
+def _read_timestamp(text: str) -> Any:
+    unit, moment, *zone = text.split(" ")
+    stamp = _pandas().Timestamp(moment).as_unit(unit)
+    return stamp.tz_convert(*zone) if zone else stamp
+
+
+def _read_datetime(text: str) -> dt.datetime:
+    moment, *zone = text.split(" ")
+    read = dt.datetime.fromisoformat(moment)
+    return read.astimezone(import_module("zoneinfo").ZoneInfo(*zone)) if zone else read
+
+
+def _read_timedelta(text: str) -> Any:
+    unit, count = text.split(" ")
+    return _pandas().Timedelta(_read_numpy(f"timedelta64[{unit}] {count}"))
+
+
+def _read_period(text: str) -> Any:
+    frequency, ordinal = text.split(" ")
+    return _pandas().Period(ordinal=int(ordinal), freq=frequency)
+
+
+def read_fraction(text: str) -> Fraction:
+    """Only "n" or "n/d": Fraction itself would also expand "1e999999999"."""
+    return Fraction(*map(int, text.split("/", 1)))
+
+
+_READERS: dict[str, Callable[[str], Any]] = {
+    "numpy": _read_numpy,
+    "pandas.Timestamp": _read_timestamp,
+    "pandas.Timedelta": _read_timedelta,
+    "pandas.Period": _read_period,
+    "datetime": _read_datetime,
+    "date": dt.date.fromisoformat,
+    "time": dt.time.fromisoformat,
+    "timedelta": lambda text: dt.timedelta(microseconds=int(text)),
+    "Decimal": Decimal,
+    "Fraction": read_fraction,
+    "float": float,
+}

@@ -1,0 +1,199 @@
+"""Spending and releases in one SQLite file, version 1. The format is in docs/formats.md."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.declaration import naming
+from pyomo_private.release import Release
+from pyomo_private.storage.accounts import Account, Books, Charge, Cost, total_of
+from pyomo_private.storage.index_keys import read_fraction
+from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
+
+APPLICATION_ID = int.from_bytes(b"PyPr", "big")
+VERSION = 1
+WAIT_SECONDS = 10.0
+
+_SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+CREATE TABLE budget (
+    identity TEXT NOT NULL, epsilon TEXT NOT NULL, delta TEXT NOT NULL,
+    spent_epsilon TEXT NOT NULL, spent_delta TEXT NOT NULL
+);
+CREATE TABLE releases (
+    number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,
+    epsilon TEXT NOT NULL, delta TEXT NOT NULL, time TEXT NOT NULL,
+    checksum INTEGER NOT NULL, document BLOB NOT NULL
+);
+"""
+_RESTORE = "Restore it from a backup: a new ledger would forget what was spent."
+
+
+class Ledger(Account):
+    """It holds a path and no connection, so it can be pickled, and used after a fork."""
+
+    keeps_releases = True
+
+    def __init__(self, path: str | os.PathLike[str], total: Cost) -> None:
+        if not isinstance(path, (str, os.PathLike)) or os.fspath(path) in ("", ":memory:"):
+            raise PrivacyError("PrivacyBudget: ledger must be a file's path, such as 'budget.db'.")
+        self._path = Path(os.path.realpath(path))
+        self._total = total
+        self._identity: str | None = None
+        self.description = f", ledger={os.fspath(path)!r}"
+        if not os.path.lexists(self._path):
+            self._create()
+        with self._transaction("IMMEDIATE") as connection:
+            self._read_history(connection)
+            if connection.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
+                raise self._corrupt()
+
+    def history(self) -> Sequence[Charge]:
+        with self._transaction("DEFERRED") as connection:
+            return self._read_history(connection)
+
+    @contextmanager
+    def open(self) -> Iterator[Books]:
+        with self._transaction("IMMEDIATE") as connection:
+            history = self._read_history(connection)
+            books = _LedgerBooks(self, connection, history)
+            yield books
+            if books.new_charge is not None and books.new_release is not None:
+                _append(connection, history, books.new_charge, to_bytes(books.new_release))
+
+    def _refusal(self, cause: str) -> PrivacyError:
+        return PrivacyError(f"Ledger '{self._path}' {cause}")
+
+    def _corrupt(self) -> PrivacyError:
+        return self._refusal(f"is corrupt, or is not a ledger. {_RESTORE}")
+
+    def _create(self) -> None:
+        """Built aside and linked into place, so an empty or partial file is never a new ledger."""
+        try:
+            with draft_of(self._path) as draft:
+                with closing(sqlite3.connect(draft)) as connection, connection:
+                    connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+                    row = (os.urandom(16).hex(), *map(str, self._total))
+                    connection.execute("INSERT INTO budget VALUES (?, ?, ?, '0', '0')", row)
+                with suppress(FileExistsError):  # Another process was first.
+                    _publish(draft, self._path)
+        except (OSError, sqlite3.Error) as error:
+            raise self._refusal(
+                f"cannot be created: {error}. Choose a folder that exists and is writable."
+            ) from error
+
+    @contextmanager
+    def _transaction(self, kind: str) -> Iterator[sqlite3.Connection]:
+        if not self._path.is_file():
+            raise self._refusal(f"is missing, or is not a file. {_RESTORE}")
+        # The mode is read too, because root may write to a file that was marked read-only.
+        writable = self._path.stat().st_mode & 0o222 and os.access(self._path, os.W_OK)
+        if kind == "IMMEDIATE" and not writable:
+            raise self._refusal("is read-only, so it cannot record spending. Make it writable.")
+        address = f"{self._path.as_uri()}?mode=rw"
+        try:
+            with closing(
+                sqlite3.connect(address, uri=True, timeout=WAIT_SECONDS, isolation_level=None)
+            ) as connection:
+                # EXTRA also syncs the journal's removal, which is the moment of commit.
+                connection.execute("PRAGMA synchronous = EXTRA")
+                connection.execute(f"BEGIN {kind}")
+                yield connection
+                connection.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise self._explain(str(error)) from error
+
+    def _explain(self, complaint: str) -> PrivacyError:
+        if "locked" in complaint:
+            return self._refusal(
+                f"is locked by another process, and stayed so for {WAIT_SECONDS:g} seconds. "
+                "Try again when that has finished."
+            )
+        if any(word in complaint for word in ("readonly", "unable to open", "disk is full", "I/O")):
+            return self._refusal(
+                f"cannot be written: {complaint}. Check that neither it nor its folder is "
+                "read-only or full."
+            )
+        return self._corrupt()
+
+    def _read_history(self, connection: sqlite3.Connection) -> list[Charge]:
+        if connection.execute("PRAGMA application_id").fetchone() != (APPLICATION_ID,):
+            raise self._refusal(
+                "is empty, or is another program's database and not a ledger. If it was a "
+                f"ledger: {_RESTORE} Otherwise choose a path where there is no file."
+            )
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > VERSION:
+            raise self._refusal(f"has the newer format version {version}. Upgrade pyomo-private.")
+        budgets = connection.execute("SELECT * FROM budget").fetchall()
+        rows = connection.execute("SELECT name, epsilon, delta, time FROM releases ORDER BY number")
+        try:
+            ((identity, *amounts),) = budgets
+            epsilon, delta, *spent = map(read_fraction, amounts)
+            history = [Charge(n, read_fraction(e), read_fraction(d), t) for n, e, d, t in rows]
+        except (ArithmeticError, AttributeError, TypeError, ValueError):
+            raise self._corrupt() from None
+        if version != VERSION or tuple(spent) != total_of(history):
+            raise self._corrupt()
+        if (epsilon, delta) != self._total:
+            raise self._refusal(
+                f"was made with another total: epsilon={float(epsilon)}, delta={float(delta)}. "
+                "A total cannot change, so open it with that one."
+            )
+        if self._identity not in (None, identity):
+            raise self._refusal(f"was replaced by another since it was opened. {_RESTORE}")
+        self._identity = identity
+        return history
+
+
+class _LedgerBooks(Books):
+    def __init__(
+        self, ledger: Ledger, connection: sqlite3.Connection, history: list[Charge]
+    ) -> None:
+        super().__init__(ledger._total, history)
+        self._ledger = ledger
+        self._connection = connection
+
+    def find(self, name: str) -> Release | None:
+        query = "SELECT checksum, document FROM releases WHERE name = ?"
+        row = self._connection.execute(query, (name,)).fetchone()
+        if row is None:
+            if name.startswith("#"):
+                raise self._ledger._refusal(
+                    f"has no release '{name}'. Names that start with # are given to unnamed "
+                    "releases: print the budget to see them, or choose another name."
+                )
+            return None
+        checksum, document = row
+        if not isinstance(document, bytes) or zlib.crc32(document) != checksum:
+            raise self._ledger._corrupt()
+        with naming(f"Release '{name}' in the ledger cannot be read"):
+            return from_bytes(document)
+
+
+def _append(
+    connection: sqlite3.Connection, history: list[Charge], charge: Charge, document: bytes
+) -> None:
+    connection.execute(
+        "INSERT INTO releases VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+        (*map(str, charge), zlib.crc32(document), document),
+    )
+    spent = tuple(map(str, total_of([*history, charge])))
+    connection.execute("UPDATE budget SET spent_epsilon = ?, spent_delta = ?", spent)
+
+
+def _publish(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError:  # The file system has no hard links.
+        with target.open("xb") as file:
+            file.write(draft.read_bytes())

@@ -1,0 +1,139 @@
+"""Release documents as bytes and files, with limits on what is read."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.declaration import naming
+from pyomo_private.release import Release
+from pyomo_private.storage.release_format import from_document, to_document
+
+LARGEST_FILE = 512 * 2**20
+DEEPEST_NESTING = 16
+_TOO_LARGE = (
+    f"it is larger than the size limit of {LARGEST_FILE >> 20} MiB. "
+    "Release the data in parts, as separate models."
+)
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_CHUNK = 1 << 22
+
+
+def to_bytes(release: Release) -> bytes:
+    with PauseGC():
+        text = _layout(to_document(release))
+    # A lone surrogate becomes \udXXX, which is JSON's own escape for it.
+    raw = text.encode("utf-8", errors="backslashreplace")
+    if len(raw) > LARGEST_FILE:
+        raise PrivacyError(f"The release cannot be saved: {_TOO_LARGE}")
+    return raw
+
+
+def from_bytes(raw: bytes) -> Release:
+    try:
+        text = raw.decode(json.detect_encoding(raw))
+    except UnicodeDecodeError:
+        raise PrivacyError(
+            "it is cut short, or its encoding is not UTF-8 or UTF-16. Save it as UTF-8."
+        ) from None
+    _check_nesting(text)
+    with PauseGC():
+        try:
+            document = json.loads(text, parse_constant=_refuse, object_pairs_hook=_distinct)
+        except ValueError as error:
+            where = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+            raise PrivacyError(
+                f"it is truncated or not valid JSON{where}. Get a new copy of it."
+            ) from None
+        return from_document(document)
+
+
+def save(release: Release, path: str | os.PathLike[str]) -> None:
+    raw, target = to_bytes(release), Path(os.path.realpath(path))
+    try:
+        with draft_of(target) as draft:
+            with draft.open("xb") as file:
+                file.write(raw)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+    except OSError as error:
+        raise PrivacyError(
+            f"The release cannot be saved to '{path}': {error.strerror or error}. "
+            "Choose a file in a folder that exists and is writable."
+        ) from error
+
+
+def load(path: str | os.PathLike[str]) -> Release:
+    source = Path(path)
+    with naming(f"Release file '{path}' cannot be read"):
+        try:
+            if not source.is_file():
+                raise PrivacyError("there is no such file. Check the path.")
+            if source.stat().st_size > LARGEST_FILE:
+                raise PrivacyError(_TOO_LARGE)
+            raw = source.read_bytes()
+        except OSError as error:
+            raise PrivacyError(f"{error.strerror}. Check its permissions.") from error
+        return from_bytes(raw)
+
+
+@contextmanager
+def draft_of(target: Path) -> Iterator[Path]:
+    """A free name beside the target, so that moving it into place is atomic."""
+    draft = target.parent / f".{target.name[:100]}.{os.urandom(8).hex()}.tmp"
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _layout(document: dict[str, Any]) -> str:
+    """A line for each field. `indent=` would also give one to each number, and is slow."""
+
+    def fields(given: dict[str, Any], indent: str) -> str:
+        return ",\n".join(
+            f'{indent}"{key}": {json.dumps(value, ensure_ascii=False, allow_nan=False)}'
+            for key, value in given.items()
+            if key != "params"
+        )
+
+    params = ",\n".join(f"    {{\n{fields(part, ' ' * 6)}\n    }}" for part in document["params"])
+    return f'{{\n{fields(document, "  ")},\n  "params": [\n{params}\n  ]\n}}\n'
+
+
+def _check_nesting(text: str) -> None:
+    """Before parsing, since the parser recurses."""
+    unescaped = text.encode("utf-8", "replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), dtype=np.uint8)
+    steps = np.zeros(256, dtype=np.int8)
+    steps[list(b"[{")], steps[list(b"]}")] = 1, -1
+    quotes = depth = 0
+    for start in range(0, marks.size, _CHUNK):
+        chunk = marks[start : start + _CHUNK]
+        in_string = (quotes + np.cumsum(chunk == ord('"'))) % 2
+        depths = depth + np.cumsum(np.where(in_string, 0, steps[chunk]))
+        if depths.max() > DEEPEST_NESTING:
+            raise PrivacyError(
+                f"it is nested deeper than the limit of {DEEPEST_NESTING}, so it is not a release."
+            )
+        quotes, depth = in_string[-1], depths[-1]
+
+
+def _refuse(constant: str) -> Any:
+    raise ValueError(constant)
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        raise ValueError("a field is repeated")
+    return fields

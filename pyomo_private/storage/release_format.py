@@ -1,0 +1,181 @@
+"""A release as a JSON document, version 1. The format is in docs/formats.md."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.mechanisms.randomness import Floats
+from pyomo_private.mechanisms.sensitivity import Influence
+from pyomo_private.modeling.declaration import Declaration
+from pyomo_private.release import Declared, Release, ReleasedParam, Terms, parts_of, terms_of
+from pyomo_private.storage.index_keys import check_storable, decode_keys, read_fraction
+
+FORMAT = "pyomo-private release"
+VERSION = 1
+_NONE = type(None)
+
+
+def to_document(release: Release) -> dict[str, Any]:
+    terms = terms_of(release)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "epsilon": str(terms.epsilon),
+        "delta": str(terms.delta),
+        "calibration": terms.calibration,
+        "params": [_write_part(part) for part in parts_of(release)],
+    }
+
+
+def _write_part(part: ReleasedParam) -> dict[str, Any]:
+    facts, declaration = part.declared, part.declared.declaration
+    return {
+        "name": part.name,
+        "path": check_storable(part.name, list(part.path)),
+        "private": not part.seeded,
+        "mechanism": part.mechanism,
+        "epsilon": str(part.epsilon),
+        "delta": str(part.delta),
+        "carried": part.carried,
+        "shift": part.shift if math.isfinite(part.shift) else None,
+        "sensitivity": str(declaration.influence.change),
+        "sensitivity_entries": declaration.influence.entries,
+        "direction": declaration.direction,
+        "group": declaration.group,
+        "share": str(declaration.share),
+        "integer": facts.integer,
+        "units": facts.units,
+        "lower_bound": _write_bound(facts.floor),
+        "upper_bound": _write_bound(facts.ceiling),
+        "indices": check_storable(part.name, part.indices),
+        "low": _write_numbers(part.low),
+        "high": _write_numbers(part.high),
+    }
+
+
+def _write_numbers(values: Floats) -> list[Any]:
+    if np.isfinite(values).all():
+        return values.tolist()
+    return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def _write_bound(values: Floats) -> Any:
+    uniform = values.size and (values == values[0]).all()
+    return _write_numbers(values[:1])[0] if uniform else _write_numbers(values)
+
+
+def from_document(document: Any) -> Release:
+    """Raises PrivacyError with a cause that reads on from the file's name."""
+    if type(document) is not dict or document.get("format") != FORMAT:
+        raise PrivacyError("it is not a pyomo-private release. Pass a file from Release.save.")
+    version = _field(document, "version", int)
+    if version > VERSION:
+        raise PrivacyError(
+            f"it has format version {version}, which is newer than the version {VERSION} that "
+            "this pyomo-private reads. Upgrade pyomo-private."
+        )
+    _require(version == VERSION, "version")
+    calibration = _field(document, "calibration", str, read_calibration)
+    terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration)
+    parts = tuple(_field(document, "params", list, lambda given: list(map(_read_part, given))))
+    _require(0 < len({part.path for part in parts}) == len(parts), "params")
+    paid = [part for part in parts if not part.carried]
+    # The members of a group each state the group's cost.
+    vectors = {part.declared.declaration.group or part.path: part for part in paid if part.indices}
+    _require(sum(part.epsilon for part in vectors.values()) == terms.epsilon, "epsilon")
+    _require(sum(part.delta for part in vectors.values()) == terms.delta, "delta")
+    return Release(parts, terms)
+
+
+def _read_part(given: dict[str, Any]) -> ReleasedParam:
+    indices = _field(given, "indices", list, decode_keys)
+    size = len(indices)
+    low, high = _numbers(given, "low", size, -math.inf), _numbers(given, "high", size, math.inf)
+    floor = _numbers(given, "lower_bound", size, -math.inf, may_be_shared=True)
+    ceiling = _numbers(given, "upper_bound", size, math.inf, may_be_shared=True)
+    entries = _field(given, "sensitivity_entries", (int, _NONE))
+    direction = _field(given, "direction", (str, _NONE))
+    _require(direction in (None, "up", "down"), "direction")
+    declaration = Declaration(
+        Influence(_amount(given, "sensitivity"), entries),
+        direction,
+        _field(given, "group", (str, _NONE)),
+        _amount(given, "share"),
+    )
+    integer = _field(given, "integer", bool)
+    _require(len(set(indices)) == size, "indices")
+    _require(np.all((floor <= low) & (low <= high) & (high <= ceiling)), "low' or 'high")
+    _require(not integer or np.all((low == np.floor(low)) & (high == np.floor(high))), "integer")
+    shift = _field(
+        given, "shift", (float, int, _NONE), lambda x: math.inf if x is None else float(x)
+    )
+    _require(shift >= 0, "shift")
+    return ReleasedParam(
+        path=tuple(_field(given, "path", list, decode_keys)),
+        name=_field(given, "name", str),
+        indices=indices,
+        low=low,
+        high=high,
+        declared=Declared(
+            declaration, floor, ceiling, integer, _field(given, "units", (str, _NONE))
+        ),
+        mechanism=_field(given, "mechanism", str),
+        shift=shift,
+        epsilon=_amount(given, "epsilon"),
+        delta=_amount(given, "delta"),
+        seeded=not _field(given, "private", bool),
+        carried=_field(given, "carried", bool),
+    )
+
+
+def _require(holds: Any, field: str) -> None:
+    if not holds:
+        raise PrivacyError(
+            f"it is damaged: its '{field}' is missing or not valid. Get a new copy of it."
+        )
+
+
+def _field(
+    given: dict[str, Any],
+    field: str,
+    kinds: type | tuple[type, ...],
+    read: Callable[[Any], Any] = lambda value: value,
+) -> Any:
+    allowed = kinds if isinstance(kinds, tuple) else (kinds,)
+    _require(type(given) is dict and field in given and type(given[field]) in allowed, field)
+    try:
+        return read(given[field])
+    except PrivacyError:
+        raise
+    except (ArithmeticError, LookupError, OSError, SyntaxError, TypeError, ValueError):
+        pass
+    return _require(False, field)
+
+
+def _amount(given: dict[str, Any], field: str) -> Fraction:
+    amount = _field(given, field, str, read_fraction)
+    _require(0 <= amount < 2**1024, field)
+    return amount
+
+
+def _numbers(
+    given: dict[str, Any], field: str, size: int, absent: float, may_be_shared: bool = False
+) -> Floats:
+    def read(value: Any) -> Floats:
+        numbers = value if type(value) is list else [value]
+        kinds = set(map(type, numbers))
+        _require(
+            kinds <= {float, int, _NONE} and (numbers is not value or len(value) == size), field
+        )
+        array = np.array(numbers, dtype=np.float64)  # None becomes NaN
+        _require(not np.isinf(array).any(), field)
+        return np.broadcast_to(np.where(np.isnan(array), absent, array), size)
+
+    return _field(given, field, (list, float, int, _NONE) if may_be_shared else list, read)
