@@ -1,0 +1,23 @@
+"""What privacy will cost. Nothing here spends budget or changes the caller's model.
+
+`violations` and `tradeoff` read true values, and their results are NOT PRIVATE.
+The others use public and released facts only, so their answers may be published.
+"""
+
+from pyomo_private.analysis.certificate import certify_loss
+from pyomo_private.analysis.condition import condition_number
+from pyomo_private.analysis.feasibility import always_feasible
+from pyomo_private.analysis.limit import minimum_shift
+from pyomo_private.analysis.loss import loss_bound
+from pyomo_private.analysis.simulation import tradeoff
+from pyomo_private.analysis.truth import violations
+
+__all__ = [
+    "always_feasible",
+    "certify_loss",
+    "condition_number",
+    "loss_bound",
+    "minimum_shift",
+    "tradeoff",
+    "violations",
+]

@@ -1,0 +1,153 @@
+"""What privacy cost the plan that was found, from released values only."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import TransformationFactory, minimize
+from pyomo.gdp import Disjunct
+from pyomo.opt import TerminationCondition
+
+from pyomo_private.analysis.convexity import first_nonconvex
+from pyomo_private.analysis.copies import planned_copy, reformulate_disjunctions
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.expressions import first_private
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.plan import Plan
+from pyomo_private.modeling.releasing import current_exempt, is_released, own_release
+from pyomo_private.modeling.writing import write_values
+from pyomo_private.release import parts_of
+from pyomo_private.solving.breaches import (
+    all_variables,
+    bound_breaches,
+    row_breaches,
+    rows_in_force,
+)
+from pyomo_private.solving.classify import classify, objective_of
+from pyomo_private.solving.runner import OPTIMAL, Runner
+
+_UNBOUNDED = (TerminationCondition.unbounded, TerminationCondition.infeasibleOrUnbounded)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    bound: float
+    """The most that the plan can have lost against the true optimum."""
+    optimum: tuple[float, float]
+    """(low, high), which holds the true optimum."""
+
+    def __str__(self) -> str:
+        low, high = self.optimum
+        return (
+            f"The true optimum is in [{low:.6g}, {high:.6g}], "
+            f"so this plan lost at most {self.bound:.6g}."
+        )
+
+
+def certify_loss(model: Any, solver: Any = None) -> Certificate:
+    """Bracket the true optimum, after a release and a solve. The result may be published.
+
+    The plan meets the true constraints, so the optimum is at least as good. With every use at
+    its better end the constraints are looser than the true ones, so it is no better than that
+    model's. LP, MIP and convex models are covered, to the solver's tolerance.
+    """
+    _check_argument_applies(model)
+    plan = planned_copy(model)
+    parts = parts_of(own_release(plan))
+    for member, part in zip(plan.params, parts):
+        write_values(member, part.low, part.high)
+    achieved = _value_of_plan(plan.model)
+    for member, part in zip(plan.params, parts):
+        if (member.wanted_high & (part.low == -math.inf)).any() or (
+            member.wanted_low & (part.high == math.inf)
+        ).any():
+            raise _refusal(f"'{part.name}' has no bound at its better end. Declare both bounds")
+        write_values(member, low=part.high, high=part.low)
+    minimizing = objective_of(model).sense == minimize
+    best = _best_possible(plan, solver, minimizing)
+    optimum = (min(best, achieved), achieved) if minimizing else (achieved, max(best, achieved))
+    return Certificate(optimum[1] - optimum[0], optimum)
+
+
+def _refusal(cause: str) -> PrivacyError:
+    return PrivacyError(f"certify_loss cannot prove a bound: {cause}.")
+
+
+def _check_argument_applies(model: Any) -> None:
+    found, objective = take_inventory(model), objective_of(model)
+    if not is_released(found):
+        raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
+    if objective is None:
+        raise _refusal(f"model '{model.name}' has no objective. Activate one")
+    leaf = first_private([objective.expr])
+    if leaf is not None:
+        raise _refusal(
+            f"objective '{objective.name}' uses private '{leaf.name}', so its true value is not "
+            "known. Move that term into a constraint on a new Var"
+        )
+    for row in current_exempt(model):
+        raise _refusal(
+            f"'{row.name}' is exempt, so the plan may not be feasible for the true values. "
+            "Write it as an inequality"
+        )
+    scaled = hasattr(model, "component_scaling_factor_map")
+    if scaled or any(
+        b.ctype is Disjunct and b.transformation_block is not None for b in found.blocks
+    ):
+        raise _refusal(
+            "the model was reformulated after its release, which can turn released values into "
+            "plain numbers. Solve a reformulated copy, load its plan into the model, and pass that"
+        )
+
+
+def _value_of_plan(model: Any) -> float:
+    achieved = objective_of(model)(exception=False)
+    breach = next(row_breaches(rows_in_force(model)), None)
+    breach = breach or next(bound_breaches(v for v in all_variables(model) if not v.fixed), None)
+    if achieved is None or breach is not None:
+        broken = "" if achieved is None or breach is None else f" ('{breach.component.name}' fails)"
+        raise _refusal(f"the Vars hold no plan for this release{broken}. Solve the model first")
+    return float(achieved)
+
+
+def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
+    """The loosened model's own plan may break true constraints, so only its bound leaves here."""
+    loose = plan.model
+    try:
+        reformulate_disjunctions(loose, None)
+        nonconvex = first_nonconvex(loose)
+    except (ArithmeticError, ValueError) as error:
+        raise _refusal(f"the model is not defined at its better ends ({error})") from error
+    if nonconvex is not None:
+        raise _refusal(
+            f"'{nonconvex.name}' is not provably convex, and a local optimum bounds nothing. "
+            "Bound its Vars, or write it from convex parts"
+        )
+    problem = classify(loose)
+    if problem.integer and max(problem.row_degree, problem.objective_degree) > 1:
+        # Still a bound, and one that needs no global solver.
+        TransformationFactory("core.relax_integer_vars").apply_to(loose)
+    runner = Runner(loose, solver)
+    runner.rehearse()
+    outcome = runner.run(loose)
+    if outcome.condition in _UNBOUNDED:
+        return -math.inf if minimizing else math.inf
+    if runner.problem.integer or runner.problem.has_sos:
+        reported = outcome.results.problem.lower_bound, outcome.results.problem.upper_bound
+        if all(isinstance(bound, (int, float)) and math.isfinite(bound) for bound in reported):
+            return _dual_bound(reported, objective_of(loose)(exception=False), minimizing)
+    elif outcome.loaded and outcome.condition in OPTIMAL:
+        return float(objective_of(loose)())
+    raise _refusal(
+        f"solver '{runner.name}' ended with '{outcome.condition}' and no bound. Use another"
+    )
+
+
+def _dual_bound(reported: tuple[float, float], incumbent: float | None, minimizing: bool) -> float:
+    """Interfaces disagree on the bounds' signs and on constants, but the gap means one thing."""
+    if incumbent is None:
+        raise _refusal("the solver found no plan to measure its gap from. Raise its limits")
+    gap = abs(reported[1] - reported[0])
+    return incumbent - gap if minimizing else incumbent + gap

@@ -1,0 +1,59 @@
+"""Will every release have a plan?"""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import numpy as np
+from pyomo.opt import TerminationCondition
+
+from pyomo_private.analysis.copies import drop_objectives, planned_copy, reformulate_disjunctions
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.drawing import declared
+from pyomo_private.modeling.writing import write_values
+from pyomo_private.solving.breaches import all_variables
+from pyomo_private.solving.checking import first_breach, solve_released
+from pyomo_private.solving.runner import INFEASIBLE, Runner
+
+logger = logging.getLogger("pyomo.private")
+
+
+def always_feasible(model: Any, solver: Any = None) -> bool:
+    """Whether one plan meets the constraints for all data within the declared bounds.
+
+    That is the paper's Assumption 1, and if it holds every release is feasible. It needs no data.
+
+    If an entry lacks the bound that a constraint needs, there is no worst case to solve, and the
+    answer is False. Each release may still be feasible, as with `x >= d` and no limit on x, but
+    no one plan serves all data. A local solver's False on a nonconvex model is no proof either.
+    """
+    plan = planned_copy(model)
+    for member in plan.params:
+        facts = declared(member)
+        unbounded = (member.wanted_high & np.isinf(facts.ceiling)) | (
+            member.wanted_low & np.isinf(facts.floor)
+        )
+        if unbounded.any():
+            logger.warning(
+                "always_feasible: private '%s' has no bound on the side that tightens its "
+                "constraints, so no one plan serves all data. Declare bounds= to test them.",
+                member.entries[int(unbounded.argmax())].name,
+            )
+            return False
+        write_values(member, facts.floor, facts.ceiling)
+    worst = plan.model
+    drop_objectives(worst)
+    reformulate_disjunctions(worst, solver)
+    runner = Runner(worst, solver)
+    runner.rehearse()
+    outcome = solve_released(runner, worst)
+    # With no objective, "infeasible or unbounded" can only be the first.
+    if outcome.condition in (*INFEASIBLE, TerminationCondition.unbounded):
+        return False
+    if outcome.loaded and first_breach(worst, all_variables(worst)) is None:
+        return True
+    raise PrivacyError(
+        f"always_feasible: solver '{runner.name}' ended with '{outcome.condition}' and no valid "
+        f"plan, which settles nothing about model '{model.name}'. Try another solver."
+    )

@@ -1,0 +1,139 @@
+"""The paper's upper bound on what a release can lose."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, value
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_private.analysis.condition import OutOfReach, condition_number
+from pyomo_private.analysis.copies import planned_copy
+from pyomo_private.analysis.matrix_bounds import DUAL
+from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import positive, read_delta, read_epsilon
+from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.modeling import internals
+from pyomo_private.modeling.comparisons import is_absent
+from pyomo_private.modeling.drawing import calibrate, vectors_of
+from pyomo_private.modeling.expressions import first_private
+from pyomo_private.modeling.plan import Plan
+from pyomo_private.modeling.ranges import Ranges, declared_range
+from pyomo_private.modeling.traces import Drift
+from pyomo_private.solving.classify import active, classify, objective_of
+
+
+def loss_bound(
+    model: Any,
+    epsilon: float,
+    delta: float,
+    calibration: str = "tight",
+    lipschitz: float | Mapping[float, float] | None = None,
+) -> float:
+    """The most that a feasible release can lose against the true optimum. It needs no data.
+
+    This is the paper's L * alpha(A) * |2s|, at its least over the norms 1, 2 and inf. It covers
+    continuous models with linear constraints, whose private values are on the right-hand sides.
+
+    Args:
+        lipschitz: For a nonlinear objective, its Lipschitz constant: {q: L} for the q-norms that
+            you know it in, or a number. A number is taken for the 1-norm, in which a constant for
+            either of the other two is valid as well.
+    """
+    terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
+    plan = planned_copy(model)
+    _check_reach(plan.model)
+    constants = _lipschitz_constants(plan.model, lipschitz)
+    widths: dict[int, float] = {}
+    for law in calibrate(vectors_of(plan), *terms) if terms[1] else []:
+        widths.update((id(member.param), 2 * law.mechanism.shift) for member in law.vector.members)
+
+    def width(entry: Any) -> float:
+        low, high = declared_range(entry)
+        return widths.get(id(entry.parent_component()), high - low)
+
+    matrix, moves = _system(plan, Drift(Ranges(), width))
+    if not moves.any():
+        return 0.0
+    if not np.isfinite(moves).all():
+        raise _out_of_reach("a right-hand side can move without limit within the declared bounds")
+    try:
+        return min(
+            constant * condition_number(matrix, p, q) * float(np.linalg.norm(moves, p))
+            for q, constant in constants.items()
+            for p in DUAL
+        )
+    except OutOfReach as error:
+        raise _out_of_reach(f"its matrix is too hard ({error})") from None
+
+
+def _out_of_reach(cause: str) -> PrivacyError:
+    return PrivacyError(
+        f"loss_bound: the paper's theorem does not cover this model: {cause}. Release and solve "
+        "it, and use certify_loss."
+    )
+
+
+def _check_reach(model: Any) -> None:
+    problem, objective = classify(model), objective_of(model)
+    if objective is None:
+        raise PrivacyError(f"loss_bound: model '{model.name}' has no objective. Activate one.")
+    if problem.integer or problem.has_sos or problem.has_disjunctions:
+        raise _out_of_reach("it has integer Vars, SOS constraints or Disjunctions")
+    if problem.row_degree > 1:
+        raise _out_of_reach("it has nonlinear constraints")
+    leaf = first_private([objective.expr])
+    if leaf is not None:
+        raise _out_of_reach(f"its objective uses private '{leaf.name}'")
+
+
+def _lipschitz_constants(model: Any, given: Any) -> dict[float, float]:
+    if given is not None:
+        by_norm = given if isinstance(given, Mapping) else {1: given}
+        if not by_norm or by_norm.keys() - DUAL.keys():
+            raise PrivacyError("loss_bound: the norms in lipschitz= must be 1, 2 or math.inf.")
+        return {q: float(positive(by_norm[q], "loss_bound: lipschitz")) for q in by_norm}
+    form = generate_standard_repn(objective_of(model).expr, quadratic=False)
+    if not form.is_linear():
+        raise _out_of_reach("its objective is not linear, and lipschitz= was not given")
+    gradient = np.array([0.0, *form.linear_coefs])
+    return {q: float(np.linalg.norm(gradient, DUAL[q])) for q in DUAL}
+
+
+def _system(plan: Plan, drift: Drift) -> tuple[Any, Any]:
+    """A in Ax <= b, with Var bounds as rows, and how far a release can move each entry of b."""
+    columns: dict[int, int] = {}
+    cells, moves = [], list[float]()
+    for sign, variables, weights, move in _inequalities(plan.model, drift):
+        for variable, weight in zip(variables, weights):
+            cells.append(
+                (len(moves), columns.setdefault(id(variable), len(columns)), sign * weight)
+            )
+        moves.append(move if any(weights) else 0.0)
+    rows, places, entries = zip(*cells) if cells else ((), (), ())
+    shape = len(moves), len(columns)
+    return sparse.csr_matrix((entries, (rows, places)), shape=shape), np.array(moves)
+
+
+def _inequalities(model: Any, drift: Drift) -> Iterator[tuple[int, Any, Any, float]]:
+    in_objective = generate_standard_repn(objective_of(model).expr, quadratic=False)
+    used = {id(v): v for v in (*in_objective.linear_vars, *in_objective.nonlinear_vars)}
+    for row in active(model, Constraint):
+        lower, body, upper = row.to_bounded_expression()
+        form = generate_standard_repn(body, quadratic=False, compute_values=False)
+        leaf = first_private(form.linear_coefs)
+        if leaf is not None:
+            raise _out_of_reach(f"'{row.name}' has private '{leaf.source.name}' in a coefficient")
+        used.update((id(variable), variable) for variable in form.linear_vars)
+        weights = [float(value(weight)) for weight in form.linear_coefs]
+        for sign, bound in ((-1, lower), (1, upper)):
+            if not is_absent(bound):
+                yield sign, form.linear_vars, weights, drift.of(bound) + drift.of(form.constant)
+    for variable in used.values():
+        own = internals.lower_bound(variable), internals.upper_bound(variable)
+        for sign, bound, limit in zip((-1, 1), own, variable.domain.bounds()):
+            if not is_absent(bound) or limit is not None:
+                yield sign, [variable], [1.0], drift.of(bound)

@@ -1,0 +1,212 @@
+"""For the data's holder: many trial releases, to see what each epsilon and delta costs."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_private.analysis.copies import planned_copy
+from pyomo_private.analysis.report import Point, Tradeoff
+from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import read_delta, read_epsilon
+from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.mechanisms.grid import narrow
+from pyomo_private.mechanisms.randomness import Floats, RandomBits
+from pyomo_private.modeling import drawing
+from pyomo_private.modeling.plan import ParamPlan, Plan
+from pyomo_private.modeling.writing import write_values
+from pyomo_private.plugins.transformation import read_exempt, read_seed
+from pyomo_private.solving.breaches import bound_breaches, in_force, row_breaches
+from pyomo_private.solving.classify import objective_of
+from pyomo_private.solving.resolver import Resolver
+from pyomo_private.solving.runner import Runner
+
+BASELINE = "baseline"
+Intervals = list[tuple[ParamPlan, Floats, Floats]]
+
+
+class _Trial(NamedTuple):
+    objective: float
+    breaches: list[float]
+
+
+def tradeoff(
+    model: Any,
+    epsilons: float | Iterable[float],
+    deltas: float | Iterable[float],
+    runs: int = 50,
+    solver: Any = None,
+    *,
+    calibrations: str | Iterable[str] = "tight",
+    baseline: bool = False,
+    exempt: Any = (),
+    seed: int | None = None,
+    progress: bool = True,
+) -> Tradeoff:
+    """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
+
+    An epsilon that is chosen from true data leaks that data. Use last year's, or synthetic data.
+
+    Args:
+        calibrations: "tight", "paper", or both.
+        baseline: Also run the paper's baseline, which has its shift but untruncated Laplace
+            noise, and so can break constraints.
+        exempt: As for core.private_rhs. These rows count towards the violations too.
+        seed: Makes the result repeatable.
+        progress: Whether to show progress on standard error.
+    """
+    methods = [*map(read_calibration, _listed(calibrations)), *([BASELINE] if baseline else [])]
+    rates, chances = map(read_epsilon, _listed(epsilons)), map(read_delta, _listed(deltas))
+    settings = list(product(methods, rates, chances))
+    if not settings or not isinstance(runs, numbers.Integral) or runs < 1:
+        raise PrivacyError("tradeoff needs an epsilon, a delta, a calibration and runs >= 1.")
+    simulator = _Simulator(planned_copy(model, read_exempt(exempt)), solver, seed)
+    samplers = [simulator.sampler(*setting) for setting in settings]
+    optimum = simulator.true_optimum()
+    points = []
+    with _progress(len(settings) * runs, progress) as advance:
+        for (method, epsilon, delta), sample in zip(settings, samplers):
+            trials = []
+            for _ in range(runs):
+                trials.append(simulator.trial(sample()))
+                advance()
+            setting = method, float(epsilon), float(delta)
+            points.append(_summarise(setting, trials, optimum, simulator.checked))
+    return Tradeoff(tuple(points), optimum[0], int(runs))
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+
+
+class _Simulator:
+    """One copy of the model and one solver. Only Param values change between solves."""
+
+    def __init__(self, plan: Plan, solver: Any, seed: int | None) -> None:
+        self._plan = plan
+        self._vectors = drawing.vectors_of(plan)
+        self._values = [list(map(drawing.true_values, v.members)) for v in self._vectors]
+        self._truth: Intervals = [
+            (member, exact := np.array(values, dtype=np.float64), exact)
+            for vector, own in zip(self._vectors, self._values)
+            for member, values in zip(vector.members, own)
+        ]
+        self._objective = objective_of(plan.model)
+        if self._objective is None:
+            raise PrivacyError(
+                f"tradeoff: model '{plan.model.name}' has no objective. Activate one."
+            )
+        self._sign = 1 if self._objective.is_minimizing() else -1
+        self._rows = [*plan.rows, *plan.exempt]
+        self.checked = len(self._rows) + len(plan.variables)
+        seed = None if seed is None else read_seed(seed)
+        self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
+        _write(self._truth)
+        self._resolver = Resolver(Runner(plan.model, solver), plan.model)
+
+    def true_optimum(self) -> tuple[float, int]:
+        trial = self.trial(self._truth)
+        if trial is None:
+            raise PrivacyError(
+                f"tradeoff: model '{self._plan.model.name}' has no optimum on its true data, so "
+                "there is nothing to compare with. Check it with reveal(model)."
+            )
+        return trial.objective, self._sign
+
+    def trial(self, intervals: Intervals) -> _Trial | None:
+        _write(intervals)
+        if not self._resolver.solve():
+            return None
+        _write(self._truth)
+        rows = row_breaches(filter(in_force, self._rows))
+        breaches = [*rows, *bound_breaches(self._plan.variables)]
+        return _Trial(float(self._objective()), [breach.amount for breach in breaches])
+
+    def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Intervals]:
+        members = [member for member, _, _ in self._truth]
+        if delta == 0:
+            if method == BASELINE:
+                raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
+            worst = drawing.worst_case(self._vectors)
+            return lambda: [(member, part.low, part.high) for member, part in zip(members, worst)]
+        calibration = "paper" if method == BASELINE else method
+        laws = drawing.calibrate(self._vectors, epsilon, delta, calibration)
+        if method == BASELINE:
+            return lambda: list(self._baseline(laws))
+
+        def sample() -> Intervals:
+            drawn = (
+                drawing.draw(law, own, self._bits, True) for law, own in zip(laws, self._values)
+            )
+            parts = (part for group in drawn for part in group)
+            return [(member, part.low, part.high) for member, part in zip(members, parts)]
+
+        return sample
+
+    def _baseline(
+        self, laws: list[drawing.Calibrated]
+    ) -> Iterator[tuple[ParamPlan, Floats, Floats]]:
+        for law, own in zip(laws, self._values):
+            for member, values in zip(law.vector.members, own):
+                influence, shift = member.param.declaration.influence, law.mechanism.shift
+                scale = float(influence.total(law.vector.size) / law.epsilon)
+                noisy = self._generator.laplace(np.array(values, dtype=np.float64), scale)
+                facts = drawing.declared(member)
+                low, high = (
+                    np.clip(noisy + s, facts.floor, facts.ceiling) for s in (-shift, shift)
+                )
+                yield member, *narrow(low, high, facts.floor, facts.ceiling, facts.integer)
+
+
+def _write(intervals: Intervals) -> None:
+    for member, low, high in intervals:
+        write_values(member, low, high)
+
+
+def _summarise(
+    setting: tuple[str, float, float],
+    trials: list[_Trial | None],
+    optimum: tuple[float, int],
+    checked: int,
+) -> Point:
+    solved = [trial for trial in trials if trial is not None]
+    objectives = np.array([trial.objective for trial in solved] or [np.nan])
+    breaches = [amount for trial in solved for amount in trial.breaches]
+    best, sign = optimum
+    mean = float(objectives.mean())
+    return Point(
+        *setting,
+        objective=mean,
+        std=float(objectives.std(ddof=1 if len(solved) > 1 else 0)),
+        ratio=mean / best if best else float("nan"),
+        loss=sign * (mean - best),
+        max_loss=float((sign * (objectives - best)).max()),
+        infeasible=1 - len(solved) / len(trials),
+        violated=len(breaches) / max(1, checked * len(solved)),
+        max_violation=float(max(breaches, default=0.0)),
+    )
+
+
+@contextmanager
+def _progress(total: int, shown: bool) -> Iterator[Callable[[], Any]]:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        done = iter(range(1, total + 1))
+
+        def advance() -> None:
+            count = next(done)
+            if shown and 10 * count // total > 10 * (count - 1) // total:
+                print(f"tradeoff: {count}/{total} releases", file=sys.stderr)
+
+        yield advance
+    else:
+        with tqdm(total=total, desc="tradeoff", unit="release", disable=not shown) as bar:
+            yield bar.update

@@ -1,0 +1,51 @@
+"""For the data's holder: checking a plan against the true constraints."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.reveal import reveal
+from pyomo_private.release import path_of
+from pyomo_private.solving.breaches import (
+    all_variables,
+    bound_breaches,
+    row_breaches,
+    rows_in_force,
+)
+
+
+def violations(solved: Any, source: Any) -> dict[str, float]:
+    """NOT PRIVATE. What `solved`'s plan breaks in `source`, by name, and by how much.
+
+    `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
+    stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
+    """
+    truth = reveal(source) if take_inventory(source).params else source.clone()
+    plan = {_identity(variable): variable.value for variable in all_variables(solved)}
+    variables = all_variables(truth)
+    if not any(plan.get(_identity(variable)) is not None for variable in variables):
+        raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")
+    moved = {}
+    for variable in variables:
+        if _identity(variable) not in plan:
+            raise PrivacyError(
+                f"violations: Var '{variable.name}' is not in the solved model. "
+                "Pass the model that it was released from."
+            )
+        level = plan[_identity(variable)]
+        if (
+            variable.fixed
+            and None not in (level, variable.value)
+            and abs(level - variable.value) > 1e-6
+        ):
+            moved[variable.name] = abs(level - variable.value)
+        variable.unfix()
+        variable.set_value(level, skip_validation=True)
+    breaches = [*row_breaches(rows_in_force(truth)), *bound_breaches(variables)]
+    return moved | {breach.component.name: float(breach.amount) for breach in breaches}
+
+
+def _identity(variable: Any) -> tuple[Any, ...]:
+    return (*path_of(variable.parent_component()), variable.index())
