@@ -16,8 +16,8 @@ from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
 from pyomo_private.modeling.declare import declare_private
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.releasing import get_release
 from pyomo_private.modeling.reveal import reveal
+from pyomo_private.modeling.state import get_release
 from pyomo_private.release import Release
 
 __all__ = [

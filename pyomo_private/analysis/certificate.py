@@ -16,7 +16,8 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.expressions import first_private
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.plan import Plan
-from pyomo_private.modeling.releasing import current_exempt, is_released, own_release
+from pyomo_private.modeling.releasing import is_released, own_release
+from pyomo_private.modeling.state import current_exempt
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.release import parts_of
 from pyomo_private.solving.breaches import (

@@ -119,7 +119,7 @@ def _upper_bound(block: Any, p: float, q: float) -> float:
 
 
 def _combine(alphas: Any, p: float, q: float) -> float:
-    """Independent blocks combine as the entries of a diagonal matrix do, by Hoelder's inequality."""
+    """Independent blocks combine as a diagonal matrix's entries do, by Hoelder's inequality."""
     gap = 1 / q - 1 / p
     largest = alphas.max()
     return float(largest * (np.linalg.norm(alphas / largest, 1 / gap) if gap > 0 else 1))

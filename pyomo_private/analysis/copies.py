@@ -9,7 +9,8 @@ from pyomo.core import Objective, Suffix, TransformationFactory
 from pyomo.gdp import Disjunction
 
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
-from pyomo_private.modeling.plan import Plan, exempt_rows, make_plan
+from pyomo_private.modeling.plan import Plan, make_plan
+from pyomo_private.modeling.request import exempt_rows
 from pyomo_private.modeling.writing import write_structure
 from pyomo_private.solving.classify import active
 

@@ -17,9 +17,8 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.comparisons import is_absent
 from pyomo_private.modeling.drawing import calibrate, vectors_of
-from pyomo_private.modeling.expressions import first_private
+from pyomo_private.modeling.expressions import first_private, is_absent
 from pyomo_private.modeling.plan import Plan
 from pyomo_private.modeling.ranges import Ranges, declared_range
 from pyomo_private.modeling.traces import Drift

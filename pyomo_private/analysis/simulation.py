@@ -8,12 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pyomo_private.analysis.copies import planned_copy
 from pyomo_private.analysis.report import Point, Tradeoff
+from pyomo_private.analysis.scoring import Score, Scorer
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
@@ -23,18 +24,12 @@ from pyomo_private.modeling import drawing
 from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.plugins.transformation import read_exempt, read_seed
-from pyomo_private.solving.breaches import bound_breaches, in_force, row_breaches
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.resolver import Resolver
 from pyomo_private.solving.runner import Runner
 
 BASELINE = "baseline"
 Intervals = list[tuple[ParamPlan, Floats, Floats]]
-
-
-class _Trial(NamedTuple):
-    objective: float
-    breaches: list[float]
 
 
 def tradeoff(
@@ -78,7 +73,7 @@ def tradeoff(
                 trials.append(simulator.trial(sample()))
                 advance()
             setting = method, float(epsilon), float(delta)
-            points.append(_summarise(setting, trials, optimum, simulator.checked))
+            points.append(_summarise(setting, trials, optimum, simulator.scorer.checked))
     return Tradeoff(tuple(points), optimum[0], int(runs))
 
 
@@ -98,17 +93,16 @@ class _Simulator:
             for vector, own in zip(self._vectors, self._values)
             for member, values in zip(vector.members, own)
         ]
-        self._objective = objective_of(plan.model)
-        if self._objective is None:
+        objective = objective_of(plan.model)
+        if objective is None:
             raise PrivacyError(
                 f"tradeoff: model '{plan.model.name}' has no objective. Activate one."
             )
-        self._sign = 1 if self._objective.is_minimizing() else -1
-        self._rows = [*plan.rows, *plan.exempt]
-        self.checked = len(self._rows) + len(plan.variables)
+        self._sign = 1 if objective.is_minimizing() else -1
         seed = None if seed is None else read_seed(seed)
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
-        _write(self._truth)
+        rows = [*plan.rows, *plan.exempt]
+        self.scorer = Scorer(objective, rows, plan.variables, lambda: _write(self._truth))
         self._resolver = Resolver(Runner(plan.model, solver), plan.model)
 
     def true_optimum(self) -> tuple[float, int]:
@@ -120,14 +114,9 @@ class _Simulator:
             )
         return trial.objective, self._sign
 
-    def trial(self, intervals: Intervals) -> _Trial | None:
+    def trial(self, intervals: Intervals) -> Score | None:
         _write(intervals)
-        if not self._resolver.solve():
-            return None
-        _write(self._truth)
-        rows = row_breaches(filter(in_force, self._rows))
-        breaches = [*rows, *bound_breaches(self._plan.variables)]
-        return _Trial(float(self._objective()), [breach.amount for breach in breaches])
+        return self.scorer.score() if self._resolver.solve() else None
 
     def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Intervals]:
         members = [member for member, _, _ in self._truth]
@@ -172,7 +161,7 @@ def _write(intervals: Intervals) -> None:
 
 def _summarise(
     setting: tuple[str, float, float],
-    trials: list[_Trial | None],
+    trials: list[Score | None],
     optimum: tuple[float, int],
     checked: int,
 ) -> Point:

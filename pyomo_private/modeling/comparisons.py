@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.compare import compare_expressions
@@ -17,8 +16,7 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_private.modeling.declaration import DOWN, UP
-from pyomo_private.modeling.expressions import Fold, is_operation, is_variable
-from pyomo_private.modeling.spans import INF
+from pyomo_private.modeling.expressions import Fold, is_absent, is_operation, is_variable
 from pyomo_private.modeling.traces import NoSafeEnd, Trace, Tracer
 
 EQUALITY = (
@@ -83,10 +81,6 @@ def same(first: Any, second: Any) -> bool:
         return True
     alike = type(first) is type(second) and is_operation(first)
     return alike and compare_expressions(first, second, include_named_exprs=False)
-
-
-def is_absent(bound: Any) -> bool:
-    return bound is None or (type(bound) in native_numeric_types and abs(bound) == INF)
 
 
 class _Constant(Fold[Any]):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 
@@ -30,6 +32,10 @@ def is_private_leaf(node: Any) -> bool:
 
 def is_variable(node: Any) -> bool:
     return hasattr(node, "is_variable_type") and node.is_variable_type()
+
+
+def is_absent(bound: Any) -> bool:
+    return bound is None or (type(bound) in native_numeric_types and abs(bound) == math.inf)
 
 
 def is_public_leaf(node: Any) -> bool:

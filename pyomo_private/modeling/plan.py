@@ -10,7 +10,6 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.mechanisms.randomness import Bools, Ints
@@ -19,6 +18,7 @@ from pyomo_private.modeling.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.expressions import is_private_leaf, leaves
 from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.request import exempt_rows
 from pyomo_private.modeling.rewriting import Rewriter
 from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
 from pyomo_private.modeling.traces import NoSafeEnd
@@ -57,20 +57,6 @@ def make_plan(found: Inventory, exempt: Iterable[Any] = ()) -> Plan:
         )
     refuse_unknown_uses(found)
     return _Planner(found, exempt_rows(found.model, exempt)).plan()
-
-
-def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
-    rows: list[Any] = []
-    for item in named:
-        target = model.find_component(item) if isinstance(item, str) else item
-        if not isinstance(target, (Constraint, ConstraintData)) or target.model() is not model:
-            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
-            raise PrivacyError(
-                f"exempt: '{label}' is not a Constraint of model '{model.name}'. "
-                "List this model's Constraints, their rows or their names."
-            )
-        rows += target.values() if isinstance(target, Constraint) else [target]
-    return rows
 
 
 class _Planner:

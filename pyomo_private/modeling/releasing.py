@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -16,24 +15,12 @@ from pyomo_private.modeling.drawing import Vector
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.matching import match
 from pyomo_private.modeling.plan import Plan, make_plan
-from pyomo_private.modeling.state import peek_state
+from pyomo_private.modeling.request import Request
+from pyomo_private.modeling.state import current_exempt, peek_state
 from pyomo_private.modeling.writing import write_release
-from pyomo_private.release import Release, ReleasedParam, Terms, cover, parts_of, path_of, terms_of
+from pyomo_private.release import Release, ReleasedParam, Terms, parts_of, path_of, terms_of
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
-
-
-@dataclass(frozen=True)
-class Request:
-    """The transformation's options, checked. None is an option that was left out."""
-
-    epsilon: Fraction | None = None
-    delta: Fraction | None = None
-    calibration: str | None = None
-    exempt: tuple[Any, ...] | None = None
-    release: Release | None = None
-    name: str | None = None
-    insecure_seed: int | None = None
 
 
 def release_model(model: Any, request: Request) -> Release:
@@ -47,18 +34,6 @@ def release_model(model: Any, request: Request) -> Release:
             release = _fitted(plan, request.release, same_declaration=False)
         write_release(plan, release)
     return release
-
-
-def get_release(model: Any) -> Release:
-    """The release that was last applied to the model."""
-    state = peek_state(model.model())
-    if state.release is None or state.coverage is None:
-        raise PrivacyError(
-            f"Model '{model.name}' has no release. "
-            "Apply TransformationFactory('core.private_rhs') to it first."
-        )
-    cover(state.release, state.coverage)  # A copy of a release does not bring its rows along.
-    return state.release
 
 
 def own_release(plan: Plan) -> Release:
@@ -78,12 +53,6 @@ def is_released(found: Inventory) -> bool:
     """Whether there is private data, and none of it awaits a release."""
     waiting = (param.released is None or param.vault.values for param in found.params)
     return bool(found.params) and not any(waiting)
-
-
-def current_exempt(model: Any) -> tuple[Any, ...]:
-    coverage = peek_state(model).coverage
-    rows = () if coverage is None else coverage.exempt
-    return tuple(row for row in rows if row.model() is model)
 
 
 def _exempt(model: Any, request: Request) -> tuple[Any, ...]:

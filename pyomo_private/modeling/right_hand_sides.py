@@ -13,9 +13,8 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.comparisons import is_absent
 from pyomo_private.modeling.declaration import Declaration
-from pyomo_private.modeling.expressions import Fold, operands
+from pyomo_private.modeling.expressions import Fold, is_absent, operands
 from pyomo_private.modeling.limits import Limits
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.state import peek_state, rewritten_rows

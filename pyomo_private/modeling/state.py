@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block
 
+from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
-
-if TYPE_CHECKING:
-    from pyomo_private.release import Coverage, Release
+from pyomo_private.release import Coverage, Release, cover
 
 _SCOPE = "pyomo_private"
 
@@ -36,6 +35,24 @@ def peek_state(model: Any) -> State:
 
 def own_state(model: Any) -> State:
     return model.private_data(_SCOPE)
+
+
+def get_release(model: Any) -> Release:
+    """The release that was last applied to the model."""
+    state = peek_state(model.model())
+    if state.release is None or state.coverage is None:
+        raise PrivacyError(
+            f"Model '{model.name}' has no release. "
+            "Apply TransformationFactory('core.private_rhs') to it first."
+        )
+    cover(state.release, state.coverage)  # A copy of a release does not bring its rows along.
+    return state.release
+
+
+def current_exempt(model: Any) -> tuple[Any, ...]:
+    coverage = peek_state(model).coverage
+    rows = () if coverage is None else coverage.exempt
+    return tuple(row for row in rows if row.model() is model)
 
 
 def rewritten_rows(model: Any) -> dict[Any, Any]:

@@ -8,7 +8,6 @@ from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory
 
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.releasing import is_released, release_model
 from pyomo_private.plugins.transformation import CONFIG, read_request
 
 
@@ -45,6 +44,7 @@ class PrivateSolver:
             solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
                 convex QP, and Ipopt through cyipopt otherwise.
         """
+        from pyomo_private.modeling.releasing import is_released, release_model
         from pyomo_private.solving.checking import guard_new_rows, solve_and_check
         from pyomo_private.solving.runner import Runner
 

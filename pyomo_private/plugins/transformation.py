@@ -17,8 +17,7 @@ from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.modeling.declaration import naming
 from pyomo_private.modeling.inventory import check_whole_model
-from pyomo_private.modeling.plan import exempt_rows
-from pyomo_private.modeling.releasing import Request, release_model
+from pyomo_private.modeling.request import Request, exempt_rows
 from pyomo_private.release import Release
 
 
@@ -79,6 +78,12 @@ def read_request(options: dict[str, Any]) -> Request:
     return Request(**given)
 
 
+def _release(model: Any, request: Request) -> Release:
+    from pyomo_private.modeling.releasing import release_model  # Loaded on first use.
+
+    return release_model(model, request)
+
+
 @TransformationFactory.register(
     "core.private_rhs", doc="Replace private data by differentially private values that are safe."
 )
@@ -97,7 +102,7 @@ class PrivateRHS(Transformation):
             raise PrivacyError(f"core.private_rhs: pass '{option}' to apply_to or create_using.")
 
     def _apply_to(self, model: Any, **options: Any) -> Release:
-        return release_model(model, read_request(options))
+        return _release(model, read_request(options))
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         request = read_request(options)
@@ -107,5 +112,5 @@ class PrivateRHS(Transformation):
         copy = model.clone(copies)
         if request.exempt is not None:
             request = replace(request, exempt=tuple(copies[id(row)] for row in rows))
-        release_model(copy, request)
+        _release(copy, request)
         return copy

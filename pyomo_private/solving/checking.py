@@ -14,7 +14,8 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.plan import make_plan
-from pyomo_private.modeling.releasing import current_exempt, own_release
+from pyomo_private.modeling.releasing import own_release
+from pyomo_private.modeling.state import current_exempt
 from pyomo_private.modeling.writing import write_release
 from pyomo_private.solving.breaches import (
     TOLERANCE,

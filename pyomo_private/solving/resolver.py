@@ -36,7 +36,7 @@ class Resolver:
         """Whether there is an optimum. If so, it is in the model's Vars."""
         if has_crossed_bounds(self._ranged):
             return False
-        outcome = self._runner.run(self._model)
+        outcome = self._runner.run_expecting_a_plan(self._model)
         return outcome.loaded and outcome.condition in OPTIMAL
 
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.appsi.base import LegacySolverInterface
@@ -106,6 +106,13 @@ class Runner:
                     model.solutions.load_from(results)
                     results.solution.clear()
         return Outcome(results, has_point)
+
+    def run_expecting_a_plan(self, model: Any) -> Outcome:
+        """As `run`, but where it can it skips the slow results object between solver and Vars."""
+        if isinstance(self.solver, (LegacySolverWrapper, LegacySolverInterface)):
+            with suppress(RuntimeError, PyomoException):  # How each says that it has no plan.
+                return Outcome(self.solver.solve(model, **self._options), loaded=True)
+        return self.run(model)
 
     def _cannot_run(self, cause: str) -> PrivacyError:
         fix = "Check its options, install it, or pass another as solver= (a name, or an object "
