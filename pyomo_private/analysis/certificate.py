@@ -14,6 +14,7 @@ from pyomo_private.analysis.convexity import first_nonconvex
 from pyomo_private.analysis.copies import planned_copy, reformulate_disjunctions
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.expressions import first_private
+from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.plan import Plan
 from pyomo_private.modeling.releasing import is_released, own_release
@@ -47,6 +48,7 @@ class Certificate:
         )
 
 
+@keeping_stale_flags()
 def certify_loss(model: Any, solver: Any = None) -> Certificate:
     """Bracket the true optimum, after a release and a solve. The result may be published.
 

@@ -11,6 +11,7 @@ from pyomo.opt import TerminationCondition
 from pyomo_private.analysis.copies import drop_objectives, planned_copy, reformulate_disjunctions
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.drawing import declared
+from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import first_breach, solve_released
@@ -19,6 +20,7 @@ from pyomo_private.solving.runner import INFEASIBLE, Runner
 logger = logging.getLogger("pyomo.private")
 
 
+@keeping_stale_flags()
 def always_feasible(model: Any, solver: Any = None) -> bool:
     """Whether one plan meets the constraints for all data within the declared bounds.
 

@@ -21,6 +21,7 @@ from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import Floats, RandomBits
 from pyomo_private.modeling import drawing
+from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.plugins.transformation import read_exempt, read_seed
@@ -32,6 +33,7 @@ BASELINE = "baseline"
 Intervals = list[tuple[ParamPlan, Floats, Floats]]
 
 
+@keeping_stale_flags()
 def tradeoff(
     model: Any,
     epsilons: float | Iterable[float],

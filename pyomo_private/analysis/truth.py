@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.reveal import reveal
 from pyomo_private.release import path_of
@@ -16,6 +17,7 @@ from pyomo_private.solving.breaches import (
 )
 
 
+@keeping_stale_flags()
 def violations(solved: Any, source: Any) -> dict[str, float]:
     """NOT PRIVATE. What `solved`'s plan breaks in `source`, by name, and by how much.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -14,8 +15,11 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import OptSolver
 
 NO_VALUE = Param.NoValue
+parse_options = OptSolver._options_string_to_dict
 
 # Getters that run in C: a property call for each of a million terms would double the walk.
 lower_bound = attrgetter("_lb")
@@ -112,6 +116,16 @@ def component_being_logged(record: logging.LogRecord) -> Any:
         frame = frame.f_back
     local = {"add_component": "val", "_initialize_component": "declaration", "construct": "self"}
     return None if frame is None else frame.f_locals.get(local.get(record.funcName, ""))
+
+
+@contextmanager
+def keeping_stale_flags() -> Iterator[None]:
+    """Pyomo has one counter for all models: solving a scratch copy marks the user's Vars stale."""
+    before = dict(vars(StaleFlagManager))
+    try:
+        yield
+    finally:
+        vars(StaleFlagManager).update(before)
 
 
 class HookedParam(Param):

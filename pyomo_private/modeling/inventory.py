@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo.core import base as core
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.component import Component, ComponentBase
 from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
@@ -89,7 +89,8 @@ def set_aside(rows: list[Any], others: list[Any]) -> Iterator[Any]:
 def check_whole_model(model: Any) -> None:
     if not isinstance(model, BlockData):
         raise PrivacyError(f"Expected a Pyomo ConcreteModel, but got a {type(model).__name__}.")
-    if not model.parent_component().is_constructed():
+    # A Block's own method would also ask each of its components.
+    if not Component.is_constructed(model.parent_component()):
         raise PrivacyError(f"Model '{model.name}' is abstract. Call create_instance() first.")
     if model.parent_block() is not None:
         raise PrivacyError(

@@ -155,15 +155,11 @@ def _check_same_terms(request: Request, terms: Terms) -> None:
 
 def _refuse_baked_bounds(plan: Plan, parts: list[ReleasedParam] | None) -> None:
     """core.scale_model turns Var bounds into numbers, which new intervals would not reach."""
-    coverage = peek_state(plan.model).coverage
-    if coverage is None or not hasattr(plan.model, "component_scaling_factor_map"):
-        return
-    unchanged = parts is not None and all(
-        part is member.param.released for part, member in zip(parts, plan.params)
-    )
-    if coverage.variables and not unchanged:
+    scaled = hasattr(plan.model, "component_scaling_factor_map")
+    unchanged = parts == [member.param.released for member in plan.params]
+    if scaled and peek_state(plan.model).had_private_bounds and not unchanged:
         raise PrivacyError(
-            f"core.scale_model turned the private bound of Var '{coverage.variables[0].name}' into "
-            "a number, which a new release cannot update. Release the unscaled model, and scale "
+            f"core.scale_model turned the private bounds of model '{plan.model.name}' into "
+            "numbers, which a new release cannot update. Release the unscaled model, and scale "
             "a copy of it with create_using."
         )

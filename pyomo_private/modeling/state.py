@@ -24,6 +24,7 @@ class State:
     release: Release | None = None
     coverage: Coverage | None = None
     rows: dict[Any, RewrittenRow] = field(default_factory=dict)
+    had_private_bounds: bool = False
 
 
 Block.register_private_data_initializer(State, _SCOPE)

@@ -32,6 +32,7 @@ def write_release(plan: Plan, release: Release) -> None:
     cover(release, coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
+    state.had_private_bounds |= bool(plan.variables)
 
 
 def write_structure(plan: Plan) -> None:

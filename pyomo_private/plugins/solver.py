@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory
 
+from pyomo_private.modeling.internals import parse_options
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.plugins.transformation import CONFIG, read_request
 
@@ -33,6 +35,13 @@ class PrivateSolver:
     def available(self, exception_flag: bool = True) -> bool:
         """The inner solver depends on the model, so `solve` is what tries it."""
         return True
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """Options for the inner solver. SolverFactory also calls this, to name that solver."""
+        given = dict(parse_options(options) if isinstance(options, str) else options)
+        if "solver" in given:
+            self._defaults["solver"] = given.pop("solver")
+        self.options.update(given)
 
     def license_is_valid(self) -> bool:
         return True

@@ -17,6 +17,7 @@ from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 
 OPTIMAL = (
@@ -62,6 +63,9 @@ class Runner:
             **self._options.pop("options", {}),
         }
         if "ipopt" in f"{self.name} {type(self.solver).__name__}".lower():
+            # No rehearsal can find this out: given an integer Var, PyNumero exits the process.
+            if self.problem.integer or self.problem.has_sos:
+                raise self._cannot_run("it does not handle integer Vars or SOS constraints")
             # By default Ipopt widens every bound a little, and the plan would use that room.
             inner["bound_relax_factor"] = 0.0
         if inner:
@@ -71,7 +75,7 @@ class Runner:
         """Solve a tiny public problem of the same class. `available()` proves too little."""
         probe = _probe(self.problem)
         try:
-            with LoggingIntercept(module="pyomo"):
+            with LoggingIntercept(module="pyomo"), keeping_stale_flags():
                 outcome = self.run(probe, tee=False)
         except Exception as error:
             raise self._cannot_run(f"{type(error).__name__}: {error}") from error
