@@ -1,0 +1,89 @@
+import multiprocessing
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import apply, deliveries, refused, run_python
+
+from pyomo_private import BudgetError, PrivacyBudget, PrivacyError
+
+
+def spends(model, epsilon=0.1, delta=1e-7):
+    try:
+        apply(model, epsilon=epsilon, delta=delta)
+    except BudgetError:
+        return False
+    return True
+
+
+def test_ten_tenths_fit_exactly_and_clones_share_them():
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    assert [spends(m.clone()) for _ in range(11)] == [True] * 10 + [False]
+    assert (m.privacy.spent, m.privacy.remaining) == ((1, 1e-6), (0, 0))
+
+
+def test_what_remains_can_always_be_spent():
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    assert spends(m.clone(), 1e-3 / 3, 1e-6 / 7)
+    assert spends(m, *m.privacy.remaining)
+
+
+def test_threads_cannot_overspend():
+    budget = PrivacyBudget(0.4, 1e-6)
+    with ThreadPoolExecutor(8) as pool:
+        assert sum(pool.map(spends, [deliveries(budget=budget) for _ in range(16)])) == 4
+
+
+def test_printing_shows_the_history_and_what_remains():
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    spends(m, 0.25)
+    rows = [line.split()[:3] for line in str(m.privacy).splitlines()[2:]]
+    assert rows == [
+        ["#1", "0.25", "1e-07"],
+        ["spent", "0.25", "1e-07"],
+        ["remaining", "0.75", "9e-07"],
+    ]
+
+
+def test_a_pickled_copy_in_this_process_is_the_same_budget():
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    assert spends(pickle.loads(pickle.dumps(m)))
+    assert m.privacy.spent == (0.1, 1e-7)
+
+
+def test_a_copy_in_another_process_cannot_be_spent(tmp_path):
+    path = tmp_path / "model.pickle"
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    m.del_component("meet")
+    path.write_bytes(pickle.dumps(m))
+    script = (
+        "import pickle, sys, pyomo.environ as pyo\n"
+        "m = pickle.load(open(sys.argv[1], 'rb'))\n"
+        "print(m.privacy.remaining)\n"
+        "pyo.TransformationFactory('core.private_rhs').apply_to(m)"
+    )
+    done = run_python("-c", script, path, check=False)
+    assert "(1.0, 1e-06)" in done.stdout and "would multiply the budget" in done.stderr
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_forked_copy_cannot_be_spent():
+    context, m = multiprocessing.get_context("fork"), deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    answers = context.SimpleQueue()
+    child = context.Process(target=lambda: answers.put(spends(m)))
+    child.start()
+    child.join()
+    assert child.exitcode == 0 and answers.get() is False
+
+
+def test_two_budgets_on_one_model_are_refused():
+    m = deliveries(budget=PrivacyBudget(1, 1e-6))
+    m.other = PrivacyBudget(9, 1e-6)
+    with refused(m, "several PrivacyBudgets"):
+        apply(m)
+
+
+@pytest.mark.parametrize("total", [(0, 1e-6), (float("inf"), 1e-6), (1, 1), (1, None)])
+def test_a_bad_total_is_refused(total):
+    with pytest.raises(PrivacyError, match="PrivacyBudget"):
+        PrivacyBudget(*total)

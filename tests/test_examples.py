@@ -1,0 +1,121 @@
+import importlib
+import re
+
+import numpy as np
+import pytest
+from support import DOW_JONES, ROOT, need, needs_dow_jones, release, run_python, solve
+
+from pyomo_private import reveal
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def example(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return importlib.import_module
+
+
+@pytest.mark.parametrize(
+    ("script", "promise"),
+    [
+        ("transport", "Branches short: 0"),
+        ("portfolio", "synthetic market"),
+        ("advertising", "Budgets exceeded: 0"),
+        ("lot_sizing", "Weeks short: 0"),
+        ("generation", "Hours short: 0"),
+    ],
+)
+def test_an_example_keeps_its_promise(script, promise):
+    output = run_python(EXAMPLES / f"{script}.py").stdout
+    assert promise in output
+    assert re.search(r"data's holder only.*true optimum", output, re.DOTALL)
+
+
+@needs_dow_jones
+def test_the_portfolio_example_runs_on_real_returns_with_ipopt():
+    arguments = "--returns", DOW_JONES, "--solver", need("cyipopt")
+    assert "true optimum: 265.88" in run_python(EXAMPLES / "portfolio.py", *arguments).stdout
+
+
+@needs_dow_jones
+def test_the_papers_portfolio_loses_about_one_percent(example):
+    source = example("portfolio").build(example("market").read_returns(DOW_JONES), 500, 2.5)
+    optimum, ratios = solve(reveal(source)).variance(), []
+    for seed in range(50):
+        m = source.clone()
+        release(m, epsilon=0.5, delta=2.5e-4, calibration="paper", insecure_seed=seed)
+        ratios.append(solve(m).variance() / optimum)
+        assert sum(m.x[:].value) <= 500
+    assert optimum == pytest.approx(265.8835, abs=1e-3)
+    assert np.mean(ratios) == pytest.approx(1.011, abs=0.0015)
+
+
+def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
+    files = []
+    for _ in range(2):
+        output = run_python(EXAMPLES / "holder.py", cwd=tmp_path).stdout
+        files.append((tmp_path / "release.json").read_bytes())
+    assert files[0] == files[1] and re.search(r"remaining +3 +3e-06", output)
+    assert "Crates of 25: cost" in run_python(EXAMPLES / "analyst.py", cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("script", "figures"),
+    [
+        ("portfolio_figures", ["portfolio.png", "portfolio_panels.png"]),
+        ("advertising_figure", ["advertising.png"]),
+        ("lower_bound_figure", ["lower_bound.png"]),
+    ],
+)
+def test_an_experiment_draws_its_figures_in_quick_mode(tmp_path, script, figures):
+    run_python(EXAMPLES / f"{script}.py", "--quick", "--output", tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == figures
+
+
+def test_the_measured_loss_lies_between_the_papers_bounds(example):
+    row = example("lower_bound_figure").measure(size=10, runs=30)
+    assert row["paper's lower bound"] < row["minimum_shift"] < row["measured, tight"]
+    assert row["measured, tight"] < row["measured, paper"] < row["paper's upper bound"]
+
+
+CLEAN = "week,A,B\nT1,0.01,-0.02\nT2,0.03,0.005\nT3,0,0.04\n"
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace("\n", "\r").replace("A", "Nestlé").encode("cp1252"),
+        CLEAN.replace(",", ";").replace(".", ",").encode(),
+        CLEAN.replace(",", "\t").encode(),
+        ("Weekly returns\n\n" + CLEAN.replace("\n", ",,\n") + ",,\n").encode(),
+        CLEAN.replace("T", "").replace("week", "").encode(),
+        CLEAN.replace("A,B", "7203,6758").encode(),
+        CLEAN.partition("\n")[2].encode(),
+        b"0.01,-0.02\n0.03,0.005\n0,0.04",
+        b"A,B\n1%,(2%)\n3%,0.5%\n0%,4%\n",
+    ],
+)
+def test_returns_read_the_same_however_they_were_saved(example, tmp_path, saved):
+    (tmp_path / "returns.csv").write_bytes(saved)
+    returns = example("market").read_returns(tmp_path / "returns.csv")
+    assert returns.tolist() == [[0.01, -0.02], [0.03, 0.005], [0, 0.04]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "two rows"),
+        (CLEAN.replace("0.03", "N/A"), "line 3 has 'N/A'"),
+        (CLEAN.replace("0.03", ""), "line 3 has ''"),
+        (CLEAN.replace(",0.04", ""), "line 4 has 2 cells"),
+        ("A,B\n101.5,50.2\n102.5,49.9\n", "prices"),
+    ],
+)
+def test_unusable_returns_get_a_message_with_the_cause(example, tmp_path, text, cause):
+    (tmp_path / "returns.csv").write_text(text)
+    with pytest.raises(SystemExit, match=cause):
+        example("market").market(tmp_path / "returns.csv")
