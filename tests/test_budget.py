@@ -2,6 +2,7 @@ import multiprocessing
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
+import pyomo.environ as pyo
 import pytest
 from support import apply, deliveries, refused, run_python
 
@@ -74,6 +75,13 @@ def test_a_forked_copy_cannot_be_spent():
     child.start()
     child.join()
     assert child.exitcode == 0 and answers.get() is False
+
+
+def test_a_budget_is_found_on_any_block():
+    m = deliveries()
+    m.wards = pyo.Block([1, 2])
+    m.wards.privacy = PrivacyBudget(1, 1e-6)
+    assert spends(m) and m.wards.privacy.spent == (0.1, 1e-7)
 
 
 def test_two_budgets_on_one_model_are_refused():

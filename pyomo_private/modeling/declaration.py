@@ -32,7 +32,7 @@ class Declaration:
             )
         if not (direction is None or (isinstance(direction, str) and direction in ("up", "down"))):
             raise PrivacyError('direction must be "up", "down" or None.')
-        if not (group is None or isinstance(group, str)):
+        if not (group is None or (isinstance(group, str) and group)):
             raise PrivacyError('group must be a name, such as group="patients".')
         return cls(Influence.of(sensitivity), direction, group, positive(share, "share"))
 

@@ -113,8 +113,7 @@ def _declare_built_param(
         index: entries[index] if index in entries else internals.new_entry(ParamData, param, index)
         for index in chain(indices, entries)
     }
-    entries.clear()
-    entries.update(ordered)
+    internals.reorder(param, ordered)
     internals.store(ordered.values(), [internals.NO_VALUE] * len(ordered))
     if param.is_indexed():
         for entry in ordered.values():
@@ -141,5 +140,6 @@ def _forget_solution(found: Inventory) -> None:
         elif isinstance(component, core.Suffix) and component.import_enabled():
             component.clear_all_values()
     for block in found.blocks:
+        internals.forget_written_rows(block)
         if isinstance(block, core.Model):
             block.solutions.clear()

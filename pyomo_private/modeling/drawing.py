@@ -102,13 +102,22 @@ def true_values(member: ParamPlan) -> list[Number]:
     if len(values) < len(member.indices):
         raise _missing(member)
     facts = declared(member)
-    stray = first_outside(values, facts.floor, facts.ceiling)
+    stray = _first_outside(values, facts.floor, facts.ceiling)
     if stray is not None:
         raise refusal(param, member.indices[stray], OUTSIDE_BOUNDS)
     return values
 
 
-def first_outside(values: list[Number], low: Floats, high: Floats) -> int | None:
+def first_sealed_outside(member: ParamPlan, part: ReleasedParam) -> int | None:
+    """Among the entries that have data, the position of one that its interval does not hold."""
+    sealed = member.param.vault.values
+    known = [at for at, index in enumerate(member.indices) if index in sealed] if sealed else []
+    values = [sealed[member.indices[at]] for at in known]
+    stray = _first_outside(values, part.low[known], part.high[known])
+    return None if stray is None else known[stray]
+
+
+def _first_outside(values: list[Number], low: Floats, high: Floats) -> int | None:
     exactly = object if Fraction in set(map(type, values)) else np.float64
     numbers = np.array(values, dtype=exactly)
     strays = np.flatnonzero((numbers < low.astype(exactly)) | (numbers > high.astype(exactly)))
@@ -175,6 +184,9 @@ def worst_case(vectors: list[Vector]) -> list[ReleasedParam]:
     parts = []
     for member in (member for vector in vectors for member in vector.members):
         part = public_part(member)
+        stray = first_sealed_outside(member, part)
+        if stray is not None:
+            raise refusal(member.param, member.indices[stray], OUTSIDE_BOUNDS)
         lacking = lacking_end(member, part.low, part.high)
         if lacking is not None:
             raise PrivacyError(

@@ -11,7 +11,7 @@ from pyomo.core.expr.base import ExpressionBase
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.entries import HoldsPrivateData, SealedEntry
+from pyomo_private.modeling.entries import EndParam, HoldsPrivateData, SealedEntry
 
 Result = TypeVar("Result")
 
@@ -28,6 +28,12 @@ def is_operation(node: Any) -> bool:
 
 def is_private_leaf(node: Any) -> bool:
     return isinstance(node, (SealedEntry, HoldsPrivateData))
+
+
+def owner_of(leaf: Any) -> Any:
+    """The PrivateParam behind a private leaf, or None if it was deleted."""
+    param = leaf.parent_component()
+    return param.param if isinstance(param, EndParam) else param
 
 
 def is_variable(node: Any) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
 from contextlib import contextmanager
 from itertools import chain
 from operator import attrgetter
@@ -69,6 +69,14 @@ def new_entry(kind: type, param: Any, index: Any) -> Any:
     return entry
 
 
+def reorder(param: Any, entries: dict[Any, Any]) -> None:
+    """Each entry takes its key from here too: the data may have spelt 2 as 2.0."""
+    param._data.clear()
+    param._data.update(entries)
+    for index, entry in entries.items():
+        entry._index = index
+
+
 def degree_from(node: Any, degrees: list[int | None]) -> int | None:
     return node._compute_polynomial_degree(degrees)
 
@@ -87,6 +95,19 @@ def attributes_of(block: Any) -> list[Any]:
 def forget_rule(constraint: Any) -> None:
     """The rule keeps the expressions or the data that the rows were built from."""
     constraint._rule = None
+
+
+def forget_mappings_behind_sets(component: Any) -> None:
+    """A Set made from a dict, as in `Var(counts)`, keeps the dict's values as well as its keys."""
+    for made in (component, *(getattr(component, "_anonymous_sets", None) or ())):
+        source: Any = getattr(getattr(made, "_init_values", None), "_init", None)
+        if isinstance(getattr(source, "val", None), (Mapping, MappingView)):
+            source.val = tuple(source.val)
+
+
+def forget_written_rows(block: Any) -> None:
+    """Some of Pyomo's writers leave each row's numbers on its Block."""
+    vars(block).pop("_repn", None)
 
 
 def take_sources(param: Any) -> tuple[Any, Any]:

@@ -21,7 +21,7 @@ from pyomo_private.modeling.param import PrivateParam
 
 # These constrain nothing, or do so only through Constraints and Vars, which we find ourselves.
 _UNDERSTOOD = (
-    *(core.Set, SetData, core.Expression, core.Objective, core.Suffix, core.BooleanVar),
+    *(core.Set, SetData, core.Suffix, core.BooleanVar),
     *(core.BuildAction, core.BuildCheck, core.ExternalFunction),
 )
 _UNDERSTOOD_CTYPES = {"Block", "Disjunct", "Disjunction", "RangeSet"}
@@ -37,6 +37,7 @@ class Inventory:
     active_rows: list[Any] = field(default_factory=list)
     inactive_rows: list[Any] = field(default_factory=list)
     variables: list[Any] = field(default_factory=list)
+    named_expressions: list[Any] = field(default_factory=list)
     blocks: list[Any] = field(default_factory=list)
     components: list[Any] = field(default_factory=list)
     unknown: list[Any] = field(default_factory=list)
@@ -64,11 +65,12 @@ def take_inventory(model: Any) -> Inventory:
                 continue
             seen.add(id(block))
             found.blocks.append(block)
-            found.budgets += [b for b in vars(block).values() if isinstance(b, PrivacyBudget)]
+            found.budgets += _budgets_on(block)
             for component in block.component_map().values():
                 has_references |= component.is_reference()
                 _file(found, component, active)
                 if isinstance(component, core.Block):
+                    found.budgets += _budgets_on(component)
                     for child in internals.members(component).values():
                         if id(child) not in seen:
                             pending[active and child.active].append(child)
@@ -79,6 +81,10 @@ def take_inventory(model: Any) -> Inventory:
         found.inactive_rows = list(set_aside(found.inactive_rows, found.active_rows))
         found.variables = list({id(variable): variable for variable in found.variables}.values())
     return found
+
+
+def _budgets_on(holder: Any) -> list[PrivacyBudget]:
+    return [held for held in vars(holder).values() if isinstance(held, PrivacyBudget)]
 
 
 def set_aside(rows: list[Any], others: list[Any]) -> Iterator[Any]:
@@ -108,6 +114,8 @@ def _file(found: Inventory, component: Any, active: bool) -> None:
             found.public_params.append(component)
     elif isinstance(component, core.Var):
         found.variables += internals.members(component).values()
+    elif isinstance(component, (core.Expression, core.Objective)):
+        found.named_expressions += internals.members(component).values()
     elif isinstance(component, core.Constraint):
         rows = list(component.values() if component.is_reference() else _rows(component))
         live = [row for row in rows if row.active] if active else []

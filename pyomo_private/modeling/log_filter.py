@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import logging
 import sys
+from contextvars import ContextVar
+from pathlib import PurePath
 
 from pyomo.common import numeric_types
 from pyomo.core.base.block import Block
@@ -16,12 +18,22 @@ from pyomo.core.base.component import Component
 from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import HoldsPrivateData, SealedError
 
+HANDLING_TRUE_VALUES = ContextVar("handling_true_values", default=False)
 _DATA_FIELD = "data=%s"
 
 
 def install() -> None:
-    logging.getLogger("pyomo.core").addFilter(_withhold_data)
+    core = logging.getLogger("pyomo.core")
+    core.addFilter(_withhold_data)
+    core.addFilter(_quotes_no_data)
+    numeric_types.logger.addFilter(_quotes_no_data)
     numeric_types.logger.addFilter(_is_news)
+
+
+def _quotes_no_data(record: logging.LogRecord) -> bool:
+    """At debug level the DataPortal logs each line that it parses."""
+    parsing = record.levelno <= logging.DEBUG and "dataportal" in PurePath(record.pathname).parts
+    return not (parsing or HANDLING_TRUE_VALUES.get())
 
 
 def _withhold_data(record: logging.LogRecord) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.drawing import declared, first_outside, lacking_end
+from pyomo_private.modeling.drawing import declared, first_sealed_outside, lacking_end
 from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.release import ReleasedParam, path_of
 
@@ -90,10 +90,7 @@ def _check_declaration(member: ParamPlan, part: ReleasedParam, same_declaration:
 
 
 def _check_holds_sealed_data(member: ParamPlan, part: ReleasedParam) -> None:
-    sealed = member.param.vault.values
-    known = [at for at, index in enumerate(member.indices) if index in sealed] if sealed else []
-    values = [sealed[member.indices[at]] for at in known]
-    if first_outside(values, part.low[known], part.high[known]) is not None:
+    if first_sealed_outside(member, part) is not None:
         raise PrivacyError(
             f"The release does not contain the sealed data of '{member.param.name}', so its plans "
             "could break the true constraints. It was made from other data: make a new release. "

@@ -159,8 +159,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         """Catch up with a grown index set, in its order and not in that of the assignments."""
         if self.is_indexed() and (self.grown or len(members(self)) != len(self.index_set())):
             ordered = {index: self.entry_at(index) for index in self.index_set()} | members(self)
-            members(self).clear()
-            members(self).update(ordered)
+            internals.reorder(self, ordered)
             self.grown = False
 
     def shown(self, entry: Any) -> Any:

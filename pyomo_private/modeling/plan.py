@@ -15,7 +15,7 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.mechanisms.randomness import Bools, Ints
 from pyomo_private.modeling import internals
 from pyomo_private.modeling.declaration import DOWN, MIDDLE, UP
-from pyomo_private.modeling.expressions import is_private_leaf, leaves
+from pyomo_private.modeling.expressions import is_private_leaf, leaves, owner_of
 from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.request import exempt_rows
@@ -39,6 +39,7 @@ class ParamPlan:
 @dataclass
 class Plan:
     model: Any
+    components: list[Any]
     params: list[ParamPlan]
     rows: list[Any]
     variables: list[Any]
@@ -76,6 +77,7 @@ class _Planner:
         found, uses = self._found, self._uses
         uses.add_rows(self._not_exempt(found.active_rows))
         uses.add_variables(found.variables)
+        self._refuse_strangers()
         high, low = self._votes(UP), self._votes(DOWN)
         self._held = np.where(low > high, DOWN, np.where(high > 0, UP, MIDDLE))
         params, start = [], 0
@@ -90,7 +92,9 @@ class _Planner:
         exempt = dict(zip(self._exempt, self._as_written(self._exempt)))
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
         rewriter = Rewriter(uses.tracer, self._end_held_by)
-        plan = Plan(found.model, params, uses.rows, uses.variables, exempt, rewriter)
+        plan = Plan(
+            found.model, found.components, params, uses.rows, uses.variables, exempt, rewriter
+        )
         disputed = ((high > 0) & (self._held != UP)) | ((low > 0) & (self._held != DOWN))
         self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
         self._rewrite_inactive(plan)
@@ -109,36 +113,35 @@ class _Planner:
     def _is_private(self, expression: Any) -> bool:
         return any(map(self._uses.tracer, expression.args))
 
-    def _positions(self, entries: list[Any]) -> Ints:
-        ids = _ids(entries)
-        ranks = np.searchsorted(self._ids[self._order], ids)
-        positions = self._order[np.minimum(ranks, self._order.size - 1)]
-        strangers = np.flatnonzero(self._ids[positions] != ids)
-        if strangers.size:
-            raise self._foreign(entries[strangers[0]])
-        return positions
-
     def _votes(self, end: int) -> Ints:
-        return np.bincount(self._positions(self._uses.wanted[end]), minlength=len(self._entries))
+        ranks = np.searchsorted(self._ids[self._order], _ids(self._uses.wanted[end]))
+        return np.bincount(self._order[ranks], minlength=len(self._entries))
 
-    def _foreign(self, entry: Any) -> PrivacyError:
-        def uses_it(row: Any) -> bool:
-            return any(is_private_leaf(x) and x.source is entry for x in leaves([row.expr]))
-
-        row = next(filter(uses_it, self._uses.rows), None)
-        subject = "A Var bound" if row is None else f"Constraint '{row.name}'"
-        return PrivacyError(
-            f"{subject} uses private '{entry.name}', which is not part of model "
-            f"'{self._found.model.name}'. Declare it on this model."
-        )
+    def _refuse_strangers(self) -> None:
+        """A deleted Param, or another model's, would keep its true values through the release."""
+        found, tracer = self._found, self._uses.tracer
+        unguarded = [*self._exempt, *found.inactive_rows, *found.named_expressions]
+        for owner in unguarded:
+            tracer(owner.expr)
+        own = set(map(id, found.params))
+        strangers = [param for key, param in tracer.params.items() if key not in own]
+        for wanted in self._uses.wanted.values():
+            known = np.isin(_ids(wanted), self._ids)
+            strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
+        for param in strangers:
+            owners = chain(self._uses.rows, unguarded)
+            owner = next((o for o in owners if _mentions(o.expr, param)), None)
+            subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
+            raise PrivacyError(
+                f"{subject} uses a private Param that was deleted, or is not part of model "
+                f"'{found.model.name}'. Build it again from this model's own Params."
+            )
 
     @cached_property
     def _held_by_id(self) -> dict[int, int]:
         return dict(zip(map(id, self._entries), self._held.tolist()))
 
     def _end_held_by(self, entry: Any) -> int:
-        if id(entry) not in self._held_by_id:
-            raise NoSafeEnd("uses a private Param of another model.")
         return self._held_by_id[id(entry)]
 
     def _rewrite_active(self, plan: Plan, any_leaf_moves: bool) -> None:
@@ -181,6 +184,10 @@ class _Planner:
             (written,) = self._as_written([owner])
             rewritten = written.create_node_with_local_data(tuple(args))
             plan.new_rows[owner] = RewrittenRow(written, rewritten)
+
+
+def _mentions(expression: Any, param: Any) -> bool:
+    return any(is_private_leaf(leaf) and owner_of(leaf) is param for leaf in leaves([expression]))
 
 
 def _ids(entries: list[Any]) -> Ints:

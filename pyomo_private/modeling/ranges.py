@@ -16,7 +16,8 @@ from pyomo_private.modeling.spans import ANY, INF, Span, hull
 
 
 def declared_range(entry: Any) -> Span:
-    return Span(*entry.parent_component().limits.of(entry.index()))
+    param = entry.parent_component()
+    return ANY if param is None else Span(*param.limits.of(entry.index()))
 
 
 class Ranges(Fold[Span]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +23,8 @@ from pyomo_private.release import Release, ReleasedParam, Terms, parts_of, path_
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
 
+logger = logging.getLogger("pyomo.private")
+
 
 def release_model(model: Any, request: Request) -> Release:
     # Collections would scan the whole model again and again, and find nothing.
@@ -33,6 +36,8 @@ def release_model(model: Any, request: Request) -> Release:
         else:
             release = _fitted(plan, request.release, same_declaration=False)
         write_release(plan, release)
+    if request.insecure_seed is None and any(part.seeded for part in parts_of(release)):
+        logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
     return release
 
 

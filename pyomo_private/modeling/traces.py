@@ -16,6 +16,7 @@ from pyomo_private.modeling.expressions import (
     is_public_leaf,
     is_variable,
     leaves,
+    owner_of,
     plainly_public,
 )
 from pyomo_private.modeling.ranges import Ranges
@@ -62,6 +63,7 @@ class Tracer(Fold["Trace | None"]):
     def __init__(self, ranges: Ranges) -> None:
         super().__init__()
         self.ranges = ranges
+        self.params: dict[int, Any] = {}
         self._bits: dict[int, int] = {}
 
     def __call__(self, root: Any) -> Trace | None:
@@ -84,7 +86,8 @@ class Tracer(Fold["Trace | None"]):
         return Trace(node, links)
 
     def _bit(self, leaf: Any) -> int:
-        param = (leaf.source if isinstance(leaf, SealedEntry) else leaf).parent_component()
+        param = owner_of(leaf)
+        self.params[id(param)] = param
         return self._bits.setdefault(id(param), 1 << len(self._bits) % _PARAM_BITS)
 
     def subgoals(self, goal: Goal) -> list[Goal]:

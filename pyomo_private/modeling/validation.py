@@ -25,6 +25,7 @@ from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.expressions import first_private
 from pyomo_private.modeling.limits import Limits
+from pyomo_private.modeling.log_filter import HANDLING_TRUE_VALUES
 
 Result = TypeVar("Result")
 
@@ -41,12 +42,15 @@ def refusal(param: Any, index: Any, cause: str) -> PrivacyError:
 
 def discreetly(param: Any, what: str, action: Callable[[], Result]) -> Result:
     """Run code that handles true values. Its own errors may quote them, so they are replaced."""
+    token = HANDLING_TRUE_VALUES.set(True)
     try:
         return action()
     except SealedError:
         raise
     except Exception as error:
         kind = type(error).__name__
+    finally:
+        HANDLING_TRUE_VALUES.reset(token)
     raise PrivacyError(
         f"Private Param '{param.name}': {what} failed with {kind}. The details are withheld, "
         "since they may quote the data. To see them, try the same on a plain Param."
@@ -94,7 +98,7 @@ def _number(param: Any, index: Any, raw: Any) -> Number:
     if isinstance(raw, NumericValue):
         raw = _evaluated(param, index, raw)
     if isinstance(raw, (np.ndarray, np.bool_)) and raw.ndim == 0:
-        raw = raw.item()
+        raw = raw.tolist()  # A masked value gives None, where item() would give 0.
     if isinstance(raw, (int, np.signedinteger)) and not isinstance(raw, np.timedelta64):
         whole = int(raw)
         if abs(whole) <= 2**53:

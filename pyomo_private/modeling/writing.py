@@ -23,6 +23,8 @@ from pyomo_private.release import Coverage, Release, ReleasedParam, cover, parts
 def write_release(plan: Plan, release: Release) -> None:
     """The release's parts must line up with the plan's Params and their indices."""
     write_structure(plan)
+    for component in plan.components:
+        internals.forget_mappings_behind_sets(component)
     holds = {}
     for target, part in zip(plan.params, parts_of(release)):
         write_values(target, part.low, part.high)

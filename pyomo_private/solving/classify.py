@@ -13,7 +13,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import SealedError
-from pyomo_private.modeling.expressions import Fold, is_operation, is_variable
+from pyomo_private.modeling.expressions import Fold, is_operation, is_private_leaf, is_variable
 from pyomo_private.solving.quadratic import is_positive_semidefinite
 
 NONLINEAR = 3
@@ -42,6 +42,7 @@ class Degrees(Fold["int | None"]):
     def __init__(self) -> None:
         super().__init__()
         self.free_variables: list[Any] = []
+        self.unset: list[Any] = []
 
     def combine(self, node: Any, below: list[int | None]) -> int | None:
         if is_operation(node):
@@ -49,6 +50,8 @@ class Degrees(Fold["int | None"]):
         if is_variable(node) and not node.fixed:
             self.free_variables.append(node)
             return 1
+        if isinstance(node, NumericValue) and not is_private_leaf(node):
+            self.unset += [node] if node(exception=False) is None else []
         return 0
 
     def of(self, expression: Any) -> int:
@@ -74,6 +77,8 @@ def classify(model: Any) -> ProblemClass:
     sides = (side for row in active(model, Constraint) for side in row.expr.args)
     row_degree = max(map(degrees.of, sides), default=0)
     objective_degree = 0 if objective is None else degrees.of(objective.expr)
+    for leaf in degrees.unset:
+        raise PrivacyError(f"'{leaf.name}' has no value, so no solver can run. Give it one.")
     return ProblemClass(
         objective_degree=objective_degree,
         row_degree=row_degree,

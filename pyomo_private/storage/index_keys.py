@@ -68,6 +68,8 @@ def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
 
 def _tagged(key: Any) -> tuple[str, str]:
     kind, pandas = type(key), sys.modules.get("pandas")
+    if key != key:
+        raise UnsupportedKey("that is NaN")
     if isinstance(key, np.generic) and key.dtype.kind in _NUMPY_KINDS:
         raw = key.astype(np.int64) if key.dtype.kind in "Mm" else key
         dtype = "str" if key.dtype.kind == "U" else key.dtype.name
@@ -84,7 +86,7 @@ def _tagged(key: Any) -> tuple[str, str]:
         return kind.__name__, key.isoformat()
     if kind is dt.timedelta:
         return "timedelta", str(key // dt.timedelta(microseconds=1))
-    if kind in (Decimal, Fraction, float) and key == key:
+    if kind in (Decimal, Fraction, float):
         return kind.__name__, str(key)
     raise UnsupportedKey(f"of type {kind.__name__}")
 

@@ -46,8 +46,10 @@ def test_an_immutable_param_of_an_abstract_model_becomes_private():
 
 
 @pytest.mark.parametrize("solver", ["glpk", "appsi_highs"], indirect=True)
-def test_a_solved_model_forgets_its_solution(solver):
+def test_a_solved_model_forgets_its_solution(solver, tmp_path):
     m = source(mutable=True)
+    m.again = pyo.Constraint(expr=m.d[2] - m.x[2] <= 0)
+    m.write(str(tmp_path / "before.mps"))
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     m.scaling_factor[m.cost] = 2
@@ -71,9 +73,10 @@ def test_a_built_scalar_used_only_as_a_bound_becomes_private():
 
 def test_entries_at_an_untouched_default_are_declared_too():
     m = source(mutable=True)
-    m.sparse = pyo.Param(m.J, initialize={2: 9}, default=4, mutable=True)
+    m.sparse = pyo.Param(m.J, initialize={2.0: 9}, default=4, mutable=True)
     m.cost.expr += m.sparse[2] * m.x[1]
     declare_private(m.sparse, sensitivity=1)
+    assert m.sparse[2].name == "sparse[2]"
     assert list(reveal(m).sparse.extract_values_sparse().items()) == [(1, 4), (2, 9)]
 
 

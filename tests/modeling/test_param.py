@@ -1,3 +1,4 @@
+import gc
 from decimal import Decimal
 from fractions import Fraction
 
@@ -52,13 +53,14 @@ def test_every_source_of_data_is_read(source):
 
 
 @pytest.mark.parametrize("through_portal", [False, True])
-def test_dat_files_load_with_their_defaults(tmp_path, through_portal):
+def test_dat_files_load_with_their_defaults(tmp_path, pyomo_log, through_portal):
     path = tmp_path / "data.dat"
-    path.write_text("set J := a b c; param d default 80 := a 120 c 200; param total := 7;")
+    path.write_text("set J := a b c; param d default 80 := a 120 c 200; param total := 73519;")
     m = abstract()
     data = pyo.DataPortal(model=m, filename=str(path)) if through_portal else str(path)
     truth = reveal(m.create_instance(data))
-    assert (truth.d.extract_values(), truth.total.value) == (DEMAND, 7)
+    assert (truth.d.extract_values(), truth.total.value) == (DEMAND, 73519)
+    assert "73519" not in pyomo_log.text
 
 
 def test_instances_do_not_share_data():
@@ -131,6 +133,28 @@ def test_no_true_value_is_left_after_a_release(tmp_path, source):
     assert not any(map(holds_canary, [m, m.clone(), made, printed(m).encode(), *files]))
 
 
+def test_a_set_made_from_the_data_keeps_only_its_keys():
+    data = {"a": CANARY}
+    m = pyo.ConcreteModel()
+    m.J = pyo.Set(initialize=data.keys())
+    m.d = PrivateParam(data, initialize=data, sensitivity=1)
+    m.x = pyo.Var(data.keys(), [1, 2])
+    release(m)
+    assert not holds_canary(m) and data == {"a": CANARY}
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+@pytest.mark.parametrize("kind", [pyo.Objective, pyo.Expression])
+def test_a_deleted_param_that_is_still_in_use_is_refused(kind, indexed):
+    m = deliveries()
+    m.old = PrivateParam(*([[1]] if indexed else []), initialize=CANARY, sensitivity=1)
+    m.left = kind(expr=m.x["a"] / (m.old[1] if indexed else m.old))
+    del m.old
+    gc.collect()
+    with refused(m, "'left' uses a private Param that was deleted"):
+        release(m)
+
+
 def test_which_entries_had_data_is_not_visible():
     sparse, dense = deliveries({"c": 5}, default=0), deliveries({"c": 5, "b": 1, "a": 2})
     assert printed(sparse) == printed(dense)
@@ -141,11 +165,11 @@ def test_which_entries_had_data_is_not_visible():
 
 def test_a_grown_index_set_is_released_whole_and_in_its_own_order():
     m = deliveries(default=0)
-    m.J.update(["y", "z"])
-    m.d["z"] = 9
+    m.J.update([1, 2])
+    m.d[2.0] = 90
     made = release(m)
-    assert list(m.d.extract_values_sparse()) == ["a", "b", "c", "y", "z"]
-    assert made.interval(m.d["z"])[0] <= 9 <= made.interval(m.d["z"])[1]
+    assert [entry.name for entry in m.d.sparse_values()][3:] == ["d[1]", "d[2]"]
+    assert made.interval(m.d[2])[0] <= 90 <= made.interval(m.d[2])[1]
 
 
 @pytest.mark.parametrize(
@@ -178,6 +202,8 @@ def test_a_bound_follows_a_mutable_param():
     m.beds = 99
     with refused(m, "outside its bounds"):
         release(m)
+    with refused(m, "outside its bounds"):
+        release(m, delta=0)
     m.beds = 101
     release(m)
     assert m.d.value == 101
@@ -213,6 +239,7 @@ BAD_VALUES = [
     (pd.NA, {}, "not a single real number"),
     (1j, {}, "not a single real number"),
     (None, {}, "missing"),
+    (np.ma.masked, {}, "missing"),
     (str(CANARY), {}, "text"),
     (-CANARY, {}, "outside its bounds"),
     (CANARY + 0.5, {"within": pyo.Integers}, "domain"),
@@ -235,6 +262,7 @@ def test_a_bad_value_is_refused_and_never_shown(pyomo_log, bad, declaration, cau
     ("source", "cause"),
     [
         ({"initialize": lambda m, j: int(str(CANARY))}, "ValueError"),
+        ({"initialize": lambda m, j: pyo.value(CANARY * scalar_model().x)}, "Error"),
         ({"initialize": {CANARY: 1}}, "index"),
     ],
 )
@@ -269,6 +297,7 @@ def test_a_failing_block_does_not_log_its_members_data(pyomo_log):
         ({"direction": "sideways"}, "direction"),
         ({"share": 0}, "share"),
         ({"group": 3}, "group"),
+        ({"group": ""}, "group"),
         ({"bonuds": (0, 1)}, "unknown option 'bonuds'"),
     ],
 )

@@ -78,6 +78,7 @@ def test_options_reach_the_inner_solver():
     [
         (lambda m: None, {"solver": "no_such_solver"}, "not installed"),
         (lambda m: None, {"epsilom": 1}, "epsilom"),
+        (lambda m: m.x.fix(None), {}, "'x' has no value"),
         (lambda m: m.goal.set_value(m.x**2), {"solver": "appsi_highs"}, "does not run"),
         (lambda m: m.row.set_value(m.x * m.n >= m.d), {}, "nonlinear and integer"),
         (

@@ -49,6 +49,12 @@ def test_a_name_draws_once_and_is_free_after(path):
     assert "2027-04" in str(budget(path))
 
 
+def test_reusing_a_seeded_release_warns(path, pyomo_log):
+    seeded = values(path, name="trial", insecure_seed=0)
+    assert "NOT PRIVATE" not in pyomo_log.text
+    assert values(path, name="trial") == seeded and "NOT PRIVATE" in pyomo_log.text
+
+
 def test_an_unnamed_release_can_be_recovered_by_its_number(path):
     assert values(path) == values(path, name="#1")
     with pytest.raises(PrivacyError, match="no release '#2'"):
