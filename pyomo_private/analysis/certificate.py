@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from pyomo.core import TransformationFactory, minimize
-from pyomo.gdp import Disjunct
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.analysis.convexity import first_nonconvex
-from pyomo_private.analysis.copies import planned_copy, reformulate_disjunctions
+from pyomo_private.analysis.copies import planned_copy
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.expressions import first_private
+from pyomo_private.modeling.expressions import first_private, is_variable, leaves
 from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.plan import Plan
-from pyomo_private.modeling.releasing import is_released, own_release
+from pyomo_private.modeling.releasing import own_release
 from pyomo_private.modeling.state import current_exempt
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.release import parts_of
 from pyomo_private.solving.breaches import (
-    all_variables,
     bound_breaches,
+    disjunction_breaches,
     row_breaches,
     rows_in_force,
 )
 from pyomo_private.solving.classify import classify, objective_of
-from pyomo_private.solving.runner import OPTIMAL, Runner
+from pyomo_private.solving.logic import reformulate_logic
+from pyomo_private.solving.runner import Runner
 
 _UNBOUNDED = (TerminationCondition.unbounded, TerminationCondition.infeasibleOrUnbounded)
 
@@ -80,7 +81,7 @@ def _refusal(cause: str) -> PrivacyError:
 
 def _check_argument_applies(model: Any) -> None:
     found, objective = take_inventory(model), objective_of(model)
-    if not is_released(found):
+    if not found.is_released:
         raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
     if objective is None:
         raise _refusal(f"model '{model.name}' has no objective. Activate one")
@@ -96,9 +97,7 @@ def _check_argument_applies(model: Any) -> None:
             "Write it as an inequality"
         )
     scaled = hasattr(model, "component_scaling_factor_map")
-    if scaled or any(
-        b.ctype is Disjunct and b.transformation_block is not None for b in found.blocks
-    ):
+    if scaled or found.reformulation_blocks:
         raise _refusal(
             "the model was reformulated after its release, which can turn released values into "
             "plain numbers. Solve a reformulated copy, load its plan into the model, and pass that"
@@ -107,8 +106,12 @@ def _check_argument_applies(model: Any) -> None:
 
 def _value_of_plan(model: Any) -> float:
     achieved = objective_of(model)(exception=False)
-    breach = next(row_breaches(rows_in_force(model)), None)
-    breach = breach or next(bound_breaches(v for v in all_variables(model) if not v.fixed), None)
+    rows = rows_in_force(model)
+    used = leaves([objective_of(model), *(row.expr for row in rows)])
+    variables = (leaf for leaf in used if is_variable(leaf) and not leaf.fixed)
+    breach = next(
+        chain(disjunction_breaches(model), row_breaches(rows), bound_breaches(variables)), None
+    )
     if achieved is None or breach is not None:
         broken = "" if achieved is None or breach is None else f" ('{breach.component.name}' fails)"
         raise _refusal(f"the Vars hold no plan for this release{broken}. Solve the model first")
@@ -119,7 +122,7 @@ def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
     """The loosened model's own plan may break true constraints, so only its bound leaves here."""
     loose = plan.model
     try:
-        reformulate_disjunctions(loose, None)
+        reformulate_logic(loose, None)
         nonconvex = first_nonconvex(loose)
     except (ArithmeticError, ValueError) as error:
         raise _refusal(f"the model is not defined at its better ends ({error})") from error
@@ -141,7 +144,7 @@ def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
         reported = outcome.results.problem.lower_bound, outcome.results.problem.upper_bound
         if all(isinstance(bound, (int, float)) and math.isfinite(bound) for bound in reported):
             return _dual_bound(reported, objective_of(loose)(exception=False), minimizing)
-    elif outcome.loaded and outcome.condition in OPTIMAL:
+    elif outcome.optimal:
         return float(objective_of(loose)())
     raise _refusal(
         f"solver '{runner.name}' ended with '{outcome.condition}' and no bound. Use another"

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from pyomo.core import Objective, Suffix, TransformationFactory
-from pyomo.gdp import Disjunction
+from pyomo.core import Objective, Suffix
 
+from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.modeling.plan import Plan, make_plan
 from pyomo_private.modeling.request import exempt_rows
+from pyomo_private.modeling.uses import EqualityError
 from pyomo_private.modeling.writing import write_structure
 from pyomo_private.solving.classify import active
 
@@ -28,12 +29,17 @@ def planned_copy(model: Any, exempt: Iterable[Any] = ()) -> Plan:
     return plan
 
 
+def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
+    try:
+        return planned_copy(model)
+    except EqualityError as error:
+        raise PrivacyError(
+            f"{tool}: {str(error).partition(', and no plan')[0]}. That has no safe end and no "
+            "worst case, so neither this tool nor certify_loss covers it. Write it as an "
+            "inequality, or estimate with tradeoff(..., exempt=[...])."
+        ) from None
+
+
 def drop_objectives(model: Any) -> None:
     for objective in active(model, Objective):
         objective.deactivate()
-
-
-def reformulate_disjunctions(model: Any, solver: Any) -> None:
-    """Big-M values are computed from the values in the model, so write those first."""
-    if "gdpopt" not in str(solver).lower() and active(model, Disjunction):
-        TransformationFactory("gdp.bigm").apply_to(model)

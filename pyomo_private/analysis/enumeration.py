@@ -34,7 +34,8 @@ def enumerate_alpha(matrix: Floats, u_norm: float, image_norm: float) -> float:
             batch = faces[start : start + step]
             points = np.abs(_candidates(batch, u_norm, image_norm))
             lengths = np.linalg.norm(points, u_norm, axis=2)
-            images = np.linalg.norm(points @ batch, image_norm, axis=2)
+            pieces = np.array_split(points, 1 + per_face // _MOST_NUMBERS, axis=1)
+            images = np.hstack([np.linalg.norm(p @ batch, image_norm, axis=2) for p in pieces])
             ratios = np.divide(lengths, images, out=np.zeros_like(lengths), where=images > 0)
             margin = 1 + 1e-14 * condition[start : start + step]
             best = max(best, float((ratios.max(axis=1) * margin).max()))

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition
 
-from pyomo_private.analysis.copies import drop_objectives, planned_copy, reformulate_disjunctions
+from pyomo_private.analysis.copies import drop_objectives, planned_copy_without_equalities
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.drawing import declared
 from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import first_breach, solve_released
+from pyomo_private.solving.logic import reformulate_logic
 from pyomo_private.solving.runner import INFEASIBLE, Runner
 
 logger = logging.getLogger("pyomo.private")
@@ -30,7 +31,7 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
     answer is False. Each release may still be feasible, as with `x >= d` and no limit on x, but
     no one plan serves all data. A local solver's False on a nonconvex model is no proof either.
     """
-    plan = planned_copy(model)
+    plan = planned_copy_without_equalities(model, "always_feasible")
     for member in plan.params:
         facts = declared(member)
         unbounded = (member.wanted_high & np.isinf(facts.ceiling)) | (
@@ -46,7 +47,7 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
         write_values(member, facts.floor, facts.ceiling)
     worst = plan.model
     drop_objectives(worst)
-    reformulate_disjunctions(worst, solver)
+    reformulate_logic(worst, solver)
     runner = Runner(worst, solver)
     runner.rehearse()
     outcome = solve_released(runner, worst)

@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_private.analysis.condition import OutOfReach, condition_number
-from pyomo_private.analysis.copies import planned_copy
+from pyomo_private.analysis.copies import planned_copy_without_equalities
 from pyomo_private.analysis.matrix_bounds import DUAL
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
@@ -23,6 +23,7 @@ from pyomo_private.modeling.plan import Plan
 from pyomo_private.modeling.ranges import Ranges, declared_range
 from pyomo_private.modeling.traces import Drift
 from pyomo_private.solving.classify import active, classify, objective_of
+from pyomo_private.solving.logic import first_non_algebraic
 
 
 def loss_bound(
@@ -43,7 +44,7 @@ def loss_bound(
             either of the other two is valid as well.
     """
     terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
-    plan = planned_copy(model)
+    plan = planned_copy_without_equalities(model, "loss_bound")
     _check_reach(plan.model)
     constants = _lipschitz_constants(plan.model, lipschitz)
     widths: dict[int, float] = {}
@@ -80,8 +81,8 @@ def _check_reach(model: Any) -> None:
     problem, objective = classify(model), objective_of(model)
     if objective is None:
         raise PrivacyError(f"loss_bound: model '{model.name}' has no objective. Activate one.")
-    if problem.integer or problem.has_sos or problem.has_disjunctions:
-        raise _out_of_reach("it has integer Vars, SOS constraints or Disjunctions")
+    if problem.integer or problem.has_sos or first_non_algebraic(model) is not None:
+        raise _out_of_reach("it has integer Vars, SOS constraints or logic")
     if problem.row_degree > 1:
         raise _out_of_reach("it has nonlinear constraints")
     leaf = first_private([objective.expr])

@@ -26,8 +26,7 @@ from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.plugins.transformation import read_exempt, read_seed
 from pyomo_private.solving.classify import objective_of
-from pyomo_private.solving.resolver import Resolver
-from pyomo_private.solving.runner import Runner
+from pyomo_private.solving.resolver import resolver
 
 BASELINE = "baseline"
 Intervals = list[tuple[ParamPlan, Floats, Floats]]
@@ -105,7 +104,7 @@ class _Simulator:
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
         rows = [*plan.rows, *plan.exempt]
         self.scorer = Scorer(objective, rows, plan.variables, lambda: _write(self._truth))
-        self._resolver = Resolver(Runner(plan.model, solver), plan.model)
+        self._solve = resolver(plan.model, solver)
 
     def true_optimum(self) -> tuple[float, int]:
         trial = self.trial(self._truth)
@@ -118,7 +117,7 @@ class _Simulator:
 
     def trial(self, intervals: Intervals) -> Score | None:
         _write(intervals)
-        return self.scorer.score() if self._resolver.solve() else None
+        return self.scorer.score() if self._solve() else None
 
     def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Intervals]:
         members = [member for member, _, _ in self._truth]

@@ -12,6 +12,7 @@ from pyomo_private.release import path_of
 from pyomo_private.solving.breaches import (
     all_variables,
     bound_breaches,
+    disjunction_breaches,
     row_breaches,
     rows_in_force,
 )
@@ -45,7 +46,11 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
             moved[variable.name] = abs(level - variable.value)
         variable.unfix()
         variable.set_value(level, skip_validation=True)
-    breaches = [*row_breaches(rows_in_force(truth)), *bound_breaches(variables)]
+    breaches = [
+        *disjunction_breaches(truth),
+        *row_breaches(rows_in_force(truth)),
+        *bound_breaches(variables),
+    ]
     return moved | {breach.component.name: float(breach.amount) for breach in breaches}
 
 

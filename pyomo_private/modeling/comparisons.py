@@ -27,6 +27,10 @@ EQUALITY = (
 )
 
 
+class IsEquality(NoSafeEnd):
+    pass
+
+
 class Reading(NamedTuple):
     """A constraint's args, and for each comparison the position and safe side of its terms."""
 
@@ -55,7 +59,7 @@ class Reader:
             return Reading(args, _LEFT_BELOW_RIGHT)
         ranged = isinstance(expression, RangedExpression)
         if isinstance(expression, EqualityExpression) or (ranged and same(args[0], args[2])):
-            raise NoSafeEnd(EQUALITY.format(private.some_entry().name))
+            raise IsEquality(EQUALITY.format(private.some_entry().name))
         if not ranged:
             raise NoSafeEnd(
                 f"uses private '{private.some_entry().name}' in a {type(expression).__name__}. "

@@ -38,11 +38,7 @@ class Vector:
 
     @property
     def awaits_release(self) -> bool:
-        params = [member.param for member in self.members]
-        return any(param.released is None or param.vault.values for param in params) or any(
-            member.param.released is not None and member.param.released.indices != member.indices
-            for member in self.members
-        )
+        return any(member.param.awaits_release() for member in self.members)
 
 
 @dataclass

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping, MappingView
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from operator import attrgetter
@@ -14,6 +14,7 @@ from pyomo.common.modeling import NOTSET
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
+from pyomo.core.base.set import Set
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
@@ -97,12 +98,11 @@ def forget_rule(constraint: Any) -> None:
     constraint._rule = None
 
 
-def forget_mappings_behind_sets(component: Any) -> None:
+def forget_sources_of_sets(component: Any) -> None:
     """A Set made from a dict, as in `Var(counts)`, keeps the dict's values as well as its keys."""
     for made in (component, *(getattr(component, "_anonymous_sets", None) or ())):
-        source: Any = getattr(getattr(made, "_init_values", None), "_init", None)
-        if isinstance(getattr(source, "val", None), (Mapping, MappingView)):
-            source.val = tuple(source.val)
+        if isinstance(made, Set) and not made.is_indexed() and made.is_constructed():
+            made._init_values = None
 
 
 def forget_written_rows(block: Any) -> None:
@@ -188,3 +188,7 @@ def peek_values(param: Any, indices: list[Any]) -> dict[Any, Any]:
 
 def attach_symbols(results: Any, symbols: Any) -> None:
     results._smap, results._smap_id = symbols, id(symbols)
+
+
+def solver_log(solver: Any) -> str:
+    return getattr(solver, "_log", None) or ""

@@ -43,6 +43,16 @@ class Inventory:
     unknown: list[Any] = field(default_factory=list)
 
     @property
+    def is_released(self) -> bool:
+        return bool(self.params) and not any(param.awaits_release() for param in self.params)
+
+    @property
+    def reformulation_blocks(self) -> list[Any]:
+        """Where gdp.bigm or gdp.hull put the rows that replace those of Disjuncts."""
+        disjuncts = (block for block in self.blocks if block.ctype.__name__ == "Disjunct")
+        return [d.transformation_block for d in disjuncts if d.transformation_block is not None]
+
+    @property
     def budget(self) -> PrivacyBudget | None:
         if len(set(map(id, self.budgets))) > 1:
             raise PrivacyError(

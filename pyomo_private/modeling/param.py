@@ -12,6 +12,7 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.mechanisms.grid import Number
+from pyomo_private.mechanisms.randomness import Ints
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import internals
 from pyomo_private.modeling.declaration import Declaration, naming
@@ -63,6 +64,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     limits: Limits
     vault: Vault
     released: ReleasedParam | None
+    held: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
     grown: bool
@@ -99,7 +101,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         self.declaration = declaration
         self.limits = limits
         self.vault = Vault(*internals.take_sources(self))
-        self.released = None
+        self.released = self.held = None
         self.ends = {}
         self.declared_from = None
         self.grown = False
@@ -161,6 +163,12 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             ordered = {index: self.entry_at(index) for index in self.index_set()} | members(self)
             internals.reorder(self, ordered)
             self.grown = False
+
+    def awaits_release(self) -> bool:
+        """Whether it has data, or entries, that its last release does not cover."""
+        if self.released is None or self.vault.values:
+            return True
+        return self.released.indices != list(members(self))
 
     def shown(self, entry: Any) -> Any:
         released = internals.stored_value(entry)

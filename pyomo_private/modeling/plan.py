@@ -72,10 +72,17 @@ class _Planner:
         self._entries = list(chain.from_iterable(table.values() for table in self._tables))
         self._ids = _ids(self._entries)
         self._order = np.argsort(self._ids)
+        self._active, self._inactive = found.active_rows, found.inactive_rows
+        derived = set(found.reformulation_blocks) if found.is_released else None
+        if derived:
+            # Such rows are safe because their originals were, which they may no longer show.
+            excused = [row for row in self._active if row.parent_block() in derived]
+            self._active = list(set_aside(self._active, excused))
+            self._inactive = self._inactive + excused
 
     def plan(self) -> Plan:
         found, uses = self._found, self._uses
-        uses.add_rows(self._not_exempt(found.active_rows))
+        uses.add_rows(self._not_exempt(self._active))
         uses.add_variables(found.variables)
         self._refuse_strangers()
         high, low = self._votes(UP), self._votes(DOWN)
@@ -85,6 +92,9 @@ class _Planner:
             part = slice(start, start := start + len(table))
             if param.declaration.direction is not None:
                 self._held[part] = param.declaration.end
+            elif param.held is not None and not param.awaits_release():
+                # What was built from the released model relies on the ends that it holds.
+                self._held[part] = np.where(param.held == MIDDLE, self._held[part], param.held)
             entries, held = self._entries[part], self._held[part]
             params.append(
                 ParamPlan(param, list(table), entries, held, low[part] > 0, high[part] > 0)
@@ -120,7 +130,7 @@ class _Planner:
     def _refuse_strangers(self) -> None:
         """A deleted Param, or another model's, would keep its true values through the release."""
         found, tracer = self._found, self._uses.tracer
-        unguarded = [*self._exempt, *found.inactive_rows, *found.named_expressions]
+        unguarded = [*self._exempt, *self._inactive, *found.named_expressions]
         for owner in unguarded:
             tracer(owner.expr)
         own = set(map(id, found.params))
@@ -162,7 +172,7 @@ class _Planner:
 
     def _rewrite_inactive(self, plan: Plan) -> None:
         """They get no vote and cause no refusal, but are made safe to activate if they can be."""
-        for row in self._not_exempt(self._found.inactive_rows):
+        for row in self._not_exempt(self._inactive):
             with suppress(NoSafeEnd):
                 self._rewrite(plan, self._use_of(row))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from pyomo_private.modeling.drawing import Vector
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.matching import match
 from pyomo_private.modeling.plan import Plan, make_plan
+from pyomo_private.modeling.reformulated import note_new_intervals, refuse_scaled_bounds
 from pyomo_private.modeling.request import Request
 from pyomo_private.modeling.state import current_exempt, peek_state
 from pyomo_private.modeling.writing import write_release
@@ -35,7 +37,10 @@ def release_model(model: Any, request: Request) -> Release:
             release = _pay_for(plan, request, _account(found, request))
         else:
             release = _fitted(plan, request.release, same_declaration=False)
+        new_intervals = _are_new(plan, parts_of(release))
         write_release(plan, release)
+        if new_intervals:
+            note_new_intervals(plan)
     if request.insecure_seed is None and any(part.seeded for part in parts_of(release)):
         logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
     return release
@@ -52,12 +57,6 @@ def own_release(plan: Plan) -> Release:
     # Released models that were put together as the Blocks of this one.
     combined = _assemble(plan, [], Terms(*FREE, "tight"))
     return _fitted(plan, combined, same_declaration=False)
-
-
-def is_released(found: Inventory) -> bool:
-    """Whether there is private data, and none of it awaits a release."""
-    waiting = (param.released is None or param.vault.values for param in found.params)
-    return bool(found.params) and not any(waiting)
 
 
 def _exempt(model: Any, request: Request) -> tuple[Any, ...]:
@@ -79,9 +78,15 @@ def _account(found: Inventory, request: Request) -> Account:
     return account
 
 
+def _are_new(plan: Plan, parts: Sequence[ReleasedParam]) -> bool:
+    held = (member.param.released for member in plan.params)
+    return any(old is None or old.low is not new.low for old, new in zip(held, parts))
+
+
 def _fitted(plan: Plan, release: Release, same_declaration: bool) -> Release:
     parts = match(plan, parts_of(release), same_declaration)
-    _refuse_baked_bounds(plan, parts)
+    if _are_new(plan, parts):
+        refuse_scaled_bounds(plan)
     return Release(tuple(parts), terms_of(release))
 
 
@@ -98,7 +103,7 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Release:
                 "Assign new data to release again. To guard constraints added since, pass "
                 "release=get_release(model), which is free."
             )
-        _refuse_baked_bounds(plan, None)
+        refuse_scaled_bounds(plan)
         if account.keeps_releases:
             for member in plan.params:
                 check_storable(member.param.name, [path_of(member.param), *member.indices])
@@ -156,15 +161,3 @@ def _check_same_terms(request: Request, terms: Terms) -> None:
                 f"{float(terms.epsilon)}, delta={float(terms.delta)}, calibration="
                 f"'{terms.calibration}'. Pass those, or use a new name."
             )
-
-
-def _refuse_baked_bounds(plan: Plan, parts: list[ReleasedParam] | None) -> None:
-    """core.scale_model turns Var bounds into numbers, which new intervals would not reach."""
-    scaled = hasattr(plan.model, "component_scaling_factor_map")
-    unchanged = parts == [member.param.released for member in plan.params]
-    if scaled and peek_state(plan.model).had_private_bounds and not unchanged:
-        raise PrivacyError(
-            f"core.scale_model turned the private bounds of model '{plan.model.name}' into "
-            "numbers, which a new release cannot update. Release the unscaled model, and scale "
-            "a copy of it with create_using."
-        )

@@ -24,6 +24,7 @@ class State:
     release: Release | None = None
     coverage: Coverage | None = None
     rows: dict[Any, RewrittenRow] = field(default_factory=dict)
+    rows_at_last_draw: tuple[Any, ...] = ()
     had_private_bounds: bool = False
 
 

@@ -10,7 +10,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.comparisons import EQUALITY, Reader, Reading, same
+from pyomo_private.modeling.comparisons import EQUALITY, IsEquality, Reader, Reading, same
 from pyomo_private.modeling.declaration import DOWN, UP
 from pyomo_private.modeling.entries import EndData, PrivateParamData
 from pyomo_private.modeling.expressions import plainly_public
@@ -22,6 +22,10 @@ _BATCH = 512
 _BARE_ENTRIES = {PrivateParamData, ScalarPrivateParam}
 # Netting cannot share work between rows, so its total is capped to keep long chains linear.
 _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
+
+
+class EqualityError(PrivacyError):
+    """Its message offers `exempt=`, which a caller without that option has to take back."""
 
 
 class Term(NamedTuple):
@@ -157,7 +161,8 @@ def blaming(owner: Any) -> Iterator[None]:
         yield
     except NoSafeEnd as trouble:
         subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
-        raise PrivacyError(f"{subject} '{owner.name}' {trouble}") from None
+        kind = EqualityError if isinstance(trouble, IsEquality) else PrivacyError
+        raise kind(f"{subject} '{owner.name}' {trouble}") from None
 
 
 def _batches(items: list[Any]) -> Iterator[list[Any]]:

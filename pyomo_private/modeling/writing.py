@@ -24,17 +24,17 @@ def write_release(plan: Plan, release: Release) -> None:
     """The release's parts must line up with the plan's Params and their indices."""
     write_structure(plan)
     for component in plan.components:
-        internals.forget_mappings_behind_sets(component)
+        internals.forget_sources_of_sets(component)
     holds = {}
     for target, part in zip(plan.params, parts_of(release)):
         write_values(target, part.low, part.high)
         target.param.released, target.param.vault = part, Vault()
+        target.param.held = target.held.astype(np.int8)
         holds[part.path] = _summary(target.held)
     coverage = Coverage(tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds)
     cover(release, coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
-    state.had_private_bounds |= bool(plan.variables)
 
 
 def write_structure(plan: Plan) -> None:

@@ -53,7 +53,7 @@ class PrivateSolver:
             solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
                 convex QP, and Ipopt through cyipopt otherwise.
         """
-        from pyomo_private.modeling.releasing import is_released, release_model
+        from pyomo_private.modeling.releasing import release_model
         from pyomo_private.solving.checking import guard_new_rows, solve_and_check
         from pyomo_private.solving.runner import Runner
 
@@ -62,7 +62,7 @@ class PrivateSolver:
         request = read_request({key: options.pop(key) for key in CONFIG if key in options})
         load_solutions = options.pop("load_solutions", True)
         options["options"] = {**self.options, **(options.get("options") or {})}
-        only_solve = is_released(take_inventory(model))
+        only_solve = take_inventory(model).is_released
         only_solve &= request.release is None and request.name is None
         runner = Runner(model, default_solver if solver is None else solver, options)
         if only_solve:

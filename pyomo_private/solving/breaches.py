@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.solving.classify import active
@@ -22,11 +22,15 @@ class Breach(NamedTuple):
     amount: float
 
 
+def _is_chosen(disjunct: Any) -> bool:
+    return (disjunct.binary_indicator_var.value or 0) > 0.5
+
+
 def in_force(row: Any) -> bool:
     """A row in a Disjunct binds only if the plan chose that Disjunct."""
     block = row.parent_block()
     while block is not None:
-        if block.ctype is Disjunct and (block.binary_indicator_var.value or 0) < 0.5:
+        if block.ctype is Disjunct and not _is_chosen(block):
             return False
         block = block.parent_block()
     return True
@@ -48,6 +52,14 @@ def row_breaches(rows: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[
         amount = _excess(lower, level, upper)
         if amount > tolerance and (amount == math.inf or amount > tolerance * _size(body, level)):
             yield Breach(row, amount)
+
+
+def disjunction_breaches(model: Any) -> Iterator[Breach]:
+    """The amount is how many Disjuncts too few or too many were chosen."""
+    for disjunction in filter(in_force, active(model, Disjunction)):
+        chosen = sum(map(_is_chosen, disjunction.disjuncts))
+        if chosen == 0 or (chosen > 1 and disjunction.xor):
+            yield Breach(disjunction, abs(chosen - 1))
 
 
 def bound_breaches(variables: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[Breach]:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import logging
+from itertools import chain, pairwise
 from typing import Any
 
 from pyomo.core import Constraint
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.gdp import Disjunct
-from pyomo.opt import Solution
+from pyomo.opt import Solution, TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import internals
@@ -21,6 +21,7 @@ from pyomo_private.solving.breaches import (
     TOLERANCE,
     all_variables,
     bound_breaches,
+    disjunction_breaches,
     row_breaches,
     rows_in_force,
 )
@@ -29,7 +30,7 @@ from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible
 logger = logging.getLogger("pyomo.private")
 
 _WHY_INFEASIBLE = (
-    "The released model is infeasible. A release tightens each constraint by up to twice its "
+    "The released model is {}. A release tightens each constraint by up to twice its "
     "shift, so this can happen even if the true model has a plan. It was not drawn again: that "
     "would cost more budget, and keeping only feasible draws is not private. Keep this release, "
     "and add capacity or a penalised slack Var. For the next release, declare tighter bounds= or "
@@ -39,11 +40,7 @@ _WHY_INFEASIBLE = (
 
 def guard_new_rows(model: Any, exempt: tuple[Any, ...] | None) -> None:
     """Give rows added since the release their safe end. It draws and spends nothing."""
-    found = take_inventory(model)
-    # Reformulated rows are safe because their originals were, which we cannot prove from them.
-    if any(b.ctype is Disjunct and b.transformation_block is not None for b in found.blocks):
-        return
-    plan = make_plan(found, current_exempt(model) if exempt is None else exempt)
+    plan = make_plan(take_inventory(model), current_exempt(model) if exempt is None else exempt)
     write_release(plan, own_release(plan))
 
 
@@ -58,10 +55,12 @@ def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
     outcome = solve_released(runner, model)
     if outcome.condition in INFEASIBLE:
         put_back()
+        certain = outcome.condition == TerminationCondition.infeasible
+        why = _WHY_INFEASIBLE.format("infeasible" if certain else "either unbounded or infeasible")
         if load_solutions:
-            raise PrivacyError(f"Model '{model.name}': {_WHY_INFEASIBLE}")
-        logger.warning(_WHY_INFEASIBLE)
-        outcome.results.solver.message = _WHY_INFEASIBLE
+            raise PrivacyError(f"Model '{model.name}': {why}")
+        logger.warning(why)
+        outcome.results.solver.message = why
     elif outcome.loaded:
         breach = first_breach(model, variables)
         if breach is not None:
@@ -77,6 +76,12 @@ def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
             put_back()
     else:
         put_back()
+        logger.warning(
+            "Solver '%s' ended with '%s' and no plan. The model stays released, so solving "
+            "again is free.",
+            runner.name,
+            outcome.condition,
+        )
     return outcome.results
 
 
@@ -94,16 +99,20 @@ def ranged_parts(model: Any) -> list[Any]:
 
 def has_crossed_bounds(parts: list[Any]) -> bool:
     """To some solvers that is an input error, where we want the answer "infeasible"."""
-    pairs = ((part.lb, part.ub) for part in parts)
-    return any(None not in pair and pair[0] - pair[1] > TOLERANCE for pair in pairs)
+    for part in parts:
+        # Solvers ignore a fixed Var's bounds, but a private one is part of the promise.
+        fixed = part.value if part.is_variable_type() and part.fixed else None
+        chain_up = [level for level in (part.lb, fixed, part.ub) if level is not None]
+        if any(lower - upper > TOLERANCE for lower, upper in pairwise(chain_up)):
+            return True
+    return False
 
 
 def first_breach(model: Any, variables: list[Any]) -> Any:
     # A Var that the solver never saw keeps its start value, and that is no part of the plan.
     solved = [variable for variable in variables if not variable.stale and not variable.fixed]
-    fixed = _with_moving_bounds([variable for variable in variables if variable.fixed])
-    rows = next(row_breaches(rows_in_force(model)), None)
-    return rows or next(bound_breaches(solved + fixed), None)
+    rows = row_breaches(rows_in_force(model))
+    return next(chain(disjunction_breaches(model), rows, bound_breaches(solved)), None)
 
 
 def _with_moving_bounds(variables: list[Any]) -> list[Any]:

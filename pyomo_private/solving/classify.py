@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError
@@ -27,7 +27,6 @@ class ProblemClass:
     """Linear, or quadratic and curved the right way for its sense."""
     integer: bool
     has_sos: bool
-    has_disjunctions: bool
 
     @property
     def suits_highs(self) -> bool:
@@ -74,7 +73,11 @@ def objective_of(model: Any) -> Any:
 
 def classify(model: Any) -> ProblemClass:
     degrees, objective = Degrees(), objective_of(model)
-    sides = (side for row in active(model, Constraint) for side in row.expr.args)
+    rows = active(model, Constraint)
+    for row in rows:
+        if row.expr.nargs() == 3:
+            row.to_bounded_expression()  # Raises if a Var is in a bound, as any solver would.
+    sides = (side for row in rows for side in row.expr.args)
     row_degree = max(map(degrees.of, sides), default=0)
     objective_degree = 0 if objective is None else degrees.of(objective.expr)
     for leaf in degrees.unset:
@@ -85,7 +88,6 @@ def classify(model: Any) -> ProblemClass:
         convex_objective=objective_degree <= 1 or (objective_degree == 2 and _is_convex(objective)),
         integer=not all(variable.is_continuous() for variable in degrees.free_variables),
         has_sos=bool(active(model, SOSConstraint)),
-        has_disjunctions=bool(active(model, Disjunction)),
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -17,10 +19,11 @@ from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.internals import keeping_stale_flags
+from pyomo_private.modeling.internals import keeping_stale_flags, solver_log
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
+from pyomo_private.solving.logic import describe, refuse_unseen
 
-OPTIMAL = (
+_OPTIMAL = (
     TerminationCondition.optimal,
     TerminationCondition.locallyOptimal,
     TerminationCondition.globallyOptimal,
@@ -43,11 +46,16 @@ class Outcome(NamedTuple):
     def condition(self) -> Any:
         return self.results.solver.termination_condition
 
+    @property
+    def optimal(self) -> bool:
+        return self.loaded and self.condition in _OPTIMAL
+
 
 class Runner:
     def __init__(
         self, model: Any, solver: Any = None, options: dict[str, Any] | None = None
     ) -> None:
+        refuse_unseen(model, solver)
         self.problem = classify(model)
         if solver is None:
             solver = _default_solver(model, self.problem)
@@ -62,7 +70,7 @@ class Runner:
             **(self._options.pop("solver_options", None) or {}),
             **self._options.pop("options", {}),
         }
-        if "ipopt" in f"{self.name} {type(self.solver).__name__}".lower():
+        if "ipopt" in describe(solver):
             # No rehearsal can find this out: given an integer Var, PyNumero exits the process.
             if self.problem.integer or self.problem.has_sos:
                 raise self._cannot_run("it does not handle integer Vars or SOS constraints")
@@ -81,8 +89,11 @@ class Runner:
             raise self._cannot_run(f"{type(error).__name__}: {error}") from error
         if outcome.condition in _FAILED + INFEASIBLE:
             raise self._cannot_run(f"it ended with '{outcome.condition}'")
-        solved = outcome.loaded and outcome.condition in OPTIMAL
-        if solved and self.problem.integer and abs(probe.y.value - round(probe.y.value)) > 1e-4:
+        if (
+            outcome.optimal
+            and self.problem.integer
+            and abs(probe.y.value - round(probe.y.value)) > 1e-4
+        ):
             raise self._cannot_run("it ignores that Vars are integer")
 
     def run(self, model: Any, **overrides: Any) -> Outcome:
@@ -98,10 +109,14 @@ class Runner:
             try:
                 if defers:
                     results = self.solver.solve(model, load_solutions=False, **options)
+                elif "gdp" in describe(self.solver):  # GDPopt keeps its incumbent between solves.
+                    results = copy.deepcopy(self.solver).solve(model, **options)
                 else:
                     results = self.solver.solve(model, **options)
             except InfeasibleConstraintException:
                 return infeasible_outcome()
+            if results.solver.termination_condition == TerminationCondition.other:
+                _read_presolve_verdict(results, solver_log(self.solver))
             condition = results.solver.termination_condition
             has_point = condition not in (*INFEASIBLE, *_FAILED, TerminationCondition.unbounded)
             if defers:
@@ -129,6 +144,14 @@ class Runner:
         )
 
 
+def _read_presolve_verdict(results: Any, log: str) -> None:
+    """When GLPK's presolver settles a problem, only its log says how."""
+    if re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", log):
+        results.solver.termination_condition = TerminationCondition.infeasible
+    elif re.search(r"HAS (NO DUAL FEASIBLE|UNBOUNDED( PRIMAL)?) SOLUTION", log):
+        results.solver.termination_condition = TerminationCondition.unbounded
+
+
 def infeasible_outcome() -> Outcome:
     results = SolverResults()
     results.solver.status = SolverStatus.warning
@@ -137,11 +160,6 @@ def infeasible_outcome() -> Outcome:
 
 
 def _default_solver(model: Any, problem: ProblemClass) -> str:
-    if problem.has_disjunctions:
-        raise PrivacyError(
-            f"Model '{model.name}' has Disjunctions, which no default solver takes. Apply "
-            "core.private_rhs, then gdp.bigm or gdp.hull, and then solve."
-        )
     if problem.suits_highs:
         return "highs"
     if problem.integer or problem.has_sos:
@@ -154,12 +172,15 @@ def _default_solver(model: Any, problem: ProblemClass) -> str:
 
 @contextmanager
 def _some_objective(model: Any) -> Iterator[None]:
-    """Several interfaces fail, or return no point, on a model without an objective."""
+    """Several interfaces fail, or return no point, on a model without an objective or a Var."""
     if objective_of(model) is not None:
         yield
         return
     name = unique_component_name(model, "any_plan")
-    model.add_component(name, pyo.Objective(expr=0))
+    filler = pyo.Block(concrete=True)
+    filler.x = pyo.Var(bounds=(0, 1))
+    filler.goal = pyo.Objective(expr=filler.x)
+    model.add_component(name, filler)
     try:
         yield
     finally:
@@ -183,8 +204,4 @@ def _probe(problem: ProblemClass) -> Any:
         m.z = pyo.Var([1, 2], bounds=(0, 1))
         m.link = pyo.Constraint(expr=m.z[1] + m.z[2] <= m.y)
         m.one = pyo.SOSConstraint(var=m.z, sos=1)
-    if problem.has_disjunctions:
-        from pyomo.gdp import Disjunction
-
-        m.either = Disjunction(expr=[[m.x <= 1], [m.x >= 2]])
     return m

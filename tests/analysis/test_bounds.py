@@ -50,6 +50,45 @@ def test_always_feasible_is_false_without_a_bound_and_says_why(pyomo_log):
     assert always_feasible(deliveries(bounds=(None, 300))) is True
 
 
+def test_always_feasible_takes_a_model_that_has_only_bounds(solver):
+    m = scalar_model()
+    m.x.setub(m.d)
+    assert always_feasible(m, solver) is True
+    m.x.setlb(2)
+    assert always_feasible(m, solver) is False
+
+
+def test_always_feasible_sees_logical_constraints():
+    m = scalar_model()
+    m.open = pyo.BooleanVar()
+    m.on = pyo.Var(within=pyo.Binary)
+    m.open.associate_binary_var(m.on)
+    m.row = pyo.Constraint(expr=m.y >= m.d * m.on)
+    assert always_feasible(m) is True
+    m.must = pyo.LogicalConstraint(expr=m.open.equivalent_to(True))
+    assert always_feasible(m) is False
+
+
+@pytest.mark.parametrize("tool", [always_feasible, lambda m: loss_bound(m, 1, 1e-6)])
+def test_the_public_tools_refuse_an_equality_with_advice_that_can_be_followed(tool):
+    m = scalar_model()
+    m.balance = pyo.Constraint(expr=m.x == m.d)
+    with pytest.raises(PrivacyError, match=r"'balance' is an equality in private 'd'\. .*tradeoff"):
+        tool(m)
+
+
+def test_a_certificate_covers_disjunctions_and_ignores_unused_vars():
+    m = scalar_model()
+    m.either = Disjunction(expr=[[m.x >= m.d], [m.x >= 2 * m.d]])
+    m.y.set_value(99, skip_validation=True)
+    made = release(m)
+    m.x.value = m.d.value
+    with pytest.raises(PrivacyError, match="'either' fails"):
+        certify_loss(m)
+    m.either.disjuncts[0].indicator_var = True
+    assert certify_loss(m).optimum == pytest.approx(made.interval(m.d))
+
+
 def random_program(seed, integer=False):
     rng = np.random.default_rng(seed)
     matrix, sign = rng.uniform(0.2, 2, (3, 3)).round(2), [1, -1][seed % 2]

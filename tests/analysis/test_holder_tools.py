@@ -70,6 +70,14 @@ def test_only_the_baseline_breaks_constraints_and_as_often_as_its_formula_says()
     )
 
 
+def test_tradeoff_takes_disjunctions():
+    m = scalar_model()
+    m.either = Disjunction(expr=[[m.x >= m.d], [m.x >= 2 * m.d]])
+    result = tradeoff(m, 1, 1e-6, runs=10, seed=0)
+    assert result.optimum == pytest.approx(100)
+    assert (result[0].loss, result[0].violated) == (pytest.approx(13.66, abs=2), 0)
+
+
 def test_tradeoff_reports_how_far_off_exempt_rows_are():
     m = scalar_model(direction="up")
     m.balance = pyo.Constraint(expr=m.x == m.d)

@@ -319,8 +319,39 @@ def test_a_release_can_be_followed_by_a_gdp_reformulation(reformulation):
     low, _ = release(m).interval(m.d)
     pyo.TransformationFactory(reformulation).apply_to(m)
     assert solve(m).x.value == pytest.approx(low + 60)
+    m.late = pyo.Constraint(expr=m.x <= m.d + 55)
     pyo.SolverFactory("private_rhs").solve(m)
-    assert m.x.value == pytest.approx(low + 60)
+    assert m.x.value == pytest.approx(low + 55)
+
+
+def test_rows_that_a_reformulation_made_from_exempt_ones_are_not_refused():
+    m = scalar_model(direction="up")
+    m.either = Disjunction(expr=[[m.x == m.d + m.y], [m.x >= 900]])
+    release(m, exempt=m.either.disjuncts[0].constraint)
+    pyo.TransformationFactory("gdp.hull").apply_to(m)
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert m.x.value == pytest.approx(m.d.value)
+
+
+def test_new_rows_do_not_change_the_end_that_a_released_param_holds():
+    m = scalar_model()
+    m.floor = pyo.Constraint(expr=m.x >= m.d)
+    made = release(m)
+    m.caps = pyo.ConstraintList(rule=[m.x <= m.d + 50, m.x <= m.d + 60])
+    apply(m, release=made)
+    assert (m.caps[1].ub - 50, m.d.value) == pytest.approx(made.interval(m.d))
+
+
+def test_new_data_after_a_row_was_replaced_warns(pyomo_log):
+    m = scalar_model()
+    m.row = pyo.Constraint(expr=m.x >= m.d)
+    release(m)
+    pyo.TransformationFactory("contrib.constraints_to_var_bounds").apply_to(m)
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert "old values" not in pyomo_log.text
+    m.d = 300
+    release(m)
+    assert "'row' was guarded" in pyomo_log.text
 
 
 def test_a_release_can_be_scaled_but_a_scaled_bound_takes_no_new_data():

@@ -78,6 +78,12 @@ def test_options_reach_the_inner_solver():
     [
         (lambda m: None, {"solver": "no_such_solver"}, "not installed"),
         (lambda m: None, {"epsilom": 1}, "epsilom"),
+        (lambda m: m.add_component("k", pyo.LogicalConstraint(expr=~m.b)), {}, "logical_to_linear"),
+        (
+            lambda m: m.add_component("or_", Disjunction(expr=[[m.y >= 1], [m.y >= 2]])),
+            {"solver": "highs"},
+            "Disjunction 'or_'",
+        ),
         (lambda m: m.x.fix(None), {}, "'x' has no value"),
         (lambda m: m.goal.set_value(m.x**2), {"solver": "appsi_highs"}, "does not run"),
         (lambda m: m.row.set_value(m.x * m.n >= m.d), {}, "nonlinear and integer"),
@@ -91,6 +97,7 @@ def test_options_reach_the_inner_solver():
 )
 def test_a_solver_that_cannot_run_costs_nothing(change, options, cause):
     m = scalar_model()
+    m.b = pyo.BooleanVar()
     m.n = pyo.Var(within=pyo.PositiveIntegers)
     m.row = pyo.Constraint(expr=m.x >= m.d)
     change(m)
@@ -117,12 +124,26 @@ def test_a_released_model_is_only_solved_and_new_rows_are_guarded():
     assert m.cap.ub <= DEMAND["a"] + 50
 
 
-@pytest.mark.parametrize("crossed", [False, True])
-def test_an_infeasible_release_is_explained_and_never_drawn_again(solver, crossed):
+def test_gdpopt_solves_disjunctions_directly():
+    m = scalar_model()
+    m.either = Disjunction(expr=[[m.x >= m.d], [m.x >= 2 * m.d]])
+    private_solve(m, solver="gdpopt.loa", mip_solver=need("glpk"), nlp_solver="glpk")
+    assert m.x.value == pytest.approx(m.d.value)
+
+
+@pytest.mark.parametrize(
+    "squeeze",
+    [
+        lambda m: [m.x >= m.d, m.x <= 100.001],
+        lambda m: [m.x + m.y >= m.d, m.x + m.y <= 100.001],
+        lambda m: [(m.d, m.x, 100.001)],
+        lambda m: [m.free.setub(m.d), m.free.fix(99.999, skip_validation=True), m.x >= 1][2:],
+    ],
+)
+def test_an_infeasible_release_is_explained_and_never_drawn_again(solver, squeeze):
     m = scalar_model()
     m.privacy = PrivacyBudget(5, 1e-3)
-    m.row = pyo.Constraint(expr=(m.d, m.x, 100.001 if crossed else None))
-    m.cap = pyo.Constraint(expr=m.x <= 100.001)
+    m.rows = pyo.ConstraintList(rule=squeeze(m))
     with pytest.raises(PrivacyError, match=r"infeasible.*not drawn again.*slack"):
         private_solve(m, solver=solver)
     drawn = m.d.value
