@@ -6,6 +6,7 @@ import pytest
 from support import DOW_JONES, ROOT, need, needs_dow_jones, release, run_python, solve
 
 from pyomo_private import reveal
+from pyomo_private.analysis import tradeoff
 
 EXAMPLES = ROOT / "examples"
 
@@ -71,6 +72,12 @@ def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
 def test_an_experiment_draws_its_figures_in_quick_mode(tmp_path, script, figures):
     run_python(EXAMPLES / f"{script}.py", "--quick", "--output", tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == figures
+
+
+def test_a_warm_solvers_numerical_trouble_is_not_counted_as_infeasibility(example):
+    model = example("advertising").build()  # Selling nothing is always feasible.
+    (point,) = tradeoff(model, 1e-5, 1e-4, runs=40, calibrations="paper", seed=1)
+    assert (point.infeasible, point.violated) == (0, 0)
 
 
 def test_the_measured_loss_lies_between_the_papers_bounds(example):

@@ -7,12 +7,15 @@ from typing import Any
 
 from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.opt import TerminationCondition
 
+from pyomo_private.errors import PrivacyError
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import has_crossed_bounds, ranged_parts, solve_released
 from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
-from pyomo_private.solving.runner import Runner
+from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner
 
+_NO_OPTIMUM = (*INFEASIBLE, TerminationCondition.unbounded)
 _STRUCTURE_CHECKS = (
     "check_for_new_or_removed_constraints",
     "check_for_new_or_removed_vars",
@@ -34,7 +37,26 @@ def resolver(model: Any, solver: Any) -> Callable[[], bool]:
     # A solver object belongs to the caller, who expects it to go on noticing changes.
     if runner.owns_solver:
         _skip_structure_checks(runner.solver)
-    return lambda: not has_crossed_bounds(ranged) and runner.run_expecting_a_plan(model).optimal
+    return lambda: not has_crossed_bounds(ranged) and _solve_again(runner, model)
+
+
+def _solve_again(runner: Runner, model: Any) -> bool:
+    outcome = runner.run_expecting_a_plan(model)
+    if not outcome.optimal and outcome.condition not in _NO_OPTIMUM:
+        # After a large change, HiGHS's warm start can end just outside its tolerances.
+        if hasattr(runner.solver, "set_instance"):
+            runner.solver.set_instance(model)
+        outcome = runner.run(model)
+    return _verdict(runner, outcome)
+
+
+def _verdict(runner: Runner, outcome: Outcome) -> bool:
+    if outcome.optimal or outcome.condition in _NO_OPTIMUM:
+        return outcome.optimal
+    raise PrivacyError(
+        f"Solver '{runner.name}' ended with '{outcome.condition}', which is neither an optimum nor "
+        "a proof that there is none. Raise its limits, or pass another as solver=."
+    )
 
 
 def _solve_reformulated(model: Any, solver: Any) -> bool:
@@ -42,7 +64,8 @@ def _solve_reformulated(model: Any, solver: Any) -> bool:
     copies: dict[Any, Any] = {}
     copy = model.clone(copies)
     reformulate_logic(copy, solver)
-    if not solve_released(Runner(copy, solver), copy).optimal:
+    runner = Runner(copy, solver)
+    if not _verdict(runner, solve_released(runner, copy)):
         return False
     for variable in all_variables(model):
         variable.set_value(copies[id(variable)].value, skip_validation=True)
