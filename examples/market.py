@@ -12,6 +12,7 @@ import numpy as np
 LARGEST_FILE = 50 * 2**20
 MOST_ASSETS = 500
 PERIOD_HEADINGS = {"", "date", "day", "week", "month", "year", "period", "time", "t", "index", "id"}
+SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|std\w*)\b", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -59,6 +60,11 @@ def read_returns(path):
     for line, cells in rows:
         if len(cells) != width:
             raise ValueError(f"line {line} has {len(cells)} cells, and the first has {width}.")
+        if first and SUMMARY.match(cells[0]):
+            raise ValueError(f"line {line}, {cells[0]!r}, is a summary and no period. Remove it.")
+    for column in range(first, width):
+        if not any(_is_number(cells[column]) for _, cells in rows):
+            raise ValueError(f"column {column + 1} has no numbers. Only the first may hold labels.")
     if header is not None and not width - first <= len(header) <= width:
         raise ValueError(f"its header has {len(header)} cells, and its rows have {width}.")
     returns = np.array([[_number(cell, line) for cell in cells[first:]] for line, cells in rows])

@@ -119,6 +119,8 @@ def test_returns_read_the_same_however_they_were_saved(example, tmp_path, saved)
         (CLEAN.replace("0.03", "N/A"), "line 3 has 'N/A'"),
         (CLEAN.replace("0.03", ""), "line 3 has ''"),
         (CLEAN.replace(",0.04", ""), "line 4 has 2 cells"),
+        (CLEAN + "Total,0.04,0.025\n", "line 5, 'Total', is a summary"),
+        ("A,note\n0.01,ok\n0.02,ok\n", "column 2 has no numbers"),
         ("A,B\n101.5,50.2\n102.5,49.9\n", "prices"),
     ],
 )
