@@ -97,7 +97,7 @@ def _check_argument_applies(model: Any) -> None:
             "Write it as an inequality"
         )
     scaled = hasattr(model, "component_scaling_factor_map")
-    if scaled or found.reformulation_blocks:
+    if scaled or found.reformulated_disjuncts:
         raise _refusal(
             "the model was reformulated after its release, which can turn released values into "
             "plain numbers. Solve a reformulated copy, load its plan into the model, and pass that"

@@ -23,9 +23,9 @@ logger = logging.getLogger("pyomo.private")
 
 @keeping_stale_flags()
 def always_feasible(model: Any, solver: Any = None) -> bool:
-    """Whether one plan meets the constraints for all data within the declared bounds.
+    """Whether the model has a plan with every use at the worst end of its declared bounds.
 
-    That is the paper's Assumption 1, and if it holds every release is feasible. It needs no data.
+    True proves the paper's Assumption 1, and so that every release is feasible. It needs no data.
 
     If an entry lacks the bound that a constraint needs, there is no worst case to solve, and the
     answer is False. Each release may still be feasible, as with `x >= d` and no limit on x, but

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from operator import attrgetter
@@ -14,7 +14,7 @@ from pyomo.common.modeling import NOTSET
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.base.param import Param
-from pyomo.core.base.set import Set
+from pyomo.core.base.set import Set, SetOf
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
@@ -101,8 +101,12 @@ def forget_rule(constraint: Any) -> None:
 def forget_sources_of_sets(component: Any) -> None:
     """A Set made from a dict, as in `Var(counts)`, keeps the dict's values as well as its keys."""
     for made in (component, *(getattr(component, "_anonymous_sets", None) or ())):
-        if isinstance(made, Set) and not made.is_indexed() and made.is_constructed():
-            made._init_values = None
+        if isinstance(made, SetOf) and isinstance(made._ref, (Mapping, KeysView)):
+            made._ref = list(made._ref)
+        elif isinstance(made, Set) and made.is_constructed() and made._init_values is not None:
+            # An indexed Set's rule may still be needed, for members that it has yet to build.
+            lazy = made.is_indexed() and not made._init_values.contains_indices()
+            made._init_values = made._init_values if lazy else None
 
 
 def forget_written_rows(block: Any) -> None:

@@ -47,10 +47,9 @@ class Inventory:
         return bool(self.params) and not any(param.awaits_release() for param in self.params)
 
     @property
-    def reformulation_blocks(self) -> list[Any]:
-        """Where gdp.bigm or gdp.hull put the rows that replace those of Disjuncts."""
+    def reformulated_disjuncts(self) -> list[Any]:
         disjuncts = (block for block in self.blocks if block.ctype.__name__ == "Disjunct")
-        return [d.transformation_block for d in disjuncts if d.transformation_block is not None]
+        return [disjunct for disjunct in disjuncts if disjunct.transformation_block is not None]
 
     @property
     def budget(self) -> PrivacyBudget | None:

@@ -18,6 +18,7 @@ from pyomo_private.modeling.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.expressions import is_private_leaf, leaves, owner_of
 from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.reformulated import Reformulations
 from pyomo_private.modeling.request import exempt_rows
 from pyomo_private.modeling.rewriting import Rewriter
 from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
@@ -40,6 +41,7 @@ class ParamPlan:
 class Plan:
     model: Any
     components: list[Any]
+    reformulations: Reformulations
     params: list[ParamPlan]
     rows: list[Any]
     variables: list[Any]
@@ -72,17 +74,13 @@ class _Planner:
         self._entries = list(chain.from_iterable(table.values() for table in self._tables))
         self._ids = _ids(self._entries)
         self._order = np.argsort(self._ids)
-        self._active, self._inactive = found.active_rows, found.inactive_rows
-        derived = set(found.reformulation_blocks) if found.is_released else None
-        if derived:
-            # Such rows are safe because their originals were, which they may no longer show.
-            excused = [row for row in self._active if row.parent_block() in derived]
-            self._active = list(set_aside(self._active, excused))
-            self._inactive = self._inactive + excused
+        self._reformulations = Reformulations(found)
 
     def plan(self) -> Plan:
         found, uses = self._found, self._uses
-        uses.add_rows(self._not_exempt(self._active))
+        uses.add_rows(self._not_exempt(self._reformulations.without_copies(found.active_rows)))
+        # Their votes are not needed, but a sign that they relied on may have been lost since.
+        Uses(self._as_written).add_rows(self._reformulations.guarded_originals())
         uses.add_variables(found.variables)
         self._refuse_strangers()
         high, low = self._votes(UP), self._votes(DOWN)
@@ -103,7 +101,14 @@ class _Planner:
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
         rewriter = Rewriter(uses.tracer, self._end_held_by)
         plan = Plan(
-            found.model, found.components, params, uses.rows, uses.variables, exempt, rewriter
+            found.model,
+            found.components,
+            self._reformulations,
+            params,
+            uses.rows,
+            uses.variables,
+            exempt,
+            rewriter,
         )
         disputed = ((high > 0) & (self._held != UP)) | ((low > 0) & (self._held != DOWN))
         self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
@@ -130,7 +135,7 @@ class _Planner:
     def _refuse_strangers(self) -> None:
         """A deleted Param, or another model's, would keep its true values through the release."""
         found, tracer = self._found, self._uses.tracer
-        unguarded = [*self._exempt, *self._inactive, *found.named_expressions]
+        unguarded = [*self._exempt, *found.inactive_rows, *found.named_expressions]
         for owner in unguarded:
             tracer(owner.expr)
         own = set(map(id, found.params))
@@ -172,7 +177,7 @@ class _Planner:
 
     def _rewrite_inactive(self, plan: Plan) -> None:
         """They get no vote and cause no refusal, but are made safe to activate if they can be."""
-        for row in self._not_exempt(self._inactive):
+        for row in self._not_exempt(self._found.inactive_rows):
             with suppress(NoSafeEnd):
                 self._rewrite(plan, self._use_of(row))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,10 +16,9 @@ from pyomo_private.modeling.drawing import Vector
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.matching import match
 from pyomo_private.modeling.plan import Plan, make_plan
-from pyomo_private.modeling.reformulated import note_new_intervals, refuse_scaled_bounds
 from pyomo_private.modeling.request import Request
 from pyomo_private.modeling.state import current_exempt, peek_state
-from pyomo_private.modeling.writing import write_release
+from pyomo_private.modeling.writing import are_new, write_release
 from pyomo_private.release import Release, ReleasedParam, Terms, parts_of, path_of, terms_of
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
@@ -37,10 +35,7 @@ def release_model(model: Any, request: Request) -> Release:
             release = _pay_for(plan, request, _account(found, request))
         else:
             release = _fitted(plan, request.release, same_declaration=False)
-        new_intervals = _are_new(plan, parts_of(release))
         write_release(plan, release)
-        if new_intervals:
-            note_new_intervals(plan)
     if request.insecure_seed is None and any(part.seeded for part in parts_of(release)):
         logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
     return release
@@ -78,15 +73,10 @@ def _account(found: Inventory, request: Request) -> Account:
     return account
 
 
-def _are_new(plan: Plan, parts: Sequence[ReleasedParam]) -> bool:
-    held = (member.param.released for member in plan.params)
-    return any(old is None or old.low is not new.low for old, new in zip(held, parts))
-
-
 def _fitted(plan: Plan, release: Release, same_declaration: bool) -> Release:
     parts = match(plan, parts_of(release), same_declaration)
-    if _are_new(plan, parts):
-        refuse_scaled_bounds(plan)
+    if are_new(plan, parts):
+        plan.reformulations.refuse_new_intervals()
     return Release(tuple(parts), terms_of(release))
 
 
@@ -103,7 +93,7 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Release:
                 "Assign new data to release again. To guard constraints added since, pass "
                 "release=get_release(model), which is free."
             )
-        refuse_scaled_bounds(plan)
+        plan.reformulations.refuse_new_intervals()
         if account.keeps_releases:
             for member in plan.params:
                 check_storable(member.param.name, [path_of(member.param), *member.indices])

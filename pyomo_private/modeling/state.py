@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block
@@ -24,8 +24,33 @@ class State:
     release: Release | None = None
     coverage: Coverage | None = None
     rows: dict[Any, RewrittenRow] = field(default_factory=dict)
-    rows_at_last_draw: tuple[Any, ...] = ()
+    guarded: tuple[Any, ...] = ()
+    """Every row that a release has guarded."""
+    unguarded: tuple[Any, ...] = ()
+    """The rows that were exempt or inactive when the model was last planned."""
+    reformulated_when_drawn: tuple[Any, ...] = ()
     had_private_bounds: bool = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pyomo cannot clone a member of a deleted component, so those are left out."""
+        state = {name: _still_attached(held) for name, held in vars(self).items()}
+        if self.coverage is not None:
+            lists = ("constraints", "variables", "exempt")
+            kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}
+            state["coverage"] = replace(self.coverage, **kept)
+        return state
+
+
+def is_attached(member: Any) -> bool:
+    component = member.parent_component()
+    return component is not None and component.parent_block() is not None
+
+
+def _still_attached(held: Any) -> Any:
+    if not isinstance(held, (tuple, dict)):
+        return held
+    kept = filter(is_attached, held)
+    return tuple(kept) if isinstance(held, tuple) else {member: held[member] for member in kept}
 
 
 Block.register_private_data_initializer(State, _SCOPE)
@@ -33,6 +58,11 @@ Block.register_private_data_initializer(State, _SCOPE)
 
 def peek_state(model: Any) -> State:
     return internals.peek_private_data(model, _SCOPE) or State()
+
+
+def states_in(blocks: list[Any]) -> list[State]:
+    """A model's own, and those of released models that have become its Blocks."""
+    return list(filter(None, (internals.peek_private_data(block, _SCOPE) for block in blocks)))
 
 
 def own_state(model: Any) -> State:
@@ -54,7 +84,7 @@ def get_release(model: Any) -> Release:
 def current_exempt(model: Any) -> tuple[Any, ...]:
     coverage = peek_state(model).coverage
     rows = () if coverage is None else coverage.exempt
-    return tuple(row for row in rows if row.model() is model)
+    return tuple(row for row in rows if is_attached(row) and row.model() is model)
 
 
 def rewritten_rows(model: Any) -> dict[Any, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from pyomo_private.release import Coverage, Release, ReleasedParam, cover, parts
 
 def write_release(plan: Plan, release: Release) -> None:
     """The release's parts must line up with the plan's Params and their indices."""
+    drawn = are_new(plan, parts_of(release))
+    plan.reformulations.remember(plan.rows, list(plan.exempt), bool(plan.variables), drawn)
     write_structure(plan)
     for component in plan.components:
         internals.forget_sources_of_sets(component)
@@ -35,6 +38,15 @@ def write_release(plan: Plan, release: Release) -> None:
     cover(release, coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
+
+
+def are_new(plan: Plan, parts: Sequence[ReleasedParam]) -> bool:
+    """Whether any interval differs from the one that the model holds."""
+    held = (member.param.released for member in plan.params)
+    return not all(
+        old is not None and np.array_equal(old.low, new.low) and np.array_equal(old.high, new.high)
+        for old, new in zip(held, parts)
+    )
 
 
 def write_structure(plan: Plan) -> None:

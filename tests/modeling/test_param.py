@@ -137,6 +137,8 @@ def test_a_set_made_from_the_data_keeps_only_its_keys():
     data = {"a": CANARY}
     m = pyo.ConcreteModel()
     m.J = pyo.Set(initialize=data.keys())
+    m.by_region = pyo.Set([1], initialize={1: data})
+    m.view = pyo.SetOf(data)
     m.d = PrivateParam(data, initialize=data, sensitivity=1)
     m.x = pyo.Var(data.keys(), [1, 2])
     release(m)

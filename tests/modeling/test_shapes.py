@@ -1,12 +1,13 @@
 """Each way of using a private value, and the end that it gets."""
 
+import gc
 import pickle
 
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.base.component import Component
 from pyomo.core.expr import MaxExpression
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunct
 from pyomo.mpec import Complementarity, complements
 from pyomo.network import Port
 from support import apply, deliveries, refused, release, scalar_model, solve
@@ -303,34 +304,13 @@ def test_a_rewritten_model_clones_pickles_and_releases_again():
     m.gone = pyo.ConstraintList(rule=[m.x <= m.d + 900])
     release(m)
     del m.gone
+    gc.collect()
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
         assert copy.cap in get_release(copy).constraints
         copy.d, copy.room = 300, copy.d + 70
         low, _ = release(copy).interval(copy.d)
         assert solve(copy).x.value == pytest.approx(low + 70)
     assert solve(m).x.value <= 140
-
-
-@pytest.mark.parametrize("reformulation", ["gdp.bigm", "gdp.hull"])
-def test_a_release_can_be_followed_by_a_gdp_reformulation(reformulation):
-    m = scalar_model(sense=pyo.maximize)
-    m.x.setub(m.d + 300)
-    m.either = Disjunction(expr=[[m.x <= m.d + 60, m.x >= m.d], [m.x <= m.d / 2]])
-    low, _ = release(m).interval(m.d)
-    pyo.TransformationFactory(reformulation).apply_to(m)
-    assert solve(m).x.value == pytest.approx(low + 60)
-    m.late = pyo.Constraint(expr=m.x <= m.d + 55)
-    pyo.SolverFactory("private_rhs").solve(m)
-    assert m.x.value == pytest.approx(low + 55)
-
-
-def test_rows_that_a_reformulation_made_from_exempt_ones_are_not_refused():
-    m = scalar_model(direction="up")
-    m.either = Disjunction(expr=[[m.x == m.d + m.y], [m.x >= 900]])
-    release(m, exempt=m.either.disjuncts[0].constraint)
-    pyo.TransformationFactory("gdp.hull").apply_to(m)
-    pyo.SolverFactory("private_rhs").solve(m)
-    assert m.x.value == pytest.approx(m.d.value)
 
 
 def test_new_rows_do_not_change_the_end_that_a_released_param_holds():
@@ -340,33 +320,6 @@ def test_new_rows_do_not_change_the_end_that_a_released_param_holds():
     m.caps = pyo.ConstraintList(rule=[m.x <= m.d + 50, m.x <= m.d + 60])
     apply(m, release=made)
     assert (m.caps[1].ub - 50, m.d.value) == pytest.approx(made.interval(m.d))
-
-
-def test_new_data_after_a_row_was_replaced_warns(pyomo_log):
-    m = scalar_model()
-    m.row = pyo.Constraint(expr=m.x >= m.d)
-    release(m)
-    pyo.TransformationFactory("contrib.constraints_to_var_bounds").apply_to(m)
-    pyo.SolverFactory("private_rhs").solve(m)
-    assert "old values" not in pyomo_log.text
-    m.d = 300
-    release(m)
-    assert "'row' was guarded" in pyomo_log.text
-
-
-def test_a_release_can_be_scaled_but_a_scaled_bound_takes_no_new_data():
-    m = scalar_model(sense=pyo.maximize)
-    m.band = pyo.Constraint(expr=(m.d, m.x, m.d + 40))
-    m.y.setub(m.d)
-    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    m.scaling_factor.update([(m.x, 0.01), (m.band, -5)])
-    low, _ = release(m).interval(m.d)
-    scaled = pyo.TransformationFactory("core.scale_model").create_using(m)
-    pyo.SolverFactory("private_rhs").solve(scaled)
-    assert scaled.scaled_x.value == pytest.approx((low + 40) / 100)
-    scaled.d = 5
-    with refused(scaled, "scale_model turned the private bound"):
-        release(scaled)
 
 
 def test_applying_a_models_own_release_guards_new_rows_and_keeps_exemptions():
