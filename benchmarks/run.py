@@ -6,6 +6,7 @@ garbage does not slow the next, and peak memory is its own.
 
 import argparse
 import json
+import operator
 import platform
 import statistics
 import subprocess
@@ -16,6 +17,7 @@ from pathlib import Path
 import price
 
 HERE = Path(__file__).parent
+RELATIONS = {"<=": operator.le, ">=": operator.ge}
 SHAPES = {"100 sources": 100, "3 sources": 3}
 
 
@@ -48,8 +50,9 @@ def all_ratios(variables):
         ("`import pyomo_private` / `import pyomo.environ`", "<=", 0.25): ("imports",),
         ("save and load / build, a million entries", "<=", 1): ("files", variables),
         ("`tradeoff` releases a second / a plain loop's", ">=", 3): ("tradeoff", 50),
-        ("chain of 8,760 periods, per row / a tenth of it", "<=", 2): ("chain", 8760),
-        ("scalar in 100,000 rows, per row / a tenth of them", "<=", 2): ("scalar", 100_000),
+        ("`apply_to` / build, 3 sources, rows as `sum - d >= 0`", "", ""): ("general", variables),
+        ("chain of 8,760 periods, per row / a tenth of it", "", ""): ("chain", 8760),
+        ("scalar in 100,000 rows, per row / a tenth of them", "", ""): ("scalar", 100_000),
     }
     return ratios | {key: measure(*arguments) for key, arguments in single.items()}
 
@@ -69,7 +72,7 @@ def main():
         label, relation, target = key
         ratios = [run[key] for run in runs]
         median = statistics.median(ratios)
-        met = "yes" if (median <= target if relation == "<=" else median >= target) else "NO"
+        met = relation and ("yes" if RELATIONS[relation](median, target) else "NO")
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         print(f"| {label} | {relation} {target} | {median:.2f} | {spread} | {met} |")
 

@@ -49,6 +49,14 @@ def transport(variables, sources, kind):
     return {"build": build, "apply": apply, "memory": memory}
 
 
+def general(variables):
+    """The demand rows in a form that needs the full analysis, and no shortcut applies."""
+    build, m = timed(build_transport, int(variables), 3, private=True)
+    for j, row in m.meet.items():
+        row.set_value(sum(m.x[i, j] for i in m.I) - m.demand[j] >= 0)
+    return timed(release, m)[0] / build
+
+
 def draws(count):
     from fractions import Fraction
 

@@ -247,6 +247,16 @@ def test_a_shared_expression_carries_no_end_and_rewritten_rows_keep_their_duals(
     assert m.dual[m.cap] == pytest.approx(truth.dual[truth.cap]) != 0
 
 
+def test_a_rewritten_row_is_not_turned_round():
+    m = scalar_model(direction="down")
+    m.need = pyo.Expression(expr=2 * m.d)
+    m.floor = pyo.Constraint(expr=m.need <= m.x)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    truth = solve(reveal(m))
+    release(m)
+    assert solve(m).dual[m.floor] == truth.dual[truth.floor] != 0
+
+
 def test_mixed_batches_of_rows_and_bounds_get_the_right_ends():
     m = deliveries(100, indices=range(1200))
     m.meet[700].set_value(m.x[700] <= m.d[700])

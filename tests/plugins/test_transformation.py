@@ -84,6 +84,24 @@ def test_shares_split_the_budget_and_a_group_pays_once():
     assert len({block.d.value for block in m.b.values()}) == 100
 
 
+@pytest.mark.parametrize(("direction", "sign"), [("up", 1), ("down", -1)])
+def test_counts_pay_the_least_possible_shift_at_the_end_that_they_hold(direction, sign):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(
+        range(20_000), initialize=0, within=pyo.Integers, sensitivity=1, direction=direction
+    )
+    release(m)
+    assert sign * sum(m.d[:].value) / 20_000 == pytest.approx(13.067, abs=0.04)
+
+
+def test_a_group_with_a_real_member_is_not_treated_as_counts():
+    m = scalar_model(group="g")
+    m.n = PrivateParam(initialize=5, within=pyo.Integers, sensitivity=1, group="g")
+    made = release(m)
+    assert made.shift(m.n) == made.shift(m.d) == pytest.approx(tight_shift(1, 1e-6))
+    assert type(m.n.value) is int
+
+
 def test_a_group_must_agree_on_its_sensitivity():
     m = scalar_model(group="g")
     m.e = PrivateParam(initialize=5, sensitivity=2, group="g")
