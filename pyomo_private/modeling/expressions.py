@@ -67,8 +67,8 @@ def _public_terms(terms: Callable[[], Iterator[Any]]) -> bool:
             return False
     if MonomialTermExpression not in kinds:
         return True
-    monomials = filter(MonomialTermExpression.__instancecheck__, terms())
-    return plainly_public(list(map(internals.first_arg, monomials)))
+    is_monomial = MonomialTermExpression.__instancecheck__
+    return _public_terms(lambda: map(internals.first_arg, filter(is_monomial, terms())))
 
 
 def operands(node: Any) -> Sequence[Any]:

@@ -128,9 +128,13 @@ class _Planner:
     def _is_private(self, expression: Any) -> bool:
         return any(map(self._uses.tracer, expression.args))
 
+    def _positions(self, entries: list[Any]) -> Ints:
+        """Where each is among the model's entries. For a stranger, that of some other entry."""
+        ranks = np.searchsorted(self._ids[self._order], _ids(entries))
+        return self._order.take(ranks, mode="clip")
+
     def _votes(self, end: int) -> Ints:
-        ranks = np.searchsorted(self._ids[self._order], _ids(self._uses.wanted[end]))
-        return np.bincount(self._order[ranks], minlength=len(self._entries))
+        return np.bincount(self._positions(self._uses.wanted[end]), minlength=len(self._entries))
 
     def _refuse_strangers(self) -> None:
         """A deleted Param, or another model's, would keep its true values through the release."""
@@ -141,7 +145,7 @@ class _Planner:
         own = set(map(id, found.params))
         strangers = [param for key, param in tracer.params.items() if key not in own]
         for wanted in self._uses.wanted.values():
-            known = np.isin(_ids(wanted), self._ids)
+            known = self._ids[self._positions(wanted)] == _ids(wanted)
             strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
         for param in strangers:
             owners = chain(self._uses.rows, unguarded)

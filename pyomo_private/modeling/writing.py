@@ -30,8 +30,8 @@ def write_release(plan: Plan, release: Release) -> None:
         internals.forget_sources_of_sets(component)
     holds = {}
     for target, part in zip(plan.params, parts_of(release)):
-        write_values(target, part.low, part.high)
         target.param.released, target.param.vault = part, Vault()
+        write_values(target, part.low, part.high)
         target.param.held = target.held.astype(np.int8)
         holds[part.path] = _summary(target.held)
     coverage = Coverage(tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds)
