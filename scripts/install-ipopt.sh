@@ -9,7 +9,7 @@ as_root=()
 "${as_root[@]}" apt-get update -qq
 "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
   coinor-libipopt-dev libamplsolver-dev liblapack-dev libblas-dev python3-dev pkg-config cmake make g++
-"$python" -m pip install --quiet cyipopt setuptools scipy pyomo
+"$python" -m pip install --quiet cyipopt packaging setuptools scipy pyomo
 
 # Pyomo's wheel lacks PyNumero's ASL library, through which it talks to cyipopt.
 "$python" -m pyomo.contrib.pynumero.build \
