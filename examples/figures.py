@@ -11,6 +11,8 @@ except ImportError:
 matplotlib.use("Agg")
 import matplotlib.pyplot as plt
 
+shade_of = matplotlib.colormaps["viridis"]
+
 
 def figure_parser(description):
     parser = argparse.ArgumentParser(description=description)

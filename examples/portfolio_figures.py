@@ -1,7 +1,6 @@
 """The paper's portfolio figure and its appendix's nine panels: the variance that privacy adds."""
 
-import matplotlib
-from figures import figure_parser, save, subplots
+from figures import figure_parser, save, shade_of, subplots
 from market import add_returns_option, market
 from portfolio import build
 
@@ -22,7 +21,7 @@ def measure(returns, investors, r_min, calibrations, quick):
 def draw(ax, points, title):
     for epsilon in sorted({point.epsilon for point in points}):
         line = [point for point in points if point.epsilon == epsilon]
-        shade = matplotlib.colormaps["viridis"]((epsilon - 0.5) / 2.4)
+        shade = shade_of((epsilon - 0.5) / 2.4)
         deltas, ratios = [point.delta for point in line], [point.ratio for point in line]
         ax.plot(deltas, ratios, "o-", color=shade, markersize=4, label=f"ε = {epsilon:g}")
     worst = max(point.infeasible for point in points)
