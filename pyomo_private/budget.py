@@ -6,7 +6,7 @@ import os
 from fractions import Fraction
 from typing import Any
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import naming
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.storage.accounts import Account, InMemory, spendable, total_of
 from pyomo_private.tables import format_table
@@ -23,10 +23,8 @@ class PrivacyBudget:
     def __init__(
         self, epsilon: float, delta: float, ledger: str | os.PathLike[str] | None = None
     ) -> None:
-        try:
+        with naming("PrivacyBudget"):
             self._total = read_epsilon(epsilon), read_delta(delta)
-        except PrivacyError as error:
-            raise PrivacyError(f"PrivacyBudget: {error}") from None
         self._account: Account
         if ledger is None:
             self._account = InMemory(self._total)

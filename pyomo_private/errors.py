@@ -1,5 +1,8 @@
 """The package's errors. A message names the component, the cause and the fix, never a value."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class PrivacyError(ValueError):
     """A promise cannot be kept, or the input is not usable."""
@@ -7,3 +10,13 @@ class PrivacyError(ValueError):
 
 class BudgetError(PrivacyError):
     """The release would spend more than the budget holds."""
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Put the component's name in front of a refusal that was raised without knowing it."""
+    try:
+        yield
+    except PrivacyError as error:
+        error.args = (f"{subject}: {error}",)
+        raise

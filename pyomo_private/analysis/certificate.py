@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 from pyomo.core import TransformationFactory, minimize
@@ -22,9 +21,7 @@ from pyomo_private.modeling.state import current_exempt
 from pyomo_private.modeling.writing import write_values
 from pyomo_private.release import parts_of
 from pyomo_private.solving.breaches import (
-    bound_breaches,
-    disjunction_breaches,
-    row_breaches,
+    plan_breaches,
     rows_in_force,
 )
 from pyomo_private.solving.classify import classify, objective_of
@@ -106,12 +103,9 @@ def _check_argument_applies(model: Any) -> None:
 
 def _value_of_plan(model: Any) -> float:
     achieved = objective_of(model)(exception=False)
-    rows = rows_in_force(model)
-    used = leaves([objective_of(model), *(row.expr for row in rows)])
+    used = leaves([objective_of(model), *(row.expr for row in rows_in_force(model))])
     variables = (leaf for leaf in used if is_variable(leaf) and not leaf.fixed)
-    breach = next(
-        chain(disjunction_breaches(model), row_breaches(rows), bound_breaches(variables)), None
-    )
+    breach = next(plan_breaches(model, variables), None)
     if achieved is None or breach is not None:
         broken = "" if achieved is None or breach is None else f" ('{breach.component.name}' fails)"
         raise _refusal(f"the Vars hold no plan for this release{broken}. Solve the model first")

@@ -8,9 +8,9 @@ from typing import Any
 from pyomo.core import Objective, Suffix
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.inventory import check_whole_model, take_inventory
+from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.plan import Plan, make_plan
-from pyomo_private.modeling.request import exempt_rows
+from pyomo_private.modeling.request import clone_with_exempt
 from pyomo_private.modeling.uses import EqualityError
 from pyomo_private.modeling.writing import write_structure
 from pyomo_private.solving.classify import active
@@ -18,10 +18,8 @@ from pyomo_private.solving.classify import active
 
 def planned_copy(model: Any, exempt: Iterable[Any] = ()) -> Plan:
     """A copy whose uses each point at their safe end, ready for `write_values`."""
-    check_whole_model(model)
-    rows, copies = exempt_rows(model, exempt), dict[Any, Any]()
-    copy = model.clone(copies)
-    plan = make_plan(take_inventory(copy), [copies[id(row)] for row in rows])
+    copy, rows = clone_with_exempt(model, exempt)
+    plan = make_plan(take_inventory(copy), rows)
     write_structure(plan)
     for suffix in list(copy.component_objects(Suffix)):
         if suffix.import_enabled():
@@ -34,7 +32,7 @@ def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
         return planned_copy(model)
     except EqualityError as error:
         raise PrivacyError(
-            f"{tool}: {str(error).partition(', and no plan')[0]}. That has no safe end and no "
+            f"{tool}: {error.use}. That has no safe end and no "
             "worst case, so neither this tool nor certify_loss covers it. Write it as an "
             "inequality, or estimate with tradeoff(..., exempt=[...])."
         ) from None

@@ -10,11 +10,9 @@ from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.reveal import reveal
 from pyomo_private.release import path_of
 from pyomo_private.solving.breaches import (
+    TOLERANCE,
     all_variables,
-    bound_breaches,
-    disjunction_breaches,
-    row_breaches,
-    rows_in_force,
+    plan_breaches,
 )
 
 
@@ -28,29 +26,26 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     truth = reveal(source) if take_inventory(source).params else source.clone()
     plan = {_identity(variable): variable.value for variable in all_variables(solved)}
     variables = all_variables(truth)
-    if not any(plan.get(_identity(variable)) is not None for variable in variables):
+    identities = list(map(_identity, variables))
+    if all(plan.get(identity) is None for identity in identities):
         raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")
     moved = {}
-    for variable in variables:
-        if _identity(variable) not in plan:
+    for variable, identity in zip(variables, identities):
+        if identity not in plan:
             raise PrivacyError(
                 f"violations: Var '{variable.name}' is not in the solved model. "
                 "Pass the model that it was released from."
             )
-        level = plan[_identity(variable)]
+        level = plan[identity]
         if (
             variable.fixed
             and None not in (level, variable.value)
-            and abs(level - variable.value) > 1e-6
+            and abs(level - variable.value) > TOLERANCE
         ):
             moved[variable.name] = abs(level - variable.value)
         variable.unfix()
         variable.set_value(level, skip_validation=True)
-    breaches = [
-        *disjunction_breaches(truth),
-        *row_breaches(rows_in_force(truth)),
-        *bound_breaches(variables),
-    ]
+    breaches = plan_breaches(truth, variables)
     return moved | {breach.component.name: float(breach.amount) for breach in breaches}
 
 

@@ -28,7 +28,9 @@ EQUALITY = (
 
 
 class IsEquality(NoSafeEnd):
-    pass
+    def __init__(self, entry: Any) -> None:
+        super().__init__(EQUALITY.format(entry.name))
+        self.entry = entry
 
 
 class Reading(NamedTuple):
@@ -59,7 +61,7 @@ class Reader:
             return Reading(args, _LEFT_BELOW_RIGHT)
         ranged = isinstance(expression, RangedExpression)
         if isinstance(expression, EqualityExpression) or (ranged and same(args[0], args[2])):
-            raise IsEquality(EQUALITY.format(private.some_entry().name))
+            raise IsEquality(private.some_entry())
         if not ranged:
             raise NoSafeEnd(
                 f"uses private '{private.some_entry().name}' in a {type(expression).__name__}. "

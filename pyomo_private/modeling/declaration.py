@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -39,13 +37,3 @@ class Declaration:
     @property
     def end(self) -> int:
         return {"up": UP, "down": DOWN, None: MIDDLE}[self.direction]
-
-
-@contextmanager
-def naming(subject: str) -> Iterator[None]:
-    """Put the component's name in front of a refusal that was raised without knowing it."""
-    try:
-        yield
-    except PrivacyError as error:
-        error.args = (f"{subject}: {error}",)
-        raise

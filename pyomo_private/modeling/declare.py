@@ -9,10 +9,10 @@ from typing import Any
 from pyomo.core import base as core
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.declaration import Declaration, naming
+from pyomo_private.modeling.declaration import Declaration
 from pyomo_private.modeling.entries import EndParam, PrivateParamData
 from pyomo_private.modeling.expressions import leaves
 from pyomo_private.modeling.inventory import Inventory, take_inventory

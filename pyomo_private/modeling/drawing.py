@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.grid import Mechanism, Number, narrow
 from pyomo_private.mechanisms.randomness import Floats, RandomBits
-from pyomo_private.modeling.declaration import DOWN, UP, naming
+from pyomo_private.modeling.declaration import DOWN, UP
 from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, refusal
 from pyomo_private.release import Declared, ReleasedParam, path_of

@@ -80,7 +80,8 @@ class Fold(Generic[Result]):
 
     def __init__(self) -> None:
         self.results: dict[int, Result] = {}
-        self._alive: list[Any] = []  # An id is only unique while its object lives.
+        # Children first. It also keeps each node alive, without which its id could be reused.
+        self.visited: list[Any] = []
 
     def children(self, node: Any) -> Sequence[Any]:
         return operands(node)
@@ -102,7 +103,7 @@ class Fold(Generic[Result]):
                     stack.extend([(child, None) for child in children])
                     continue
             results[id(node)] = self.combine(node, [results[id(child)] for child in children])
-            self._alive.append(node)
+            self.visited.append(node)
         return results[id(root)]
 
 

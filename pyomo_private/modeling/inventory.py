@@ -126,7 +126,7 @@ def _file(found: Inventory, component: Any, active: bool) -> None:
     elif isinstance(component, (core.Expression, core.Objective)):
         found.named_expressions += internals.members(component).values()
     elif isinstance(component, core.Constraint):
-        rows = list(component.values() if component.is_reference() else _rows(component))
+        rows = list(_rows(component))
         live = [row for row in rows if row.active] if active else []
         found.active_rows += live
         if len(live) < len(rows):
@@ -141,7 +141,7 @@ def _is_understood(component: Any) -> bool:
 
 def _rows(constraint: Any) -> Any:
     table = internals.members(constraint)
-    return table.values() if isinstance(table, dict) else constraint.values()
+    return table.values() if type(table) is dict else constraint.values()
 
 
 def refuse_unknown_uses(found: Inventory) -> None:

@@ -10,12 +10,12 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.param import IndexedParam, ScalarParam
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.mechanisms.grid import Number
 from pyomo_private.mechanisms.randomness import Ints
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import internals
-from pyomo_private.modeling.declaration import Declaration, naming
+from pyomo_private.modeling.declaration import Declaration
 from pyomo_private.modeling.entries import (
     EndParam,
     HoldsPrivateData,

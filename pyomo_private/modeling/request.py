@@ -10,6 +10,7 @@ from typing import Any
 from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.inventory import check_whole_model
 from pyomo_private.release import Release
 
 
@@ -38,3 +39,11 @@ def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
             )
         rows += target.values() if isinstance(target, Constraint) else [target]
     return rows
+
+
+def clone_with_exempt(model: Any, named: Iterable[Any]) -> tuple[Any, tuple[Any, ...]]:
+    """A copy of the model, and its own rows for those that are named in the original."""
+    check_whole_model(model)
+    rows, copies = exempt_rows(model, named), dict[Any, Any]()
+    copy = model.clone(copies)
+    return copy, tuple(copies[id(row)] for row in rows)

@@ -21,7 +21,7 @@ from pyomo_private.modeling.expressions import (
 )
 from pyomo_private.modeling.ranges import Ranges
 from pyomo_private.modeling.rules import Slope, rule_for
-from pyomo_private.modeling.spans import INF, ONE, ZERO, Span, product
+from pyomo_private.modeling.spans import INF, MINUS_ONE, ONE, ZERO, Span, product
 
 _PARAM_BITS = 60
 
@@ -136,7 +136,7 @@ def net_ends(goals: list[Goal]) -> dict[int, int]:
     """
     slopes: dict[Trace, Span] = {}
     for trace, end in goals:
-        slopes[trace] = slopes.get(trace, ZERO).plus(ONE if end == UP else ONE.negated())
+        slopes[trace] = slopes.get(trace, ZERO).plus(ONE if end == UP else MINUS_ONE)
     totals: dict[int, Span] = {}
     for trace in reversed(_children_first([trace for trace, _ in goals])):
         for _, slope, child in trace.links:
@@ -148,24 +148,17 @@ def net_ends(goals: list[Goal]) -> dict[int, int]:
 
 
 def _children_first(roots: list[Trace]) -> list[Trace]:
-    order = _Order()
+    walk = _TraceFold()
     for root in roots:
-        order(root)
-    return order.traces
+        walk(root)
+    return walk.visited
 
 
 class _TraceFold(Fold[float]):
     def children(self, node: Trace) -> list[Trace]:
         return [child for _, _, child in node.links]
 
-
-class _Order(_TraceFold):
-    def __init__(self) -> None:
-        super().__init__()
-        self.traces: list[Trace] = []
-
     def combine(self, node: Trace, below: list[float]) -> float:
-        self.traces.append(node)
         return 0
 
 

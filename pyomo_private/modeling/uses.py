@@ -27,6 +27,8 @@ _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
 class EqualityError(PrivacyError):
     """Its message offers `exempt=`, which a caller without that option has to take back."""
 
+    use: str
+
 
 class Term(NamedTuple):
     position: int
@@ -161,8 +163,12 @@ def blaming(owner: Any) -> Iterator[None]:
         yield
     except NoSafeEnd as trouble:
         subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
-        kind = EqualityError if isinstance(trouble, IsEquality) else PrivacyError
-        raise kind(f"{subject} '{owner.name}' {trouble}") from None
+        message = f"{subject} '{owner.name}' {trouble}"
+        if not isinstance(trouble, IsEquality):
+            raise PrivacyError(message) from None
+        error = EqualityError(message)
+        error.use = f"{subject} '{owner.name}' is an equality in private '{trouble.entry.name}'"
+        raise error from None
 
 
 def _batches(items: list[Any]) -> Iterator[list[Any]]:

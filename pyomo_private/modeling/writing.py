@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from pyomo_private.modeling.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.param import Vault
 from pyomo_private.modeling.plan import ParamPlan, Plan
 from pyomo_private.modeling.ranges import Ranges
-from pyomo_private.modeling.spans import ANY, INF, Span
+from pyomo_private.modeling.spans import INF, Span
 from pyomo_private.modeling.state import own_state, restore_rows
 from pyomo_private.modeling.traces import Drift
 from pyomo_private.release import Coverage, Release, ReleasedParam, cover, parts_of
@@ -94,21 +93,19 @@ def _numbers(values: Floats, integer: bool) -> list[Any]:
 
 
 def _summary(held: Ints) -> str:
-    counts = Counter({end: np.count_nonzero(held == end) for end in (DOWN, MIDDLE, UP)})
     labels = {DOWN: "low", MIDDLE: "middle", UP: "high"}
-    return "/".join(labels[end] for end in +counts)
+    return "/".join(label for end, label in labels.items() if np.any(held == end))
 
 
 def _exempt_drift(plan: Plan) -> dict[Any, float]:
     """For each exempt row, how far its two sides can be from where the true values put them."""
 
     def interval(entry: Any) -> Span:
-        part: ReleasedParam | None = entry.parent_component().released
-        return ANY if part is None else Span(*map(float, part.interval(entry.index())))
+        return Span(*map(float, entry.parent_component().released.interval(entry.index())))
 
     def error(entry: Any) -> float:
-        held, (low, high) = entry(exception=False), interval(entry)
-        return INF if held is None else max(held - low, high - held)
+        held, (low, high) = entry(), interval(entry)
+        return max(held - low, high - held)
 
     drift = Drift(Ranges(interval), error)
 

@@ -12,12 +12,10 @@ from pyomo.common.config import ConfigDict, ConfigValue, document_kwargs_from_co
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
-from pyomo_private.modeling.declaration import naming
-from pyomo_private.modeling.inventory import check_whole_model
-from pyomo_private.modeling.request import Request, exempt_rows
+from pyomo_private.modeling.request import Request, clone_with_exempt
 from pyomo_private.release import Release
 
 
@@ -106,11 +104,6 @@ class PrivateRHS(Transformation):
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         request = read_request(options)
-        check_whole_model(model)
-        rows = exempt_rows(model, request.exempt or ())
-        copies: dict[Any, Any] = {}
-        copy = model.clone(copies)
-        if request.exempt is not None:
-            request = replace(request, exempt=tuple(copies[id(row)] for row in rows))
-        _release(copy, request)
+        copy, exempt = clone_with_exempt(model, request.exempt or ())
+        _release(copy, request if request.exempt is None else replace(request, exempt=exempt))
         return copy

@@ -44,17 +44,24 @@ def all_variables(model: Any) -> list[Any]:
     return list(model.component_data_objects(Var, descend_into=(Block, Disjunct)))
 
 
-def row_breaches(rows: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[Breach]:
+def plan_breaches(model: Any, variables: Iterable[Any]) -> Iterator[Breach]:
+    """Everything that the plan in the model's Vars breaks, with the bounds of these Vars."""
+    yield from _disjunction_breaches(model)
+    yield from row_breaches(rows_in_force(model))
+    yield from bound_breaches(variables)
+
+
+def row_breaches(rows: Iterable[Any]) -> Iterator[Breach]:
     """The tolerance is relative to a row's largest number, as some solvers report 8 digits."""
     for row in rows:
         lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
         level = _evaluate(body)
         amount = _excess(lower, level, upper)
-        if amount > tolerance and (amount == math.inf or amount > tolerance * _size(body, level)):
+        if amount > TOLERANCE and (amount == math.inf or amount > TOLERANCE * _size(body, level)):
             yield Breach(row, amount)
 
 
-def disjunction_breaches(model: Any) -> Iterator[Breach]:
+def _disjunction_breaches(model: Any) -> Iterator[Breach]:
     """The amount is how many Disjuncts too few or too many were chosen."""
     for disjunction in filter(in_force, active(model, Disjunction)):
         chosen = sum(map(_is_chosen, disjunction.disjuncts))
@@ -62,13 +69,13 @@ def disjunction_breaches(model: Any) -> Iterator[Breach]:
             yield Breach(disjunction, abs(chosen - 1))
 
 
-def bound_breaches(variables: Iterable[Any], tolerance: float = TOLERANCE) -> Iterator[Breach]:
+def bound_breaches(variables: Iterable[Any]) -> Iterator[Breach]:
     for variable in variables:
         level = variable.value
         if level is None:
             continue
         amount = _excess(variable.lb, level, variable.ub)
-        if amount > tolerance * max(1, abs(level)) or amount == math.inf:
+        if amount > TOLERANCE * max(1, abs(level)) or amount == math.inf:
             yield Breach(variable, amount)
         elif variable.is_integer() and abs(level - round(level)) > _INTEGER_TOLERANCE:
             yield Breach(variable, abs(level - round(level)))

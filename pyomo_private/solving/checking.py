@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Constraint
@@ -20,10 +20,7 @@ from pyomo_private.modeling.writing import write_release
 from pyomo_private.solving.breaches import (
     TOLERANCE,
     all_variables,
-    bound_breaches,
-    disjunction_breaches,
-    row_breaches,
-    rows_in_force,
+    plan_breaches,
 )
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
 
@@ -111,8 +108,7 @@ def has_crossed_bounds(parts: list[Any]) -> bool:
 def first_breach(model: Any, variables: list[Any]) -> Any:
     # A Var that the solver never saw keeps its start value, and that is no part of the plan.
     solved = [variable for variable in variables if not variable.stale and not variable.fixed]
-    rows = row_breaches(rows_in_force(model))
-    return next(chain(disjunction_breaches(model), rows, bound_breaches(solved)), None)
+    return next(plan_breaches(model, solved), None)
 
 
 def _with_moving_bounds(variables: list[Any]) -> list[Any]:

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.declaration import naming
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.release import Release
 from pyomo_private.storage.accounts import Account, Books, Charge, Cost, total_of
 from pyomo_private.storage.index_keys import read_fraction

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.declaration import naming
+from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.release import Release
 from pyomo_private.storage.release_format import from_document, to_document
 
