@@ -4,19 +4,20 @@ Importing the package registers the `core.private_rhs` transformation and the `p
 The names below and those of `pyomo_private.analysis` are the public API.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
-from typing import Any as _Any
 
 import pyomo.environ as _environ  # noqa: F401  (the plugins need Pyomo's own to be registered)
 
+from pyomo_private import old_pickles as _old_pickles
 from pyomo_private import plugins as _plugins  # noqa: F401
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import BudgetError, PrivacyError
+from pyomo_private.holder.reveal import reveal
+from pyomo_private.intake.declare_private import declare_private
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
-from pyomo_private.modeling.declare import declare_private
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.reveal import reveal
 from pyomo_private.modeling.state import get_release
 from pyomo_private.release import Release
 
@@ -33,10 +34,15 @@ __all__ = [
 ]
 
 _log_filter.install()
+_old_pickles.install()
 
 
-def __getattr__(name: str) -> _Any:
-    # The analysis needs SciPy, which takes longer to import than everything else here.
-    if name == "analysis":
-        return _import_module("pyomo_private.analysis")
-    raise AttributeError(f"module 'pyomo_private' has no attribute '{name}'")
+if _typing.TYPE_CHECKING:
+    from pyomo_private import analysis as analysis
+else:  # Type checkers would take a visible __getattr__ to mean that every name exists.
+
+    def __getattr__(name: str) -> object:
+        # The analysis needs SciPy, which takes longer to import than everything else here.
+        if name == "analysis":
+            return _import_module("pyomo_private.analysis")
+        raise AttributeError(f"module 'pyomo_private' has no attribute '{name}'")

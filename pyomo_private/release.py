@@ -5,71 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
-from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.mechanisms.randomness import Floats
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
+from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.tables import format_table
 
-if TYPE_CHECKING:
-    from pyomo_private.modeling.declaration import Declaration
-
 _NOT_PRIVATE = "NOT PRIVATE: drawn with insecure_seed"
-
-
-@dataclass(frozen=True, eq=False)
-class Declared:
-    """Everything that was publicly declared about a Param."""
-
-    declaration: Declaration
-    floor: Floats
-    ceiling: Floats
-    integer: bool
-    units: str | None
-
-
-@dataclass(frozen=True, eq=False)
-class ReleasedParam:
-    path: tuple[Any, ...]
-    name: str
-    indices: list[Any]
-    low: Floats
-    high: Floats
-    declared: Declared
-    mechanism: str
-    shift: float
-    epsilon: Fraction = Fraction(0)
-    delta: Fraction = Fraction(0)
-    seeded: bool = False
-    carried: bool = False
-    """Drawn and paid for by an earlier release."""
-
-    def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedParam:
-        return self
-
-    @cached_property
-    def positions(self) -> dict[Any, int]:
-        return {index: position for position, index in enumerate(self.indices)}
-
-    def interval(self, index: Any) -> tuple[float, float]:
-        position = self.positions[index]
-        low, high = float(self.low[position]), float(self.high[position])
-        if self.declared.integer:
-            return int(low) if low.is_integer() else low, int(high) if high.is_integer() else high
-        return low, high
-
-
-@dataclass(frozen=True)
-class Terms:
-    epsilon: Fraction
-    delta: Fraction
-    calibration: str
-
-    def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
-        return self
 
 
 @dataclass(frozen=True)
@@ -85,15 +29,15 @@ class Coverage:
 class Release:
     """What `core.private_rhs` released. It is safe to print, save and publish."""
 
-    def __init__(self, parts: tuple[ReleasedParam, ...], terms: Terms) -> None:
-        self._parts = parts
-        self._by_path = {part.path: part for part in parts}
+    def __init__(self, released_params: tuple[ReleasedParam, ...], terms: Terms) -> None:
+        self._released_params = released_params
+        self._by_path = {released.path: released for released in released_params}
         self._terms = terms
         self._coverage = Coverage()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The rows would drag their whole model into a pickle, with any data sealed in it since.
-        return Release, (self._parts, self._terms)
+        return Release, (self._released_params, self._terms)
 
     @property
     def epsilon(self) -> float:
@@ -115,46 +59,51 @@ class Release:
 
     def shift(self, param: Any) -> float:
         """Half the width of the Param's intervals, before its bounds cut them."""
-        return self._part(param).shift
+        return self._released_param(param).shift
 
     def interval(self, entry: Any) -> tuple[float, float]:
         """(low, high), certain to hold the entry's true value."""
-        part = self._part(entry)
-        if entry.is_indexed() or entry.index() not in part.positions:
+        released = self._released_param(entry)
+        if entry.is_indexed() or entry.index() not in released.positions:
             raise PrivacyError(
-                f"'{entry.name}' is not a released entry. Pass one entry, such as {part.name}[i]."
+                f"'{entry.name}' is not a released entry. "
+                f"Pass one entry, such as {released.name}[i]."
             )
-        return part.interval(entry.index())
+        return released.interval(entry.index())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the release as JSON. The file is replaced whole, or not at all."""
         from pyomo_private.storage.release_file import save
 
-        save(self, path)
+        save(contents_of(self), path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Release:
         """Read a saved release, to pass as `release=`."""
         from pyomo_private.storage.release_file import load
 
-        return load(path)
+        return Release(*load(path))
 
-    def _part(self, member: Any) -> ReleasedParam:
+    def _released_param(self, member: Any) -> ReleasedParam:
         if not hasattr(member, "parent_component"):
             raise PrivacyError(f"Expected a private Param, but got a {type(member).__name__}.")
         component = member.parent_component()
-        part = self._by_path.get(path_of(component))
+        released = self._by_path.get(path_of(component))
         block = component.parent_block()
-        if part is None and block is not None:
+        if released is None and block is not None:
             for sibling in block.component_map().values():
                 if getattr(sibling, "declared_from", None) is component:
-                    part = self._by_path.get(path_of(sibling))
-        if part is None:
+                    released = self._by_path.get(path_of(sibling))
+        if released is None:
             raise PrivacyError(f"'{component.name}' is not in this release. Pass a private Param.")
-        return part
+        return released
 
     def __repr__(self) -> str:
-        warning = f", {_NOT_PRIVATE}" if any(part.seeded for part in self._parts) else ""
+        warning = (
+            f", {_NOT_PRIVATE}"
+            if any(released.seeded for released in self._released_params)
+            else ""
+        )
         return f"<Release: epsilon={self.epsilon:g}, delta={self.delta:g}{warning}>"
 
     def __str__(self) -> str:
@@ -173,17 +122,17 @@ class Release:
         return "\n".join(lines)
 
     def _param_table(self) -> str:
-        def cells(part: ReleasedParam) -> tuple[Any, ...]:
-            declaration = part.declared.declaration
+        def cells(released: ReleasedParam) -> tuple[Any, ...]:
+            declaration = released.declared.declaration
             return (
-                part.name + ("" if declaration.group is None else f" ({declaration.group})"),
-                len(part.indices),
+                released.name + ("" if declaration.group is None else f" ({declaration.group})"),
+                len(released.indices),
                 str(declaration.influence),
-                float(part.epsilon),
-                float(part.delta),
-                part.shift,
-                self._coverage.holds.get(part.path, "-"),
-                part.mechanism + (", paid for earlier" if part.carried else ""),
+                float(released.epsilon),
+                float(released.delta),
+                released.shift,
+                self._coverage.holds.get(released.path, "-"),
+                released.mechanism + (", paid for earlier" if released.carried else ""),
             )
 
         header = (
@@ -196,25 +145,19 @@ class Release:
             "holds",
             "mechanism",
         )
-        return format_table(header, self._parts, cells, most=200)
+        return format_table(header, self._released_params, cells, most=200)
 
 
-def path_of(component: Any) -> tuple[Any, ...]:
-    """Names and indices from the model down. Unlike a name, it does not depend on key types."""
-    steps = [component.local_name]
-    block = component.parent_block()
-    while block is not None and block.parent_block() is not None:
-        steps += [block.index(), block.parent_component().local_name]
-        block = block.parent_block()
-    return tuple(reversed(steps))
-
-
-def parts_of(release: Release) -> tuple[ReleasedParam, ...]:
-    return release._parts
+def released_params_of(release: Release) -> tuple[ReleasedParam, ...]:
+    return release._released_params
 
 
 def terms_of(release: Release) -> Terms:
     return release._terms
+
+
+def contents_of(release: Release) -> ReleaseContents:
+    return ReleaseContents(release._released_params, release._terms)
 
 
 def cover(release: Release, coverage: Coverage) -> None:

@@ -7,10 +7,10 @@ The others use public and released facts only, so their answers may be published
 from pyomo_private.analysis.certificate import certify_loss
 from pyomo_private.analysis.condition import condition_number
 from pyomo_private.analysis.feasibility import always_feasible
-from pyomo_private.analysis.limit import minimum_shift
+from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
-from pyomo_private.analysis.simulation import tradeoff
-from pyomo_private.analysis.truth import violations
+from pyomo_private.holder.tradeoff import tradeoff
+from pyomo_private.holder.violations import violations
 
 __all__ = [
     "always_feasible",

@@ -10,16 +10,17 @@ from pyomo.core import TransformationFactory, minimize
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.analysis.convexity import first_nonconvex
-from pyomo_private.analysis.copies import planned_copy
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.expressions import first_private, is_variable, leaves
-from pyomo_private.modeling.internals import keeping_stale_flags
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.plan import Plan
-from pyomo_private.modeling.releasing import own_release
+from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.state import current_exempt
-from pyomo_private.modeling.writing import write_values
-from pyomo_private.release import parts_of
+from pyomo_private.planning.plan import Plan
+from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.pyomo_api.walking import is_variable, leaves
+from pyomo_private.release import released_params_of
+from pyomo_private.releasing.pipeline import own_release
+from pyomo_private.releasing.scratch_copies import planned_copy
+from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.breaches import (
     plan_breaches,
     rows_in_force,
@@ -56,16 +57,16 @@ def certify_loss(model: Any, solver: Any = None) -> Certificate:
     """
     _check_argument_applies(model)
     plan = planned_copy(model)
-    parts = parts_of(own_release(plan))
-    for member, part in zip(plan.params, parts):
-        write_values(member, part.low, part.high)
+    released_params = released_params_of(own_release(plan))
+    for param_plan, released in zip(plan.params, released_params):
+        write_values(param_plan, released.low, released.high)
     achieved = _value_of_plan(plan.model)
-    for member, part in zip(plan.params, parts):
-        if (member.wanted_high & (part.low == -math.inf)).any() or (
-            member.wanted_low & (part.high == math.inf)
+    for param_plan, released in zip(plan.params, released_params):
+        if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
+            param_plan.wanted_low & (released.high == math.inf)
         ).any():
-            raise _refusal(f"'{part.name}' has no bound at its better end. Declare both bounds")
-        write_values(member, low=part.high, high=part.low)
+            raise _refusal(f"'{released.name}' has no bound at its better end. Declare both bounds")
+        write_values(param_plan, low=released.high, high=released.low)
     minimizing = objective_of(model).sense == minimize
     best = _best_possible(plan, solver, minimizing)
     optimum = (min(best, achieved), achieved) if minimizing else (achieved, max(best, achieved))
@@ -77,8 +78,8 @@ def _refusal(cause: str) -> PrivacyError:
 
 
 def _check_argument_applies(model: Any) -> None:
-    found, objective = take_inventory(model), objective_of(model)
-    if not found.is_released:
+    inventory, objective = take_inventory(model), objective_of(model)
+    if not inventory.is_released:
         raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
     if objective is None:
         raise _refusal(f"model '{model.name}' has no objective. Activate one")
@@ -94,7 +95,7 @@ def _check_argument_applies(model: Any) -> None:
             "Write it as an inequality"
         )
     scaled = hasattr(model, "component_scaling_factor_map")
-    if scaled or found.reformulated_disjuncts:
+    if scaled or inventory.reformulated_disjuncts:
         raise _refusal(
             "the model was reformulated after its release, which can turn released values into "
             "plain numbers. Solve a reformulated copy, load its plan into the model, and pass that"

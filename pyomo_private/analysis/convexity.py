@@ -9,10 +9,11 @@ from pyomo.core import Constraint, maximize
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.repn import generate_standard_repn
 
-from pyomo_private.modeling.expressions import Fold, is_operation, is_private_leaf
-from pyomo_private.modeling.ranges import Ranges
-from pyomo_private.modeling.rules import rule_for
-from pyomo_private.modeling.spans import Span
+from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.planning.expression_ranges import Ranges
+from pyomo_private.planning.interval_arithmetic import Interval
+from pyomo_private.planning.slope_rules import rule_for
+from pyomo_private.pyomo_api.walking import Fold, is_operation
 from pyomo_private.solving.classify import Degrees, active, objective_of
 from pyomo_private.solving.quadratic import is_positive_semidefinite
 
@@ -49,8 +50,8 @@ def first_nonconvex(model: Any) -> Any:
 class _CurrentRanges(Ranges):
     """Each private leaf counts as the number that it holds, whichever end that is."""
 
-    def combine(self, node: Any, below: list[Span]) -> Span:
-        return Span(node(), node()) if is_private_leaf(node) else super().combine(node, below)
+    def combine(self, node: Any, below: list[Interval]) -> Interval:
+        return Interval(node(), node()) if is_private_leaf(node) else super().combine(node, below)
 
 
 class _Curves(Fold[Curve]):
@@ -110,7 +111,7 @@ class _Curves(Fold[Curve]):
             and _FUNCTIONS.get(node.getname()) == CONCAVE
         ):
             return 1
-        return rule_for(node).slope(node, at, self._ranges).span.sign
+        return rule_for(node).slope(node, at, self._ranges).interval.sign
 
     def _outer(self, node: Any, at: int) -> Curve:
         """The node's curve as a function of its one varying arg."""

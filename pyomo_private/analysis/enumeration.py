@@ -14,7 +14,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from pyomo_private.mechanisms.randomness import Floats
+from pyomo_private.arrays import Floats
 
 _WORST_CONDITION = 1e9
 _MOST_NUMBERS = 2_000_000

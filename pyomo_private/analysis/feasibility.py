@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition
 
-from pyomo_private.analysis.copies import drop_objectives, planned_copy_without_equalities
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.drawing import declared
-from pyomo_private.modeling.internals import keeping_stale_flags
-from pyomo_private.modeling.writing import write_values
+from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy_without_equalities
+from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import first_breach, solve_released
 from pyomo_private.solving.logic import reformulate_logic
@@ -32,19 +31,19 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
     no one plan serves all data. A local solver's False on a nonconvex model is no proof either.
     """
     plan = planned_copy_without_equalities(model, "always_feasible")
-    for member in plan.params:
-        facts = declared(member)
-        unbounded = (member.wanted_high & np.isinf(facts.ceiling)) | (
-            member.wanted_low & np.isinf(facts.floor)
+    for param_plan in plan.params:
+        facts = param_plan.facts
+        unbounded = (param_plan.wanted_high & np.isinf(facts.ceiling)) | (
+            param_plan.wanted_low & np.isinf(facts.floor)
         )
         if unbounded.any():
             logger.warning(
                 "always_feasible: private '%s' has no bound on the side that tightens its "
                 "constraints, so no one plan serves all data. Declare bounds= to test them.",
-                member.entries[int(unbounded.argmax())].name,
+                param_plan.entries[int(unbounded.argmax())].name,
             )
             return False
-        write_values(member, facts.floor, facts.ceiling)
+        write_values(param_plan, facts.floor, facts.ceiling)
     worst = plan.model
     drop_objectives(worst)
     reformulate_logic(worst, solver)

@@ -11,17 +11,18 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_private.analysis.condition import OutOfReach, condition_number
-from pyomo_private.analysis.copies import planned_copy_without_equalities
 from pyomo_private.analysis.matrix_bounds import DUAL
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
-from pyomo_private.modeling import internals
-from pyomo_private.modeling.drawing import calibrate, vectors_of
-from pyomo_private.modeling.expressions import first_private, is_absent
-from pyomo_private.modeling.plan import Plan
-from pyomo_private.modeling.ranges import Ranges, declared_range
-from pyomo_private.modeling.traces import Drift
+from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.planning.drift import Drift
+from pyomo_private.planning.expression_ranges import Ranges, declared_range
+from pyomo_private.planning.plan import Plan
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_absent
+from pyomo_private.releasing.calibration import calibrate, vectors_of
+from pyomo_private.releasing.scratch_copies import planned_copy_without_equalities
 from pyomo_private.solving.classify import active, classify, objective_of
 from pyomo_private.solving.logic import first_non_algebraic
 
@@ -49,7 +50,9 @@ def loss_bound(
     constants = _lipschitz_constants(plan.model, lipschitz)
     widths: dict[int, float] = {}
     for law in calibrate(vectors_of(plan), *terms) if terms[1] else []:
-        widths.update((id(member.param), 2 * law.mechanism.shift) for member in law.vector.members)
+        widths.update(
+            (id(param_plan.param), 2 * law.mechanism.shift) for param_plan in law.vector.members
+        )
 
     def width(entry: Any) -> float:
         low, high = declared_range(entry)
@@ -133,7 +136,7 @@ def _inequalities(model: Any, drift: Drift) -> Iterator[tuple[int, Any, Any, flo
             if not is_absent(bound):
                 yield sign, form.linear_vars, weights, drift.of(bound) + drift.of(form.constant)
     for variable in used.values():
-        own = internals.lower_bound(variable), internals.upper_bound(variable)
-        for sign, bound, limit in zip((-1, 1), own, variable.domain.bounds()):
+        bounds = internals.lower_bound(variable), internals.upper_bound(variable)
+        for sign, bound, limit in zip((-1, 1), bounds, variable.domain.bounds()):
             if not is_absent(bound) or limit is not None:
                 yield sign, [variable], [1.0], drift.of(bound)

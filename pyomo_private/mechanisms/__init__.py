@@ -1,1 +1,1 @@
-"""Calibration and exact sampling. NumPy only; the proofs are in docs/guarantee.md."""
+"""Calibration and exact sampling. NumPy only; the proofs are in docs/mechanisms.md."""

@@ -10,9 +10,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from pyomo_private.arrays import Bools, Ints
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
-from pyomo_private.mechanisms.randomness import Bools, Ints, RandomBits
+from pyomo_private.mechanisms.randomness import RandomBits
 
 # Beyond it the law no longer changes for any delta that a float can hold.
 _LARGEST_EPSILON = Fraction(1000)

@@ -13,8 +13,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import LARGEST, float_above, float_below
-from pyomo_private.mechanisms.randomness import Bools, Floats, Ints, RandomBits
+from pyomo_private.mechanisms.randomness import RandomBits
 
 Number = int | float | Fraction
 """A true value. Whatever a float cannot hold exactly is a Fraction."""

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
+from pyomo_private.arrays import Bools, Ints
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
-from pyomo_private.mechanisms.randomness import Bools, Ints, RandomBits
+from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.samplers import truncated_laplace
 from pyomo_private.mechanisms.sensitivity import Influence
 

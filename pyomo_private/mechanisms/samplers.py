@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_private.mechanisms.randomness import Bools, Ints, RandomBits
+from pyomo_private.arrays import Bools, Ints
+from pyomo_private.mechanisms.randomness import RandomBits
 
 Coin = Callable[[Ints], Bools]
 """Tosses afresh for the given positions. Position i shows True with probability gamma[i]."""

@@ -1,1 +1,1 @@
-"""Private Params, and the analysis that finds the safe end of each of their uses."""
+"""PrivateParam, the vault that holds its true values, and what a model remembers."""

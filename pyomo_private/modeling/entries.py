@@ -8,8 +8,8 @@ from pyomo.common.modeling import NOTSET
 from pyomo.core.base.param import IndexedParam, ParamData
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling import internals
-from pyomo_private.modeling.internals import NO_VALUE
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.internals import NO_VALUE
 
 
 class SealedError(PrivacyError):

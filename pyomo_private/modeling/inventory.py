@@ -15,9 +15,10 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling import internals
-from pyomo_private.modeling.expressions import first_private, is_operation, is_private_leaf
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_operation
 
 # These constrain nothing, or do so only through Constraints and Vars, which we find ourselves.
 _UNDERSTOOD = (
@@ -63,7 +64,7 @@ class Inventory:
 
 def take_inventory(model: Any) -> Inventory:
     check_whole_model(model)
-    found = Inventory(model)
+    inventory = Inventory(model)
     has_references = False
     seen = {id(model)}
     # Active Blocks go first, so that one is not first reached through an inactive Reference.
@@ -73,27 +74,29 @@ def take_inventory(model: Any) -> Inventory:
             if active is False and id(block) in seen:
                 continue
             seen.add(id(block))
-            found.blocks.append(block)
-            found.budgets += _budgets_on(block)
+            inventory.blocks.append(block)
+            inventory.budgets += _budgets_on(block)
             for component in block.component_map().values():
                 has_references |= component.is_reference()
-                _file(found, component, active)
+                _sort_in(inventory, component, active)
                 if isinstance(component, core.Block):
-                    found.budgets += _budgets_on(component)
+                    inventory.budgets += _budgets_on(component)
                     for child in internals.members(component).values():
                         if id(child) not in seen:
                             pending[active and child.active].append(child)
                             if active and child.active:
                                 seen.add(id(child))
     if has_references:
-        found.active_rows = list(dict.fromkeys(found.active_rows))
-        found.inactive_rows = list(set_aside(found.inactive_rows, found.active_rows))
-        found.variables = list({id(variable): variable for variable in found.variables}.values())
-    return found
+        inventory.active_rows = list(dict.fromkeys(inventory.active_rows))
+        inventory.inactive_rows = list(set_aside(inventory.inactive_rows, inventory.active_rows))
+        inventory.variables = list(
+            {id(variable): variable for variable in inventory.variables}.values()
+        )
+    return inventory
 
 
 def _budgets_on(holder: Any) -> list[PrivacyBudget]:
-    return [held for held in vars(holder).values() if isinstance(held, PrivacyBudget)]
+    return [content for content in vars(holder).values() if isinstance(content, PrivacyBudget)]
 
 
 def set_aside(rows: list[Any], others: list[Any]) -> Iterator[Any]:
@@ -114,25 +117,25 @@ def check_whole_model(model: Any) -> None:
         )
 
 
-def _file(found: Inventory, component: Any, active: bool) -> None:
-    found.components.append(component)
+def _sort_in(inventory: Inventory, component: Any, active: bool) -> None:
+    inventory.components.append(component)
     if isinstance(component, core.Param):
         if isinstance(component, PrivateParam):
-            found.params.append(component)
+            inventory.params.append(component)
         elif component.mutable and not component.is_reference():
-            found.public_params.append(component)
+            inventory.public_params.append(component)
     elif isinstance(component, core.Var):
-        found.variables += internals.members(component).values()
+        inventory.variables += internals.members(component).values()
     elif isinstance(component, (core.Expression, core.Objective)):
-        found.named_expressions += internals.members(component).values()
+        inventory.named_expressions += internals.members(component).values()
     elif isinstance(component, core.Constraint):
         rows = list(_rows(component))
         live = [row for row in rows if row.active] if active else []
-        found.active_rows += live
+        inventory.active_rows += live
         if len(live) < len(rows):
-            found.inactive_rows += set_aside(rows, live)
+            inventory.inactive_rows += set_aside(rows, live)
     elif active and component.active and not _is_understood(component):
-        found.unknown.append(component)
+        inventory.unknown.append(component)
 
 
 def _is_understood(component: Any) -> bool:
@@ -144,9 +147,9 @@ def _rows(constraint: Any) -> Any:
     return table.values() if type(table) is dict else constraint.values()
 
 
-def refuse_unknown_uses(found: Inventory) -> None:
+def refuse_unknown_uses(inventory: Inventory) -> None:
     """We cannot tell what these components do with a private value, so they may hold none."""
-    for component in found.unknown:
+    for component in inventory.unknown:
         leaf = _private_leaf_held_by(component)
         if leaf is not None:
             raise PrivacyError(
@@ -154,7 +157,7 @@ def refuse_unknown_uses(found: Inventory) -> None:
                 "core.private_rhs cannot tell which end is safe in that type of component. Write "
                 "the condition as a Constraint, inside a Disjunct if it is conditional."
             )
-    for param in found.public_params:
+    for param in inventory.public_params:
         stored = internals.members(param).values()
         if set(map(type, map(internals.stored_value, stored))) <= {int, float}:
             continue
@@ -176,16 +179,16 @@ def _private_leaf_held_by(component: Any) -> Any:
             contents = internals.attributes_of(holder)
         else:
             contents = gc.get_referents(holder)
-        for held in contents:
-            if id(held) in seen or isinstance(held, _CODE):
+        for content in contents:
+            if id(content) in seen or isinstance(content, _CODE):
                 continue
-            seen.add(id(held))
-            if is_private_leaf(held):
-                return held
-            if not isinstance(held, ComponentBase):
-                stack.append(held)
-            elif is_operation(held) and (leaf := first_private([held])) is not None:
+            seen.add(id(content))
+            if is_private_leaf(content):
+                return content
+            if not isinstance(content, ComponentBase):
+                stack.append(content)
+            elif is_operation(content) and (leaf := first_private([content])) is not None:
                 return leaf
-            elif held.parent_component() is component and held.active:
-                stack.append(held)
+            elif content.parent_component() is component and content.active:
+                stack.append(content)
     return None

@@ -15,8 +15,8 @@ from pyomo.common import numeric_types
 from pyomo.core.base.block import Block
 from pyomo.core.base.component import Component
 
-from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import HoldsPrivateData, SealedError
+from pyomo_private.pyomo_api import internals
 
 HANDLING_TRUE_VALUES = ContextVar("handling_true_values", default=False)
 _DATA_FIELD = "data=%s"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import Block
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling import internals
+from pyomo_private.pyomo_api import internals
 from pyomo_private.release import Coverage, Release, cover
 
 _SCOPE = "pyomo_private"
@@ -33,7 +33,7 @@ class State:
 
     def __getstate__(self) -> dict[str, Any]:
         """Pyomo cannot clone a member of a deleted component, so those are left out."""
-        state = {name: _still_attached(held) for name, held in vars(self).items()}
+        state = {name: _still_attached(content) for name, content in vars(self).items()}
         if self.coverage is not None:
             lists = ("constraints", "variables", "exempt")
             kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}
@@ -46,11 +46,13 @@ def is_attached(member: Any) -> bool:
     return component is not None and component.parent_block() is not None
 
 
-def _still_attached(held: Any) -> Any:
-    if not isinstance(held, (tuple, dict)):
-        return held
-    kept = filter(is_attached, held)
-    return tuple(kept) if isinstance(held, tuple) else {member: held[member] for member in kept}
+def _still_attached(content: Any) -> Any:
+    if not isinstance(content, (tuple, dict)):
+        return content
+    kept = filter(is_attached, content)
+    return (
+        tuple(kept) if isinstance(content, tuple) else {member: content[member] for member in kept}
+    )
 
 
 Block.register_private_data_initializer(State, _SCOPE)

@@ -21,11 +21,11 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import exact
 from pyomo_private.mechanisms.grid import Number
-from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import SealedError
-from pyomo_private.modeling.expressions import first_private
-from pyomo_private.modeling.limits import Limits
 from pyomo_private.modeling.log_filter import HANDLING_TRUE_VALUES
+from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.pyomo_api import internals
 
 Result = TypeVar("Result")
 
@@ -57,7 +57,7 @@ def discreetly(param: Any, what: str, action: Callable[[], Result]) -> Result:
     )
 
 
-def checked(param: Any, limits: Limits, given: dict[Any, Any]) -> dict[Any, Number]:
+def checked(param: Any, public_bounds: PublicBounds, given: dict[Any, Any]) -> dict[Any, Number]:
     """The given values as exact numbers, if the Param's declaration allows every one."""
     domain, rule = param.domain, internals.validation_rule(param)
     unrestricted = domain is Reals or isinstance(domain, type(AnyValue))
@@ -65,11 +65,13 @@ def checked(param: Any, limits: Limits, given: dict[Any, Any]) -> dict[Any, Numb
     for index, raw in given.items():
         quick = type(raw) is float and math.isfinite(raw)
         number = raw if quick else _number(param, index, raw)
-        if (limits.integer and number % 1) or not (unrestricted or readable(number) in domain):
+        if (public_bounds.integer and number % 1) or not (
+            unrestricted or readable(number) in domain
+        ):
             raise refusal(
                 param, index, f"is not in its domain, {domain}. Correct the data or the domain."
             )
-        lower, upper = limits.of(index)
+        lower, upper = public_bounds.of(index)
         if not lower <= number <= upper:
             raise refusal(param, index, OUTSIDE_BOUNDS)
         if rule is not None and not _passes(param, rule, index, number):

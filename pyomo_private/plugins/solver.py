@@ -8,9 +8,9 @@ from typing import Any
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolverFactory
 
-from pyomo_private.modeling.internals import parse_options
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.plugins.transformation import CONFIG, read_request
+from pyomo_private.pyomo_api.internals import parse_options
+from pyomo_private.releasing.options import CONFIG, read_request
 
 
 @SolverFactory.register("private_rhs", doc="Release private data, solve, and check the plan.")
@@ -53,8 +53,8 @@ class PrivateSolver:
             solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
                 convex QP, and Ipopt through cyipopt otherwise.
         """
-        from pyomo_private.modeling.releasing import release_model
-        from pyomo_private.solving.checking import guard_new_rows, solve_and_check
+        from pyomo_private.releasing.pipeline import guard_new_rows, release_model
+        from pyomo_private.solving.checking import solve_and_check
         from pyomo_private.solving.runner import Runner
 
         options = self._defaults | options

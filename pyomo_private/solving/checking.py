@@ -11,12 +11,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, TerminationCondition
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling import internals
-from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.plan import make_plan
-from pyomo_private.modeling.releasing import own_release
-from pyomo_private.modeling.state import current_exempt
-from pyomo_private.modeling.writing import write_release
+from pyomo_private.pyomo_api import internals
 from pyomo_private.solving.breaches import (
     TOLERANCE,
     all_variables,
@@ -33,12 +28,6 @@ _WHY_INFEASIBLE = (
     "and add capacity or a penalised slack Var. For the next release, declare tighter bounds= or "
     "raise epsilon or delta, and ask analysis.always_feasible beforehand."
 )
-
-
-def guard_new_rows(model: Any, exempt: tuple[Any, ...] | None) -> None:
-    """Give rows added since the release their safe end. It draws and spends nothing."""
-    plan = make_plan(take_inventory(model), current_exempt(model) if exempt is None else exempt)
-    write_release(plan, own_release(plan))
 
 
 def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
@@ -83,10 +72,10 @@ def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
 
 
 def solve_released(runner: Runner, model: Any) -> Outcome:
-    return infeasible_outcome() if has_crossed_bounds(ranged_parts(model)) else runner.run(model)
+    return infeasible_outcome() if has_crossed_bounds(two_sided(model)) else runner.run(model)
 
 
-def ranged_parts(model: Any) -> list[Any]:
+def two_sided(model: Any) -> list[Any]:
     """The rows and Vars whose two bounds a release could cross."""
     rows = model.component_data_objects(Constraint, active=True)
     return [row for row in rows if row.expr.nargs() == 3] + _with_moving_bounds(
@@ -94,12 +83,12 @@ def ranged_parts(model: Any) -> list[Any]:
     )
 
 
-def has_crossed_bounds(parts: list[Any]) -> bool:
+def has_crossed_bounds(rows_and_variables: list[Any]) -> bool:
     """To some solvers that is an input error, where we want the answer "infeasible"."""
-    for part in parts:
+    for ranged in rows_and_variables:
         # Solvers ignore a fixed Var's bounds, but a private one is part of the promise.
-        fixed = part.value if part.is_variable_type() and part.fixed else None
-        chain_up = [level for level in (part.lb, fixed, part.ub) if level is not None]
+        fixed = ranged.value if ranged.is_variable_type() and ranged.fixed else None
+        chain_up = [level for level in (ranged.lb, fixed, ranged.ub) if level is not None]
         if any(lower - upper > TOLERANCE for lower, upper in pairwise(chain_up)):
             return True
     return False

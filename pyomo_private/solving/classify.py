@@ -11,9 +11,10 @@ from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling import internals
 from pyomo_private.modeling.entries import SealedError
-from pyomo_private.modeling.expressions import Fold, is_operation, is_private_leaf, is_variable
+from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
 from pyomo_private.solving.quadratic import is_positive_semidefinite
 
 NONLINEAR = 3

@@ -19,7 +19,7 @@ from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.internals import keeping_stale_flags, solver_log
+from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solving.logic import describe, refuse_unseen
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from pyomo_private.errors import BudgetError, PrivacyError
-from pyomo_private.release import Release
+from pyomo_private.facts.released import ReleaseContents
 
 Cost = tuple[Fraction, Fraction]
 FREE: Cost = Fraction(0), Fraction(0)
@@ -44,9 +44,9 @@ class Books:
         self._total = total
         self._history = history
         self.new_charge: Charge | None = None
-        self.new_release: Release | None = None
+        self.new_release: ReleaseContents | None = None
 
-    def find(self, name: str) -> Release | None:
+    def find(self, name: str) -> ReleaseContents | None:
         return None
 
     def price(self, epsilon: Fraction | None, delta: Fraction | None) -> Cost:
@@ -77,7 +77,7 @@ class Books:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
         self.new_charge = Charge(name or f"#{len(self._history) + 1}", epsilon, delta, now)
 
-    def keep(self, release: Release) -> None:
+    def keep(self, release: ReleaseContents) -> None:
         self.new_release = release
 
 

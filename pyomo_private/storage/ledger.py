@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from pyomo_private.errors import PrivacyError, naming
-from pyomo_private.release import Release
+from pyomo_private.facts.released import ReleaseContents
 from pyomo_private.storage.accounts import Account, Books, Charge, Cost, total_of
 from pyomo_private.storage.index_keys import read_fraction
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
@@ -160,7 +160,7 @@ class _LedgerBooks(Books):
         self._ledger = ledger
         self._connection = connection
 
-    def find(self, name: str) -> Release | None:
+    def find(self, name: str) -> ReleaseContents | None:
         query = "SELECT checksum, document FROM releases WHERE name = ?"
         row = self._connection.execute(query, (name,)).fetchone()
         if row is None:

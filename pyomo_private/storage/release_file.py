@@ -13,7 +13,7 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.errors import PrivacyError, naming
-from pyomo_private.release import Release
+from pyomo_private.facts.released import ReleaseContents
 from pyomo_private.storage.release_format import from_document, to_document
 
 LARGEST_FILE = 512 * 2**20
@@ -26,7 +26,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _CHUNK = 1 << 22
 
 
-def to_bytes(release: Release) -> bytes:
+def to_bytes(release: ReleaseContents) -> bytes:
     with PauseGC():
         text = _layout(to_document(release))
     # A lone surrogate becomes \udXXX, which is JSON's own escape for it.
@@ -36,7 +36,7 @@ def to_bytes(release: Release) -> bytes:
     return raw
 
 
-def from_bytes(raw: bytes) -> Release:
+def from_bytes(raw: bytes) -> ReleaseContents:
     try:
         text = raw.decode(json.detect_encoding(raw))
     except UnicodeDecodeError:
@@ -55,7 +55,7 @@ def from_bytes(raw: bytes) -> Release:
         return from_document(document)
 
 
-def save(release: Release, path: str | os.PathLike[str]) -> None:
+def save(release: ReleaseContents, path: str | os.PathLike[str]) -> None:
     raw, target = to_bytes(release), Path(os.path.realpath(path))
     try:
         with draft_of(target) as draft:
@@ -71,7 +71,7 @@ def save(release: Release, path: str | os.PathLike[str]) -> None:
         ) from error
 
 
-def load(path: str | os.PathLike[str]) -> Release:
+def load(path: str | os.PathLike[str]) -> ReleaseContents:
     source = Path(path)
     with naming(f"Release file '{path}' cannot be read"):
         try:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.declaration import Declaration, ParamFacts
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
 from pyomo_private.mechanisms.choice import read_calibration
-from pyomo_private.mechanisms.randomness import Floats
 from pyomo_private.mechanisms.sensitivity import Influence
-from pyomo_private.modeling.declaration import Declaration
-from pyomo_private.release import Declared, Release, ReleasedParam, Terms, parts_of, terms_of
 from pyomo_private.storage.index_keys import check_storable, decode_keys, read_fraction
 
 FORMAT = "pyomo-private release"
@@ -22,29 +22,29 @@ VERSION = 1
 _NONE = type(None)
 
 
-def to_document(release: Release) -> dict[str, Any]:
-    terms = terms_of(release)
+def to_document(release: ReleaseContents) -> dict[str, Any]:
+    terms = release.terms
     return {
         "format": FORMAT,
         "version": VERSION,
         "epsilon": str(terms.epsilon),
         "delta": str(terms.delta),
         "calibration": terms.calibration,
-        "params": [_write_part(part) for part in parts_of(release)],
+        "params": [_write_param(released) for released in release.params],
     }
 
 
-def _write_part(part: ReleasedParam) -> dict[str, Any]:
-    facts, declaration = part.declared, part.declared.declaration
+def _write_param(released: ReleasedParam) -> dict[str, Any]:
+    facts, declaration = released.declared, released.declared.declaration
     return {
-        "name": part.name,
-        "path": check_storable(part.name, list(part.path)),
-        "private": not part.seeded,
-        "mechanism": part.mechanism,
-        "epsilon": str(part.epsilon),
-        "delta": str(part.delta),
-        "carried": part.carried,
-        "shift": part.shift if math.isfinite(part.shift) else None,
+        "name": released.name,
+        "path": check_storable(released.name, list(released.path)),
+        "private": not released.seeded,
+        "mechanism": released.mechanism,
+        "epsilon": str(released.epsilon),
+        "delta": str(released.delta),
+        "carried": released.carried,
+        "shift": released.shift if math.isfinite(released.shift) else None,
         "sensitivity": str(declaration.influence.change),
         "sensitivity_entries": declaration.influence.entries,
         "direction": declaration.direction,
@@ -54,9 +54,9 @@ def _write_part(part: ReleasedParam) -> dict[str, Any]:
         "units": facts.units,
         "lower_bound": _write_bound(facts.floor),
         "upper_bound": _write_bound(facts.ceiling),
-        "indices": check_storable(part.name, part.indices),
-        "low": _write_numbers(part.low),
-        "high": _write_numbers(part.high),
+        "indices": check_storable(released.name, released.indices),
+        "low": _write_numbers(released.low),
+        "high": _write_numbers(released.high),
     }
 
 
@@ -71,7 +71,7 @@ def _write_bound(values: Floats) -> Any:
     return _write_numbers(values[:1])[0] if uniform else _write_numbers(values)
 
 
-def from_document(document: Any) -> Release:
+def from_document(document: Any) -> ReleaseContents:
     """Raises PrivacyError with a cause that reads on from the file's name."""
     if type(document) is not dict or document.get("format") != FORMAT:
         raise PrivacyError("it is not a pyomo-private release. Pass a file from Release.save.")
@@ -84,17 +84,25 @@ def from_document(document: Any) -> Release:
     _require(version == VERSION, "version")
     calibration = _field(document, "calibration", str, read_calibration)
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration)
-    parts = tuple(_field(document, "params", list, lambda given: list(map(_read_part, given))))
-    _require(0 < len({part.path for part in parts}) == len(parts), "params")
-    paid = [part for part in parts if not part.carried]
+    released_params = tuple(
+        _field(document, "params", list, lambda given: list(map(_read_param, given)))
+    )
+    _require(
+        0 < len({released.path for released in released_params}) == len(released_params), "params"
+    )
+    paid = [released for released in released_params if not released.carried]
     # The members of a group each state the group's cost.
-    vectors = {part.declared.declaration.group or part.path: part for part in paid if part.indices}
-    _require(sum(part.epsilon for part in vectors.values()) == terms.epsilon, "epsilon")
-    _require(sum(part.delta for part in vectors.values()) == terms.delta, "delta")
-    return Release(parts, terms)
+    vectors = {
+        released.declared.declaration.group or released.path: released
+        for released in paid
+        if released.indices
+    }
+    _require(sum(released.epsilon for released in vectors.values()) == terms.epsilon, "epsilon")
+    _require(sum(released.delta for released in vectors.values()) == terms.delta, "delta")
+    return ReleaseContents(released_params, terms)
 
 
-def _read_part(given: dict[str, Any]) -> ReleasedParam:
+def _read_param(given: dict[str, Any]) -> ReleasedParam:
     indices = _field(given, "indices", list, decode_keys)
     size = len(indices)
     low, high = _numbers(given, "low", size, -math.inf), _numbers(given, "high", size, math.inf)
@@ -123,7 +131,7 @@ def _read_part(given: dict[str, Any]) -> ReleasedParam:
         indices=indices,
         low=low,
         high=high,
-        declared=Declared(
+        declared=ParamFacts(
             declaration, floor, ceiling, integer, _field(given, "units", (str, _NONE))
         ),
         mechanism=_field(given, "mechanism", str),

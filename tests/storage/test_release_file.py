@@ -25,7 +25,7 @@ from support import (
 )
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, Sensitivity
-from pyomo_private.release import parts_of
+from pyomo_private.release import contents_of, released_params_of
 from pyomo_private.storage import release_file
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -68,7 +68,7 @@ def test_everything_comes_back_bit_for_bit(tmp_path, declaration, options):
     loaded = Release.load(tmp_path / "r.json")
     assert repr(intervals(loaded, m)) == repr(intervals(made, m))
     assert (repr(loaded), loaded.shift(m.d)) == (repr(made), made.shift(m.d))
-    assert release_file.to_bytes(loaded) == release_file.to_bytes(made)
+    assert release_file.to_bytes(contents_of(loaded)) == release_file.to_bytes(contents_of(made))
 
 
 KEYS = [
@@ -98,7 +98,7 @@ def test_index_keys_keep_their_types(tmp_path, keys):
     made = release(build(initialize=5))
     made.save(tmp_path / "r.json")
     loaded = Release.load(tmp_path / "r.json")
-    assert repr(parts_of(loaded)[0].indices) == repr(keys)
+    assert repr(released_params_of(loaded)[0].indices) == repr(keys)
     m = build()
     apply(m, release=loaded)
     assert all(made.interval(e)[0] < e.value < made.interval(e)[1] for e in m.b[keys[0]].d.values())
@@ -128,9 +128,9 @@ def test_a_failed_save_leaves_the_old_file_whole(path, monkeypatch):
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
 def test_a_resaved_file_reads_the_same(tmp_path, encoding, newline):
-    clean = release_file.to_bytes(release(deliveries(5, indices=["東京", "Zürich"])))
+    clean = release_file.to_bytes(contents_of(release(deliveries(5, indices=["東京", "Zürich"]))))
     (tmp_path / "r.json").write_bytes(clean.decode().replace("\n", newline).encode(encoding))
-    assert release_file.to_bytes(Release.load(tmp_path / "r.json")) == clean
+    assert release_file.to_bytes(contents_of(Release.load(tmp_path / "r.json"))) == clean
 
 
 def test_every_truncation_is_refused(path):

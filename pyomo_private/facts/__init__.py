@@ -1,0 +1,1 @@
+"""Public facts as plain data: what was declared, and what was released. No Pyomo."""

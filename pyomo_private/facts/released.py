@@ -1,0 +1,59 @@
+"""What a release publishes: an interval for each private entry, and what it cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from pyomo_private.arrays import Floats
+from pyomo_private.facts.declaration import ParamFacts
+
+
+@dataclass(frozen=True, eq=False)
+class ReleasedParam:
+    path: tuple[Any, ...]
+    name: str
+    indices: list[Any]
+    low: Floats
+    high: Floats
+    declared: ParamFacts
+    mechanism: str
+    shift: float
+    epsilon: Fraction = Fraction(0)
+    delta: Fraction = Fraction(0)
+    seeded: bool = False
+    carried: bool = False
+    """Drawn and paid for by an earlier release."""
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedParam:
+        return self
+
+    @cached_property
+    def positions(self) -> dict[Any, int]:
+        return {index: position for position, index in enumerate(self.indices)}
+
+    def interval(self, index: Any) -> tuple[float, float]:
+        position = self.positions[index]
+        low, high = float(self.low[position]), float(self.high[position])
+        if self.declared.integer:
+            return int(low) if low.is_integer() else low, int(high) if high.is_integer() else high
+        return low, high
+
+
+@dataclass(frozen=True)
+class Terms:
+    epsilon: Fraction
+    delta: Fraction
+    calibration: str
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
+        return self
+
+
+class ReleaseContents(NamedTuple):
+    """All of a release that is stored."""
+
+    params: tuple[ReleasedParam, ...]
+    terms: Terms

@@ -1,0 +1,1 @@
+"""Tools for the data's holder. They read true values, and their results are NOT PRIVATE."""

@@ -1,0 +1,42 @@
+"""For the data's holder: a copy of the model with the true values readable."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.state import own_state, restore_rows
+from pyomo_private.pyomo_api import internals
+
+
+def reveal(model: Any) -> Any:
+    """NOT PRIVATE. A copy in which each private Param is a plain one that holds its true values."""
+    if not take_inventory(model).params:
+        raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
+    copy = model.clone()
+    restore_rows(copy)
+    state = own_state(copy)
+    state.release = state.coverage = None
+    for param in take_inventory(copy).params:
+        _unseal(param)
+    return copy
+
+
+def _unseal(param: Any) -> None:
+    param.complete()
+    indices = list(internals.members(param))
+    values = dict(zip(indices, vault.read_for_holder(param, indices)))
+    for component in (param, *param.ends.values()):
+        table = internals.members(component)
+        internals.store(table.values(), [values[index] for index in table])
+        if component.is_indexed():
+            for entry in table.values():
+                entry.__class__ = ParamData
+        component.__class__ = IndexedParam if component.is_indexed() else ScalarParam
+    for attribute in PrivateParam.__annotations__:
+        delattr(param, attribute)

@@ -1,0 +1,213 @@
+"""For the data's holder: many trial releases, to see what each epsilon and delta costs."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from pyomo_private.arrays import Floats
+from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import read_delta, read_epsilon
+from pyomo_private.holder.scoring import Score, Scorer
+from pyomo_private.holder.tradeoff_report import Point, Tradeoff
+from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.mechanisms.grid import narrow
+from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.modeling import vault
+from pyomo_private.planning.plan import ParamPlan, Plan
+from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.releasing import drawing
+from pyomo_private.releasing.calibration import Calibrated, calibrate, vectors_of
+from pyomo_private.releasing.options import read_exempt, read_seed
+from pyomo_private.releasing.scratch_copies import planned_copy
+from pyomo_private.releasing.writing import write_values
+from pyomo_private.solving.classify import objective_of
+from pyomo_private.solving.repeated_solves import repeated_solver
+
+BASELINE = "baseline"
+Intervals = list[tuple[ParamPlan, Floats, Floats]]
+
+
+@keeping_stale_flags()
+def tradeoff(
+    model: Any,
+    epsilons: float | Iterable[float],
+    deltas: float | Iterable[float],
+    runs: int = 50,
+    solver: Any = None,
+    *,
+    calibrations: str | Iterable[str] = "tight",
+    baseline: bool = False,
+    exempt: Any = (),
+    seed: int | None = None,
+    progress: bool = True,
+) -> Tradeoff:
+    """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
+
+    An epsilon that is chosen from true data leaks that data. Use last year's, or synthetic data.
+
+    Args:
+        calibrations: "tight", "paper", or both.
+        baseline: Also run the paper's baseline, which has its shift but untruncated Laplace
+            noise, and so can break constraints.
+        exempt: As for core.private_rhs. These rows count towards the violations too.
+        seed: Makes the result repeatable.
+        progress: Whether to show progress on standard error.
+    """
+    methods = [*map(read_calibration, _listed(calibrations)), *([BASELINE] if baseline else [])]
+    rates, chances = map(read_epsilon, _listed(epsilons)), map(read_delta, _listed(deltas))
+    settings = list(product(methods, rates, chances))
+    if not settings or not isinstance(runs, numbers.Integral) or runs < 1:
+        raise PrivacyError("tradeoff needs an epsilon, a delta, a calibration and runs >= 1.")
+    simulator = _Simulator(planned_copy(model, read_exempt(exempt)), solver, seed)
+    samplers = [simulator.sampler(*setting) for setting in settings]
+    optimum = simulator.true_optimum()
+    points = []
+    with _progress(len(settings) * runs, progress) as advance:
+        for (method, epsilon, delta), sample in zip(settings, samplers):
+            trials = []
+            for _ in range(runs):
+                trials.append(simulator.trial(sample()))
+                advance()
+            setting = method, float(epsilon), float(delta)
+            points.append(_summarise(setting, trials, optimum, simulator.scorer.checked))
+    return Tradeoff(tuple(points), optimum[0], int(runs))
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+
+
+class _Simulator:
+    """One copy of the model and one solver. Only Param values change between solves."""
+
+    def __init__(self, plan: Plan, solver: Any, seed: int | None) -> None:
+        self._plan = plan
+        self._vectors = vectors_of(plan)
+        for vector in self._vectors:
+            drawing.check_data(vector)
+        self._truth: Intervals = [
+            (param_plan, exact := _true_values(param_plan), exact)
+            for vector in self._vectors
+            for param_plan in vector.members
+        ]
+        objective = objective_of(plan.model)
+        if objective is None:
+            raise PrivacyError(
+                f"tradeoff: model '{plan.model.name}' has no objective. Activate one."
+            )
+        self._sign = 1 if objective.is_minimizing() else -1
+        seed = None if seed is None else read_seed(seed)
+        self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
+        rows = [*plan.rows, *plan.exempt]
+        self.scorer = Scorer(objective, rows, plan.variables, lambda: _write(self._truth))
+        self._solve = repeated_solver(plan.model, solver)
+
+    def true_optimum(self) -> tuple[float, int]:
+        trial = self.trial(self._truth)
+        if trial is None:
+            raise PrivacyError(
+                f"tradeoff: model '{self._plan.model.name}' has no optimum on its true data, so "
+                "there is nothing to compare with. Check it with reveal(model)."
+            )
+        return trial.objective, self._sign
+
+    def trial(self, intervals: Intervals) -> Score | None:
+        _write(intervals)
+        return self.scorer.score() if self._solve() else None
+
+    def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Intervals]:
+        members = [param_plan for param_plan, _, _ in self._truth]
+        if delta == 0:
+            if method == BASELINE:
+                raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
+            worst = drawing.worst_case(self._vectors)
+            return lambda: [
+                (param_plan, released.low, released.high)
+                for param_plan, released in zip(members, worst)
+            ]
+        calibration = "paper" if method == BASELINE else method
+        laws = calibrate(self._vectors, epsilon, delta, calibration)
+        if method == BASELINE:
+            return lambda: list(self._baseline(laws))
+
+        def sample() -> Intervals:
+            released_params = (
+                released for law in laws for released in drawing.draw(law, self._bits, seeded=True)
+            )
+            return [
+                (param_plan, released.low, released.high)
+                for param_plan, released in zip(members, released_params)
+            ]
+
+        return sample
+
+    def _baseline(self, laws: list[Calibrated]) -> Iterator[tuple[ParamPlan, Floats, Floats]]:
+        for law in laws:
+            for param_plan in law.vector.members:
+                influence, shift = param_plan.param.declaration.influence, law.mechanism.shift
+                scale = float(influence.total(law.vector.size) / law.epsilon)
+                noisy = self._generator.laplace(_true_values(param_plan), scale)
+                facts = param_plan.facts
+                low, high = (
+                    np.clip(noisy + s, facts.floor, facts.ceiling) for s in (-shift, shift)
+                )
+                yield param_plan, *narrow(low, high, facts.floor, facts.ceiling, facts.integer)
+
+
+def _true_values(param_plan: ParamPlan) -> Floats:
+    return np.array(vault.read_for_holder(param_plan.param, param_plan.indices), dtype=np.float64)
+
+
+def _write(intervals: Intervals) -> None:
+    for param_plan, low, high in intervals:
+        write_values(param_plan, low, high)
+
+
+def _summarise(
+    setting: tuple[str, float, float],
+    trials: list[Score | None],
+    optimum: tuple[float, int],
+    checked: int,
+) -> Point:
+    solved = [trial for trial in trials if trial is not None]
+    objectives = np.array([trial.objective for trial in solved] or [np.nan])
+    breaches = [amount for trial in solved for amount in trial.breaches]
+    best, sign = optimum
+    mean = float(objectives.mean())
+    return Point(
+        *setting,
+        objective=mean,
+        std=float(objectives.std(ddof=1 if len(solved) > 1 else 0)),
+        ratio=mean / best if best else float("nan"),
+        loss=sign * (mean - best),
+        max_loss=float((sign * (objectives - best)).max()),
+        infeasible=1 - len(solved) / len(trials),
+        violated=len(breaches) / max(1, checked * len(solved)),
+        max_violation=float(max(breaches, default=0.0)),
+    )
+
+
+@contextmanager
+def _progress(total: int, shown: bool) -> Iterator[Callable[[], Any]]:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        done = iter(range(1, total + 1))
+
+        def advance() -> None:
+            count = next(done)
+            if shown and 10 * count // total > 10 * (count - 1) // total:
+                print(f"tradeoff: {count}/{total} releases", file=sys.stderr)
+
+        yield advance
+    else:
+        with tqdm(total=total, desc="tradeoff", unit="release", disable=not shown) as bar:
+            yield bar.update

@@ -1,0 +1,53 @@
+"""For the data's holder: checking a plan against the true constraints."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.holder.reveal import reveal
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.solving.breaches import (
+    TOLERANCE,
+    all_variables,
+    plan_breaches,
+)
+
+
+@keeping_stale_flags()
+def violations(solved: Any, source: Any) -> dict[str, float]:
+    """NOT PRIVATE. What `solved`'s plan breaks in `source`, by name, and by how much.
+
+    `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
+    stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
+    """
+    truth = reveal(source) if take_inventory(source).params else source.clone()
+    plan = {_identity(variable): variable.value for variable in all_variables(solved)}
+    variables = all_variables(truth)
+    identities = list(map(_identity, variables))
+    if all(plan.get(identity) is None for identity in identities):
+        raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")
+    moved = {}
+    for variable, identity in zip(variables, identities):
+        if identity not in plan:
+            raise PrivacyError(
+                f"violations: Var '{variable.name}' is not in the solved model. "
+                "Pass the model that it was released from."
+            )
+        level = plan[identity]
+        if (
+            variable.fixed
+            and None not in (level, variable.value)
+            and abs(level - variable.value) > TOLERANCE
+        ):
+            moved[variable.name] = abs(level - variable.value)
+        variable.unfix()
+        variable.set_value(level, skip_validation=True)
+    breaches = plan_breaches(truth, variables)
+    return moved | {breach.component.name: float(breach.amount) for breach in breaches}
+
+
+def _identity(variable: Any) -> tuple[Any, ...]:
+    return (*path_of(variable.parent_component()), variable.index())

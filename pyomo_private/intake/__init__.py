@@ -1,0 +1,1 @@
+"""Ways to get a PrivateParam, other than writing one."""

@@ -1,0 +1,147 @@
+"""declare_private: making data private in a model whose source stays as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from pyomo.core import base as core
+from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
+
+from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
+from pyomo_private.mechanisms.sensitivity import Sensitivity
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.entries import EndParam, PrivateParamData
+from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.modeling.param import (
+    IndexedPrivateParam,
+    PrivateParam,
+    ScalarPrivateParam,
+    public_indices,
+)
+from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import leaves
+
+_PRIVATE_CLASSES = {ScalarParam: ScalarPrivateParam, IndexedParam: IndexedPrivateParam}
+
+
+def declare_private(
+    component: Any,
+    sensitivity: float | Sensitivity | None = None,
+    bounds: Any = None,
+    direction: Direction | None = None,
+    group: str | None = None,
+    share: float = 1,
+) -> PrivateParam:
+    """Make a component's data private, and return the PrivateParam that then holds it.
+
+    The component is a Param of an abstract model, a mutable Param of a built one, or a Constraint
+    whose right-hand sides are plain numbers. The other arguments are PrivateParam's.
+
+    A built model may have been solved on the true data, so its solution is cleared.
+    Any other copy that was made before this call cannot be seen, and stays as it is.
+    """
+    _check_kind(component)
+    with naming(f"declare_private('{component.name}')"):
+        declaration = Declaration.read(sensitivity, direction, group, share)
+        public_bounds = PublicBounds(bounds, component)
+    if not component.is_constructed():
+        return _convert(component, declaration, public_bounds)
+    inventory = take_inventory(component.model())
+    if isinstance(component, core.Param):
+        param = _declare_built_param(inventory, component, declaration, public_bounds)
+    else:
+        param = make_right_hand_sides_private(component, declaration, public_bounds)
+    _forget_solution(inventory)
+    return param
+
+
+def _check_kind(component: Any) -> None:
+    label = getattr(component, "name", None) if hasattr(component, "ctype") else None
+    if isinstance(component, (PrivateParam, EndParam)):
+        raise PrivacyError(f"Param '{label}' is private already. Declare it once.")
+    known = type(component) in _PRIVATE_CLASSES or isinstance(component, core.Constraint)
+    if not known or component.is_reference():
+        subject = f"'{label}'" if label else f"a {type(component).__name__}"
+        raise PrivacyError(
+            f"declare_private cannot take {subject}. Pass a whole Param or a whole Constraint, "
+            "and not a Reference or a single entry. Hold a fixed Var's data in a PrivateParam."
+        )
+    if not component.is_constructed():
+        if isinstance(component, core.Constraint):
+            raise PrivacyError(
+                f"Constraint '{label}' is not built yet, so it has no numbers. Declare the Param "
+                "that it uses, or call create_instance() first."
+            )
+    elif component.parent_block() is None:
+        raise PrivacyError(f"'{label}' is not part of a model. Add it to one first.")
+    elif isinstance(component, core.Param) and not component.mutable:
+        raise PrivacyError(
+            f"Param '{label}' is immutable and the model is built, so its values are already "
+            "plain numbers in the constraints. There are three fixes: declare it on the "
+            "AbstractModel, before create_instance(); build it with mutable=True (or as a "
+            "PrivateParam); or call declare_private on the Constraint that holds the numbers."
+        )
+
+
+def _convert(param: Any, declaration: Declaration, public_bounds: PublicBounds) -> PrivateParam:
+    """In place, since expressions and the user's own variables point at these very objects."""
+    param.__class__ = _PRIVATE_CLASSES[type(param)]
+    param.adopt(declaration, public_bounds)
+    return param
+
+
+def _declare_built_param(
+    inventory: Inventory, param: Any, declaration: Declaration, public_bounds: PublicBounds
+) -> PrivateParam:
+    indices, entries = public_indices(param), internals.members(param)
+    leaf_ids = {id(param), *map(id, entries.values())}
+    if not any(id(leaf) in leaf_ids for leaf in leaves(_expressions(inventory))):
+        raise PrivacyError(
+            f"No constraint, objective or Var bound uses Param '{param.name}'. If its values were "
+            "copied into the model as numbers, call declare_private on that Constraint instead."
+        )
+    with naming(f"declare_private('{param.name}')"):
+        public_bounds.construct(param, indices)
+
+    def make_private() -> None:
+        ordered = {
+            i: entries[i] if i in entries else internals.new_entry(ParamData, param, i)
+            for i in chain(indices, entries)
+        }
+        internals.reorder(param, ordered)
+        internals.store(ordered.values(), [internals.NO_VALUE] * len(ordered))
+        if param.is_indexed():
+            for entry in ordered.values():
+                entry.__class__ = PrivateParamData
+        _convert(param, declaration, public_bounds)
+
+    vault.seal_plain_values(param, indices, public_bounds, make_private)
+    return param
+
+
+def _expressions(inventory: Inventory) -> Iterator[Any]:
+    yield from internals.expressions_of(inventory.active_rows + inventory.inactive_rows)
+    yield from map(internals.lower_bound, inventory.variables)
+    yield from map(internals.upper_bound, inventory.variables)
+    for component in inventory.components:
+        if isinstance(component, core.Objective):
+            yield from component.values()
+
+
+def _forget_solution(inventory: Inventory) -> None:
+    for component in inventory.components:
+        if isinstance(component, (core.Var, core.BooleanVar)):
+            for variable in internals.members(component).values():
+                if not variable.fixed:
+                    variable.set_value(None)
+        elif isinstance(component, core.Suffix) and component.import_enabled():
+            component.clear_all_values()
+    for block in inventory.blocks:
+        internals.forget_written_rows(block)
+        if isinstance(block, core.Model):
+            block.solutions.clear()

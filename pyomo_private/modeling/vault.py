@@ -1,0 +1,191 @@
+"""The one door to true values.
+
+Values come in through `seal`, which validates them. They leave as noisy intervals, through
+`draw_intervals`, or whole, through `read_for_holder`. `first_outside` answers one question about
+them, for refusals that are marked as for the holder. No other module reads a Vault.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from pyomo_private.arrays import Bools, Floats
+from pyomo_private.errors import PrivacyError
+from pyomo_private.mechanisms.grid import Mechanism, Number
+from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.internals import members
+
+Entries = tuple[Any, Sequence[Any]]
+"""A private Param, and some of its indices."""
+
+
+class Vault:
+    """A Param's true values, and where they come from."""
+
+    __slots__ = ("_default", "_initial", "_values")
+
+    def __init__(self, initial: Any = None, default: Any = None) -> None:
+        self._initial = initial
+        self._default = default
+        self._values: dict[Any, Number] = {}
+
+    def __repr__(self) -> str:
+        return "<sealed>"
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for slot, content in state[1].items():  # Older pickles name them without the underscore.
+            setattr(self, f"_{slot.lstrip('_')}", content)
+
+
+def take_over_sources(param: Any) -> None:
+    """Take `initialize` and `default` away from Param, which would show and keep them."""
+    param._vault = Vault(*internals.take_sources(param))
+
+
+def erase(param: Any) -> None:
+    param._vault = Vault()
+
+
+def has_data(param: Any) -> bool:
+    return bool(param._vault._values)
+
+
+def seal_initial_data(param: Any, loaded: Any) -> None:
+    """Read as Param reads: `initialize` first, then the loaded data, then the default."""
+    initial, param._vault._initial = param._vault._initial, None
+    seal(param, discreetly(param, "reading its data", lambda: dict(_pairs(param, initial, loaded))))
+    fill_from_default(param, list(members(param)))
+
+
+def seal(param: Any, given: dict[Any, Any]) -> None:
+    """Store true values: all of them, or none."""
+    if not param.is_constructed():
+        raise PrivacyError(f"Private Param '{param.name}' is not built yet. Use initialize=.")
+    by_index = {_known_index(param, index): value for index, value in given.items()}
+    accepted = checked(param, param.public_bounds, by_index)
+    param._vault._values.update(accepted)
+    param.forget_released_values(accepted.keys())
+
+
+def seal_plain_values(
+    param: Any, indices: list[Any], public_bounds: PublicBounds, make_private: Callable[[], Any]
+) -> None:
+    """Check a plain Param's values and, only if they pass, make it private and seal them."""
+    given = discreetly(param, "reading its data", lambda: internals.peek_values(param, indices))
+    accepted = checked(param, public_bounds, given)
+    make_private()
+    param._vault._values = accepted
+
+
+def set_default(param: Any, default: Any) -> None:
+    param._vault._default = internals.as_initializer(default)
+
+
+def fill_from_default(param: Any, indices: list[Any]) -> None:
+    default, block = param._vault._default, param.parent_block()
+    if default is None:
+        return
+    unset = [index for index in indices if index not in param._vault._values]
+    if default.contains_indices():
+        covered = set(default.indices())
+        unset = [index for index in unset if index in covered]
+    seal(param, discreetly(param, "its default", lambda: {i: default(block, i) for i in unset}))
+
+
+def check_ready_to_draw(param: Any, indices: Sequence[Any], floor: Floats, ceiling: Floats) -> None:
+    """Every entry needs a value, within bounds that may have changed since it was given."""
+    if not all(map(param._vault._values.__contains__, indices)):
+        if param.released is None:
+            fix = (
+                "Give a value for every index, set default=, or pass release= to use a saved "
+                "release."
+            )
+        else:
+            fix = (
+                "The last release erased the true values, and releasing only those that changed "
+                "would reveal which did. Give new data for every entry of the Param, and of its "
+                "group."
+            )
+        raise refusal(param, _first_missing(param, indices), f"is missing. {fix}")
+    check_within_bounds(param, indices, floor, ceiling)
+
+
+def check_within_bounds(param: Any, indices: Sequence[Any], floor: Floats, ceiling: Floats) -> None:
+    position = first_outside(param, indices, floor, ceiling)
+    if position is not None:
+        raise refusal(param, indices[position], OUTSIDE_BOUNDS)
+
+
+def first_outside(param: Any, indices: Sequence[Any], low: Floats, high: Floats) -> int | None:
+    """Among the entries that have data, the position of one that is not within low and high."""
+    if not has_data(param):
+        return None
+    values = list(map(param._vault._values.get, indices, repeat(math.nan)))
+    exactly = object if Fraction in set(map(type, values)) else np.float64
+    numbers = np.array(values, dtype=exactly)
+    with np.errstate(invalid="ignore"):
+        strays = np.flatnonzero((numbers < low.astype(exactly)) | (numbers > high.astype(exactly)))
+    return int(strays[0]) if strays.size else None
+
+
+def draw_intervals(
+    vector: Sequence[Entries], mechanism: Mechanism, upward: Bools, bits: RandomBits
+) -> tuple[Floats, Floats]:
+    """The low and the high ends for all these entries, in order."""
+    values = [value for param, indices in vector for value in _values_at(param, indices)]
+    return mechanism.intervals(values, upward, bits)
+
+
+def read_for_holder(param: Any, indices: Sequence[Any]) -> list[int | float]:
+    """NOT PRIVATE. The true values, in types that Pyomo computes with."""
+    if not all(map(param._vault._values.__contains__, indices)):
+        cause = "was erased by the release" if param.released else "is missing"
+        fix = "Call reveal before apply_to, on a model with all its data."
+        raise refusal(param, _first_missing(param, indices), f"{cause}. {fix}")
+    return list(map(readable, _values_at(param, indices)))
+
+
+def _values_at(param: Any, indices: Sequence[Any]) -> Iterator[Number]:
+    return map(param._vault._values.__getitem__, indices)
+
+
+def _first_missing(param: Any, indices: Sequence[Any]) -> Any:
+    return next(index for index in indices if index not in param._vault._values)
+
+
+def _pairs(param: Any, initial: Any, loaded: Any) -> Iterator[tuple[Any, Any]]:
+    block = param.parent_block()
+    if initial is not None and initial.constant() and param.is_indexed():
+        initial = internals.as_initializer(initial(block, None))
+    if initial is not None:
+        indices = initial.indices() if initial.contains_indices() else list(members(param))
+        yield from ((index, initial(block, index)) for index in indices)
+    if loaded is not None:
+        yield from loaded.items()
+
+
+def _known_index(param: Any, index: Any) -> Any:
+    """The index as the Param's index set spells it."""
+    if index in members(param):
+        return index
+    try:
+        spelt = internals.own_index(param, index)
+    except KeyError:
+        pass
+    else:
+        param.entry_at(spelt)
+        return spelt
+    # When a table's columns slip, its values end up as indices.
+    raise PrivacyError(
+        f"The data of private Param '{param.name}' has an index that is not in its index set. "
+        "It is not shown, since it may be data. Check the data's keys against the set."
+    )

@@ -1,0 +1,23 @@
+"""Where pickles that earlier releases of the package made look for classes that have moved."""
+
+import sys
+from types import ModuleType
+
+from pyomo_private.facts.declaration import Declaration, ParamFacts
+from pyomo_private.facts.released import ReleasedParam, Terms
+from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.modeling.vault import Vault
+
+_MOVED: dict[str, dict[str, type]] = {
+    "release": {"Declared": ParamFacts, "ReleasedParam": ReleasedParam, "Terms": Terms},
+    "modeling.declaration": {"Declaration": Declaration},
+    "modeling.limits": {"Limits": PublicBounds},
+    "modeling.param": {"Vault": Vault},
+}
+
+
+def install() -> None:
+    """Call it after the modules that still exist have been imported."""
+    for path, classes in _MOVED.items():
+        name = f"pyomo_private.{path}"
+        vars(sys.modules.setdefault(name, ModuleType(name))).update(classes)

@@ -1,0 +1,246 @@
+"""Deciding, from public facts alone, which end each entry holds and which uses are rewritten."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
+from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
+from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
+from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
+from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.reformulations import Reformulations
+from pyomo_private.planning.substitution import Substitution
+from pyomo_private.planning.traces import NoSafeEnd
+from pyomo_private.planning.uses import Use, Uses
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import leaves
+
+
+@dataclass
+class ParamPlan:
+    param: PrivateParam
+    indices: list[Any]
+    entries: list[Any]
+    held_ends: Ints
+    """The end that each entry itself takes."""
+    wanted_low: Bools
+    wanted_high: Bools
+
+    @cached_property
+    def facts(self) -> ParamFacts:
+        param = self.param
+        with naming(f"Private Param '{param.name}'"):
+            floor, ceiling = param.public_bounds.arrays(self.indices)
+        units = None if param.get_units() is None else str(param.get_units())
+        return ParamFacts(param.declaration, floor, ceiling, param.public_bounds.integer, units)
+
+    def lacking_end(self, low: Floats, high: Floats) -> str | None:
+        """Names an end that the model needs and that is infinite, if there is one."""
+        lacks = {
+            "upper": (self.wanted_high | (self.held_ends == UP)) & np.isinf(high),
+            "lower": (self.wanted_low | (self.held_ends == DOWN) | np.isinf(high)) & np.isinf(low),
+        }
+        for side, lacking in lacks.items():
+            if lacking.any():
+                return f"private '{self.entries[int(lacking.argmax())].name}' has no {side} bound"
+        return None
+
+
+@dataclass
+class Plan:
+    model: Any
+    components: list[Any]
+    reformulations: Reformulations
+    params: list[ParamPlan]
+    rows: list[Any]
+    variables: list[Any]
+    exempt: dict[Any, Any]
+    """Each exempt row that uses something private, and its expression as the user wrote it."""
+    substitution: Substitution
+    new_rows: dict[Any, RewrittenRow] = field(default_factory=dict)
+    new_bounds: list[tuple[Any, bool, Any]] = field(default_factory=list)
+
+
+def make_plan(inventory: Inventory, exempt: Iterable[Any] = ()) -> Plan:
+    if not any(map(len, (param.index_set() for param in inventory.params))):
+        raise PrivacyError(
+            f"Model '{inventory.model.name}' has nothing private, so there is nothing to protect. "
+            "Declare the data with PrivateParam or declare_private."
+        )
+    refuse_unknown_uses(inventory)
+    return _Planner(inventory, exempt_rows(inventory.model, exempt)).plan()
+
+
+class _Planner:
+    def __init__(self, inventory: Inventory, exempt: list[Any]) -> None:
+        self._inventory = inventory
+        self._exempt = exempt
+        self._originals = rewritten_rows(inventory.model)
+        self._uses = Uses(self._as_written)
+        for param in inventory.params:
+            param.complete()
+        self._tables = [internals.members(param) for param in inventory.params]
+        self._entries = list(chain.from_iterable(table.values() for table in self._tables))
+        self._ids = _ids(self._entries)
+        self._order = np.argsort(self._ids)
+        self._reformulations = Reformulations(inventory)
+
+    def plan(self) -> Plan:
+        inventory, uses = self._inventory, self._uses
+        uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
+        # Their votes are not needed, but a sign that they relied on may have been lost since.
+        Uses(self._as_written).add_rows(self._reformulations.guarded_originals())
+        uses.add_variables(inventory.variables)
+        self._refuse_strangers()
+        votes_high, votes_low = self._votes(UP), self._votes(DOWN)
+        self._held_ends = np.where(
+            votes_low > votes_high, DOWN, np.where(votes_high > 0, UP, MIDDLE)
+        )
+        params, start = [], 0
+        for param, table in zip(inventory.params, self._tables):
+            place = slice(start, start := start + len(table))
+            if param.declaration.direction is not None:
+                self._held_ends[place] = param.declaration.end
+            elif param.held_ends is not None and not param.awaits_release():
+                # What was built from the released model relies on the ends that it holds.
+                self._held_ends[place] = np.where(
+                    param.held_ends == MIDDLE, self._held_ends[place], param.held_ends
+                )
+            entries, held_ends = self._entries[place], self._held_ends[place]
+            params.append(
+                ParamPlan(
+                    param,
+                    list(table),
+                    entries,
+                    held_ends,
+                    votes_low[place] > 0,
+                    votes_high[place] > 0,
+                )
+            )
+        exempt = dict(zip(self._exempt, self._as_written(self._exempt)))
+        exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
+        substitution = Substitution(uses.tracer, self._end_held_by)
+        plan = Plan(
+            inventory.model,
+            inventory.components,
+            self._reformulations,
+            params,
+            uses.rows,
+            uses.variables,
+            exempt,
+            substitution,
+        )
+        disputed = ((votes_high > 0) & (self._held_ends != UP)) | (
+            (votes_low > 0) & (self._held_ends != DOWN)
+        )
+        self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
+        self._rewrite_inactive(plan)
+        return plan
+
+    def _as_written(self, rows: list[Any]) -> list[Any]:
+        """Plans start from what the user wrote, so a rewritten row follows its Expressions."""
+        expressions = internals.expressions_of(rows)
+        if not self._originals:
+            return expressions
+        return [self._originals.get(row, now) for row, now in zip(rows, expressions)]
+
+    def _not_exempt(self, rows: list[Any]) -> list[Any]:
+        return list(set_aside(rows, self._exempt)) if self._exempt else rows
+
+    def _is_private(self, expression: Any) -> bool:
+        return any(map(self._uses.tracer, expression.args))
+
+    def _positions(self, entries: list[Any]) -> Ints:
+        """Where each is among the model's entries. For a stranger, that of some other entry."""
+        ranks = np.searchsorted(self._ids[self._order], _ids(entries))
+        return self._order.take(ranks, mode="clip")
+
+    def _votes(self, end: int) -> Ints:
+        return np.bincount(self._positions(self._uses.wanted[end]), minlength=len(self._entries))
+
+    def _refuse_strangers(self) -> None:
+        """A deleted Param, or another model's, would keep its true values through the release."""
+        inventory, tracer = self._inventory, self._uses.tracer
+        unguarded = [*self._exempt, *inventory.inactive_rows, *inventory.named_expressions]
+        for owner in unguarded:
+            tracer(owner.expr)
+        model_params = set(map(id, inventory.params))
+        strangers = [param for key, param in tracer.params.items() if key not in model_params]
+        for wanted in self._uses.wanted.values():
+            known = self._ids[self._positions(wanted)] == _ids(wanted)
+            strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
+        for param in strangers:
+            owners = chain(self._uses.rows, unguarded)
+            owner = next((o for o in owners if _mentions(o.expr, param)), None)
+            subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
+            raise PrivacyError(
+                f"{subject} uses a private Param that was deleted, or is not part of model "
+                f"'{inventory.model.name}'. Build it again from this model's own Params."
+            )
+
+    @cached_property
+    def _held_end_by_id(self) -> dict[int, int]:
+        return dict(zip(map(id, self._entries), self._held_ends.tolist()))
+
+    def _end_held_by(self, entry: Any) -> int:
+        return self._held_end_by_id[id(entry)]
+
+    def _rewrite_active(self, plan: Plan, any_leaf_moves: bool) -> None:
+        for use in self._uses.traced:
+            if any_leaf_moves or use.reading.rearranged:
+                self._rewrite(plan, use)
+        if not any_leaf_moves:
+            return
+        runs = self._uses.runs
+        moved = [
+            owner
+            for run in runs
+            for owner, entry in zip(run.owners, run.entries)
+            if self._end_held_by(entry) != run.end
+        ]
+        for owner in moved:
+            self._rewrite(plan, self._use_of(owner))
+
+    def _rewrite_inactive(self, plan: Plan) -> None:
+        """They get no vote and cause no refusal, but are made safe to activate if they can be."""
+        for row in self._not_exempt(self._inventory.inactive_rows):
+            with suppress(NoSafeEnd):
+                self._rewrite(plan, self._use_of(row))
+
+    def _use_of(self, owner: Any) -> Use | None:
+        if owner.is_variable_type():
+            return self._uses.variable_use(owner)
+        return self._uses.row_use(owner, *self._as_written([owner]))
+
+    def _rewrite(self, plan: Plan, use: Use | None) -> None:
+        if use is None:
+            return
+        owner, args = use.owner, list(use.reading.args)
+        for position, goal, net in use.terms:
+            args[position] = plan.substitution.rewrite(goal, net)
+        moved = [at for at, old in enumerate(use.reading.args) if args[at] is not old]
+        if owner.is_variable_type():
+            plan.new_bounds += [(owner, at == 1, args[at]) for at in moved]
+        elif moved or use.reading.rearranged:
+            (written,) = self._as_written([owner])
+            rewritten = written.create_node_with_local_data(tuple(args))
+            plan.new_rows[owner] = RewrittenRow(written, rewritten)
+
+
+def _mentions(expression: Any, param: Any) -> bool:
+    return any(is_private_leaf(leaf) and owner_of(leaf) is param for leaf in leaves([expression]))
+
+
+def _ids(entries: list[Any]) -> Ints:
+    return np.fromiter(map(id, entries), dtype=np.int64, count=len(entries))

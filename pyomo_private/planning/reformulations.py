@@ -1,0 +1,99 @@
+"""Models that were reformulated after a release.
+
+A reformulation can copy released values into plain numbers. The copies are safe if their
+originals were guarded at the time, but new intervals do not reach them.
+"""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.state import is_attached, own_state, states_in
+
+logger = logging.getLogger("pyomo.private")
+_FIX = "Give new data to the model as it was written, and reformulate a copy with create_using."
+
+
+class Reformulations:
+    def __init__(self, inventory: Inventory) -> None:
+        self._inventory = inventory
+        self._states = states_in(inventory.blocks)
+        early = {disjunct for state in self._states for disjunct in state.reformulated_when_drawn}
+        released = any(param.released is not None for param in inventory.params)
+        self._late = set(inventory.reformulated_disjuncts) - early if released else set()
+        self.originals = [
+            row
+            for row in (inventory.inactive_rows if self._late else ())
+            if self._is_in_late_disjunct(row) and first_private([row.expr]) is not None
+        ]
+        """The private rows of Disjuncts that were reformulated since the draw."""
+
+    def _is_in_late_disjunct(self, row: Any) -> bool:
+        block = row.parent_block()
+        while block is not None and block not in self._late:
+            block = block.parent_block()
+        return block is not None
+
+    def without_copies(self, rows: list[Any]) -> list[Any]:
+        """The copies rest on their originals, and may no longer show that they are safe."""
+        homes = {disjunct.transformation_block for disjunct in self._late}
+        return [row for row in rows if row.parent_block() not in homes] if homes else rows
+
+    def guarded_originals(self) -> list[Any]:
+        """Refuses an original that no release had looked at when it was copied."""
+        if not self.originals:
+            return []
+        guarded = {row for state in self._states for row in state.guarded}
+        excused = {row for state in self._states for row in state.unguarded}
+        for row in self.originals:
+            if row not in guarded and row not in excused:
+                raise PrivacyError(
+                    f"Constraint '{row.name}' was added after the release and then reformulated, "
+                    "so it may hold the wrong end for good. Build the model again, and apply "
+                    "release=get_release(model) before reformulating."
+                )
+        return [row for row in self.originals if row not in excused]
+
+    def refuse_new_intervals(self) -> None:
+        model = self._inventory.model
+        had_bounds = any(state.had_private_bounds for state in self._states)
+        if had_bounds and hasattr(model, "component_scaling_factor_map"):
+            cause = "core.scale_model turned the private bounds"
+        elif self.originals or (had_bounds and self._late):
+            cause = "A GDP reformulation may have turned the released values"
+        else:
+            return
+        raise PrivacyError(
+            f"{cause} of model '{model.name}' into numbers, which a new release cannot "
+            f"update. {_FIX}"
+        )
+
+    def remember(self, rows: list[Any], exempt: list[Any], has_bounds: bool, drawn: bool) -> None:
+        state = own_state(self._inventory.model)
+        if drawn:
+            state.reformulated_when_drawn = tuple(self._inventory.reformulated_disjuncts)
+            _warn_of_dropped(state.guarded)
+        state.guarded = tuple(dict.fromkeys((*state.guarded, *rows)) if state.guarded else rows)
+        copied = set(self.originals) - set(state.unguarded)
+        dormant = (row for row in self._inventory.inactive_rows if row not in copied)
+        state.unguarded = (*exempt, *dormant)
+        state.had_private_bounds |= has_bounds
+
+
+def _warn_of_dropped(guarded: tuple[Any, ...]) -> None:
+    """Only a warning: a replaced row looks just like one that a rolling horizon has dropped."""
+    for row in guarded:
+        if not row.active and is_attached(row):
+            logger.warning(
+                "Constraint '%s' was guarded by an earlier release, and is now inactive. If a "
+                "reformulation replaced it, the replacement may hold the old values as plain "
+                "numbers, and the plan may break the true constraint. %s If you dropped the row "
+                "yourself, deleting it ends this warning.",
+                row.name,
+                _FIX,
+            )
+            return

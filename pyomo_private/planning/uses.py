@@ -1,0 +1,175 @@
+"""Finding every use of a private value in constraints and Var bounds, and the end it wants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from pyomo.core.expr.relational_expr import InequalityExpression
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.declaration import DOWN, UP
+from pyomo_private.modeling.entries import EndData, PrivateParamData
+from pyomo_private.modeling.param import ScalarPrivateParam
+from pyomo_private.modeling.private_leaves import plainly_public
+from pyomo_private.planning.comparisons import EQUALITY, ComparisonReader, IsEquality, Reading, same
+from pyomo_private.planning.expression_ranges import Ranges
+from pyomo_private.planning.traces import Goal, NoSafeEnd, Tracer, net_ends, pulls_both_ways
+from pyomo_private.pyomo_api import internals
+
+_BATCH = 512
+_BARE_ENTRIES = {PrivateParamData, ScalarPrivateParam}
+# Netting cannot share work between rows, so its total is capped to keep long chains linear.
+_NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
+
+
+class EqualityError(PrivacyError):
+    """Its message offers `exempt=`, which a caller without that option has to take back."""
+
+    use: str
+
+
+class Term(NamedTuple):
+    position: int
+    goal: Goal
+    net: dict[int, int]
+
+
+class Use(NamedTuple):
+    """A constraint, or a Var's (lower, upper), with the goals of its private args."""
+
+    owner: Any
+    reading: Reading
+    terms: list[Term]
+
+
+class BareEntryRun(NamedTuple):
+    """Constraints or Var bounds that each have a bare entry on one side, and nothing else private.
+
+    Most models consist of these, and they are found by type alone, without a walk.
+    """
+
+    owners: list[Any]
+    entries: list[Any]
+    end: int
+
+
+class Uses:
+    def __init__(self, expressions_of: Callable[[list[Any]], list[Any]]) -> None:
+        self.tracer = Tracer(Ranges())
+        self.rows: list[Any] = []
+        self.variables: list[Any] = []
+        self.traced: list[Use] = []
+        self.runs: list[BareEntryRun] = []
+        self.wanted: dict[int, list[Any]] = {UP: [], DOWN: []}
+        self.has_end_entries = False
+        self._expressions_of = expressions_of
+        self._reader = ComparisonReader(self.tracer)
+        self._seen: set[Goal] = set()
+        self._netting = _NETTING_AT_START
+
+    def add_rows(self, rows: list[Any]) -> None:
+        for batch in _batches(rows):
+            expressions = self._expressions_of(batch)
+            if set(map(type, expressions)) == {InequalityExpression}:
+                left = list(map(internals.first_arg, expressions))
+                right = list(map(internals.second_arg, expressions))
+                if self._add_run(batch, left, right, self.rows):
+                    continue
+            for row, expression in zip(batch, expressions):
+                with blaming(row):
+                    self._add(self.row_use(row, expression), self.rows)
+
+    def add_variables(self, variables: list[Any]) -> None:
+        for batch in _batches(variables):
+            lower = list(map(internals.lower_bound, batch))
+            upper = list(map(internals.upper_bound, batch))
+            if not self._add_run(batch, lower, upper, self.variables):
+                for variable in batch:
+                    with blaming(variable):
+                        self._add(self.variable_use(variable), self.variables)
+
+    def row_use(self, row: Any, expression: Any) -> Use | None:
+        reading = self._reader.read(expression)
+        return None if reading is None else self._use(row, reading)
+
+    def variable_use(self, variable: Any) -> Use | None:
+        lower, upper = internals.lower_bound(variable), internals.upper_bound(variable)
+        private = self.tracer(lower) or self.tracer(upper)
+        if private is None:
+            return None
+        if same(lower, upper):
+            cause = EQUALITY.format(private.some_entry().name)
+            raise NoSafeEnd(f"{cause} For that, state the two equal bounds as a Constraint.")
+        return self._use(variable, Reading((lower, upper), [[(0, UP)], [(1, DOWN)]]))
+
+    def _use(self, owner: Any, reading: Reading) -> Use:
+        terms = []
+        for comparison in reading.comparisons:
+            goals = {
+                position: (trace, end)
+                for position, end in comparison
+                if (trace := self.tracer(reading.args[position])) is not None
+            }
+            net = self._net(list(goals.values()))
+            terms += [Term(position, goal, net) for position, goal in goals.items()]
+        return Use(owner, reading, terms)
+
+    def _net(self, goals: list[Goal]) -> dict[int, int]:
+        self._netting += _NETTING_PER_ROW
+        if not pulls_both_ways(goals):
+            return {}
+        size = sum(trace.size for trace, _ in goals)
+        if size > self._netting:
+            return {}
+        self._netting -= size
+        return net_ends(goals)
+
+    def _add(self, use: Use | None, guarded: list[Any]) -> None:
+        if use is None:
+            return
+        for _, goal, net in use.terms:
+            for trace, end in self.tracer.leaf_goals([goal], set() if net else self._seen):
+                entry = trace.node.source
+                self.has_end_entries |= isinstance(trace.node, EndData)
+                self.wanted[net.get(id(entry), end)].append(entry)
+        self.traced.append(use)
+        guarded.append(use.owner)
+
+    def _add_run(
+        self, owners: list[Any], lesser: list[Any], greater: list[Any], guarded: list[Any]
+    ) -> bool:
+        """Deal with the whole batch at once, if it is all public or all of one plain shape."""
+        if plainly_public(greater):
+            if plainly_public(lesser):
+                return True
+            run = BareEntryRun(owners, lesser, UP)
+        elif plainly_public(lesser):
+            run = BareEntryRun(owners, greater, DOWN)
+        else:
+            return False
+        if not set(map(type, run.entries)) <= _BARE_ENTRIES:
+            return False
+        self.runs.append(run)
+        self.wanted[run.end] += run.entries
+        guarded += owners
+        return True
+
+
+@contextmanager
+def blaming(owner: Any) -> Iterator[None]:
+    try:
+        yield
+    except NoSafeEnd as trouble:
+        subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
+        message = f"{subject} '{owner.name}' {trouble}"
+        if not isinstance(trouble, IsEquality):
+            raise PrivacyError(message) from None
+        error = EqualityError(message)
+        error.use = f"{subject} '{owner.name}' is an equality in private '{trouble.entry.name}'"
+        raise error from None
+
+
+def _batches(items: list[Any]) -> Iterator[list[Any]]:
+    return (items[start : start + _BATCH] for start in range(0, len(items), _BATCH))

@@ -1,0 +1,1 @@
+"""Pyomo's internals and its expression trees. Nothing here knows about privacy."""

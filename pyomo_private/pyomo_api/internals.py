@@ -1,0 +1,202 @@
+"""Every use of Pyomo's underscore attributes, so that a new Pyomo has one place to break us."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
+from contextlib import contextmanager
+from itertools import chain
+from operator import attrgetter
+from typing import Any
+
+from pyomo.common.modeling import NOTSET
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.param import Param
+from pyomo.core.base.set import Set, SetOf
+from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import OptSolver
+
+NO_VALUE = Param.NoValue
+parse_options = OptSolver._options_string_to_dict
+
+# Getters that run in C: a property call for each of a million terms would double the walk.
+lower_bound = attrgetter("_lb")
+upper_bound = attrgetter("_ub")
+stored_value = attrgetter("_value")
+_expression = attrgetter("_expr")
+
+first_arg: Callable[[Any], Any]
+second_arg: Callable[[Any], Any]
+if hasattr(ProductExpression, "_l_arg"):  # Pyomo 6.11 and later
+    first_arg, second_arg = attrgetter("_l_arg"), attrgetter("_r_arg")
+else:
+    first_arg, second_arg = (lambda node: node._args_[0]), (lambda node: node._args_[1])
+_terms = attrgetter("_args" if hasattr(LinearExpression, "_args") else "_args_")
+
+
+def summands_of(sums: Iterable[Any]) -> Iterator[Any]:
+    """All terms of these sums, and perhaps more: a sum shares its list with longer ones."""
+    return chain.from_iterable(map(_terms, sums))
+
+
+def expressions_of(rows: list[Any]) -> list[Any]:
+    if set(map(type, rows)) == {ConstraintData}:
+        return list(map(_expression, rows))
+    return [row.expr for row in rows]
+
+
+def members(component: Any) -> dict[Any, Any]:
+    """The component's own table from index to member. Reading it creates no member."""
+    return component._data
+
+
+def set_bound(variable: Any, upper: bool, bound: Any) -> None:
+    """The public setter would convert the bound's units a second time."""
+    setattr(variable, "_ub" if upper else "_lb", bound)
+
+
+def store(entries: Iterable[Any], values: Iterable[Any]) -> None:
+    for entry, value in zip(entries, values):
+        entry._value = value
+
+
+def new_entry(kind: type, param: Any, index: Any) -> Any:
+    """An entry without a value, not yet in `members(param)`."""
+    entry = kind(param) if param.is_indexed() else param
+    entry._index = index
+    return entry
+
+
+def reorder(param: Any, entries: dict[Any, Any]) -> None:
+    """Each entry takes its key from here too: the data may have spelt 2 as 2.0."""
+    param._data.clear()
+    param._data.update(entries)
+    for index, entry in entries.items():
+        entry._index = index
+
+
+def degree_from(node: Any, degrees: list[int | None]) -> int | None:
+    return node._compute_polynomial_degree(degrees)
+
+
+def peek_private_data(block: Any, scope: str) -> Any:
+    """`private_data()` would create it, and a refusal must leave the model alone."""
+    return (block._private_data or {}).get(scope)
+
+
+def attributes_of(block: Any) -> list[Any]:
+    """What a Block holds besides its components."""
+    hidden = {"_decl_order", "_private_data", *block.component_map()}
+    return [content for name, content in vars(block).items() if name not in hidden]
+
+
+def forget_rule(constraint: Any) -> None:
+    """The rule keeps the expressions or the data that the rows were built from."""
+    constraint._rule = None
+
+
+def forget_sources_of_sets(component: Any) -> None:
+    """A Set made from a dict, as in `Var(counts)`, keeps the dict's values as well as its keys."""
+    for candidate in (component, *(getattr(component, "_anonymous_sets", None) or ())):
+        if isinstance(candidate, SetOf) and isinstance(candidate._ref, (Mapping, KeysView)):
+            candidate._ref = list(candidate._ref)
+        elif (
+            isinstance(candidate, Set)
+            and candidate.is_constructed()
+            and candidate._init_values is not None
+        ):
+            # An indexed Set's rule may still be needed, for members that it has yet to build.
+            lazy = candidate.is_indexed() and not candidate._init_values.contains_indices()
+            candidate._init_values = candidate._init_values if lazy else None
+
+
+def forget_written_rows(block: Any) -> None:
+    """Some of Pyomo's writers leave each row's numbers on its Block."""
+    vars(block).pop("_repn", None)
+
+
+def take_sources(param: Any) -> tuple[Any, Any]:
+    """Remove the Param's `initialize` and `default`, and return them as initializers."""
+    rule, param._rule = param._rule, None
+    default = as_initializer(param.default())
+    if hasattr(param, "_default_val"):  # Pyomo 6.10
+        param._default_val = NO_VALUE
+    else:
+        param._default = None
+    param._mutable = True
+    return rule, default
+
+
+def as_initializer(source: Any) -> Any:
+    return Initializer(source, treat_sequences_as_mappings=True, arg_not_specified=NO_VALUE)
+
+
+def validation_rule(param: Any) -> Any:
+    return param._validate
+
+
+def component_being_logged(record: logging.LogRecord) -> Any:
+    """The component that Pyomo's "Constructing ..." record is about. It carries only a name."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != record.funcName:
+        frame = frame.f_back
+    local = {"add_component": "val", "_initialize_component": "declaration", "construct": "self"}
+    return None if frame is None else frame.f_locals.get(local.get(record.funcName, ""))
+
+
+@contextmanager
+def keeping_stale_flags() -> Iterator[None]:
+    """Pyomo has one counter for all models: solving a scratch copy marks the user's Vars stale."""
+    before = dict(vars(StaleFlagManager))
+    try:
+        yield
+    finally:
+        vars(StaleFlagManager).update(before)
+
+
+class HookedParam(Param):
+    """Routes Param's protected hooks to `entry_at` and `shown`, and to the entries' `set_value`."""
+
+    def _getitem_when_not_present(self, index: Any) -> Any:
+        return self.entry_at(index)
+
+    def _setitem_impl(self, index: Any, obj: Any, value: Any) -> Any:
+        obj.set_value(value)
+        return obj
+
+    def _setitem_when_not_present(self, index: Any, value: Any = NOTSET) -> Any:
+        return self._setitem_impl(index, self.entry_at(index), value)
+
+    def _pprint(self) -> Any:
+        attributes, items, header, _ = super()._pprint()
+        return attributes, items, header, lambda _, entry: [self.shown(entry)]
+
+
+def own_index(param: Any, index: Any) -> Any:
+    """The index as the Param's index set spells it. Raises KeyError."""
+    return param._validate_index(index)
+
+
+def register(entry: Any) -> None:
+    entry.parent_component()._data[entry._index] = entry
+
+
+def peek_values(param: Any, indices: list[Any]) -> dict[Any, Any]:
+    """A plain Param's values, defaults included. Indexing it would store the defaults."""
+    values = {index: entry._value for index, entry in param._data.items()}
+    default, block = as_initializer(param.default()), param.parent_block()
+    if default is not None:
+        known = set(default.indices() if default.contains_indices() else indices)
+        values.update((i, default(block, i)) for i in indices if i not in values and i in known)
+    return {index: value for index, value in values.items() if value is not NO_VALUE}
+
+
+def attach_symbols(results: Any, symbols: Any) -> None:
+    results._smap, results._smap_id = symbols, id(symbols)
+
+
+def solver_log(solver: Any) -> str:
+    return getattr(solver, "_log", None) or ""

@@ -1,0 +1,15 @@
+"""Naming a component in a way that holds across clones and files."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def path_of(component: Any) -> tuple[Any, ...]:
+    """Names and indices from the model down. Unlike a name, it does not depend on key types."""
+    steps = [component.local_name]
+    block = component.parent_block()
+    while block is not None and block.parent_block() is not None:
+        steps += [block.index(), block.parent_component().local_name]
+        block = block.parent_block()
+    return tuple(reversed(steps))

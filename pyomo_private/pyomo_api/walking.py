@@ -1,0 +1,79 @@
+"""Walking expressions without recursion, and visiting what they share only once.
+
+Pyomo's visitors walk a shared Expression again for each row, which is quadratic on a chain.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr.base import ExpressionBase
+
+Result = TypeVar("Result")
+
+
+def is_operation(node: Any) -> bool:
+    """Whether the node has `args`. Named Expressions do."""
+    return isinstance(node, ExpressionBase) or (
+        hasattr(node, "is_named_expression_type") and node.is_named_expression_type()
+    )
+
+
+def is_variable(node: Any) -> bool:
+    return hasattr(node, "is_variable_type") and node.is_variable_type()
+
+
+def is_absent(bound: Any) -> bool:
+    return bound is None or (type(bound) in native_numeric_types and abs(bound) == math.inf)
+
+
+def operands(node: Any) -> Sequence[Any]:
+    return node.args if is_operation(node) else ()
+
+
+class Fold(Generic[Result]):
+    """A bottom-up computation whose results are kept from one root to the next."""
+
+    def __init__(self) -> None:
+        self.results: dict[int, Result] = {}
+        # Children first. It also keeps each node alive, without which its id could be reused.
+        self.visited: list[Any] = []
+
+    def children(self, node: Any) -> Sequence[Any]:
+        return operands(node)
+
+    def combine(self, node: Any, below: list[Result]) -> Result:
+        raise NotImplementedError
+
+    def __call__(self, root: Any) -> Result:
+        results = self.results
+        stack: list[tuple[Any, Sequence[Any] | None]] = [(root, None)]
+        while stack:
+            node, children = stack.pop()
+            if children is None:
+                if id(node) in results:
+                    continue
+                children = self.children(node)
+                if children:
+                    stack.append((node, children))
+                    stack.extend([(child, None) for child in children])
+                    continue
+            results[id(node)] = self.combine(node, [results[id(child)] for child in children])
+            self.visited.append(node)
+        return results[id(root)]
+
+
+def leaves(roots: Iterable[Any]) -> Iterator[Any]:
+    seen: dict[int, Any] = {}
+    for root in roots:
+        stack = [root]
+        while stack:
+            node = stack.pop()
+            if not is_operation(node):
+                yield node
+            elif id(node) not in seen:
+                seen[id(node)] = node
+                stack.extend(reversed(node.args))

@@ -1,0 +1,1 @@
+"""A release from start to finish: check, charge, draw, write."""

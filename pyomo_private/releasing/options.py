@@ -1,0 +1,104 @@
+"""The transformation's options: declaring them, and reading what a caller asks of one release."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.core.base.component import ComponentBase
+
+from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.exact import read_delta, read_epsilon
+from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.release import Release
+
+
+@dataclass(frozen=True)
+class Request:
+    """The transformation's options, checked. None is an option that was left out."""
+
+    epsilon: Fraction | None = None
+    delta: Fraction | None = None
+    calibration: str | None = None
+    exempt: tuple[Any, ...] | None = None
+    release: Release | None = None
+    name: str | None = None
+    insecure_seed: int | None = None
+
+
+def read_exempt(given: Any) -> tuple[Any, ...]:
+    single = isinstance(given, (str, ComponentBase)) or not isinstance(given, Iterable)
+    return (given,) if single else tuple(given)
+
+
+def _read_release(given: Any) -> Release:
+    if not isinstance(given, Release):
+        raise PrivacyError("release must be a Release. Read a file with Release.load(path).")
+    return given
+
+
+def _read_name(given: Any) -> str:
+    if not isinstance(given, str) or not given or not given.isprintable():
+        raise PrivacyError("name must be one line of text, such as '2027-03'.")
+    return given
+
+
+def read_seed(given: Any) -> int:
+    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or given < 0:
+        raise PrivacyError("insecure_seed must be a whole number, 0 or more.")
+    return int(given)
+
+
+CONFIG = ConfigDict("core.private_rhs")
+
+
+def _declare(option: str, domain: Callable[[Any], Any], description: str) -> None:
+    CONFIG.declare(option, ConfigValue(default=None, domain=domain, description=description))
+
+
+_declare("epsilon", read_epsilon, "What this release spends. Left out: all that the budget has.")
+_declare("delta", read_delta, "As epsilon. 0 plans for the public worst case, and spends nothing.")
+_declare(
+    "calibration", read_calibration, "'tight' (the default), or 'paper' for the paper's shift."
+)
+_declare(
+    "exempt", read_exempt, "Constraints that see released values, with no promise for true ones."
+)
+_declare("release", _read_release, "A Release to apply again. Draws and spends nothing.")
+_declare("name", _read_name, "With a ledger: draw the first time, and reuse that release after.")
+_declare("insecure_seed", read_seed, "For tests and figures. It voids privacy.")
+
+
+def read_request(options: dict[str, Any]) -> Request:
+    config = CONFIG()
+    with naming("core.private_rhs"):
+        for option in options.keys() - set(config):
+            close = difflib.get_close_matches(option, list(config), n=1)
+            hint = f"Did you mean '{close[0]}'?" if close else f"It takes {', '.join(config)}."
+            raise PrivacyError(f"unknown option '{option}'. {hint}")
+        _set_options(config, options)
+        given = {option: value for option, value in config.items() if value is not None}
+        conflicting = sorted(given.keys() - {"release", "exempt"}) if "release" in given else []
+        if conflicting:
+            raise PrivacyError(
+                f"release= draws and spends nothing, so {conflicting[0]}= would have no effect. "
+                "Leave one of them out."
+            )
+    return Request(**given)
+
+
+def _set_options(config: ConfigDict, options: dict[str, Any]) -> None:
+    """Pyomo buries a domain's refusal in an error of its own, which quotes the value."""
+    try:
+        for option, value in options.items():
+            config[option] = value
+    except ValueError as wrapper:
+        cause = wrapper.__context__ or wrapper
+    else:
+        return
+    raise cause

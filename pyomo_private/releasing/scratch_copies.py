@@ -1,0 +1,51 @@
+"""Scratch copies of a model, so that the caller's own is never touched."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from pyomo.core import Objective, Suffix
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.inventory import check_whole_model, take_inventory
+from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.plan import Plan, make_plan
+from pyomo_private.planning.uses import EqualityError
+from pyomo_private.releasing.writing import write_structure
+from pyomo_private.solving.classify import active
+
+
+def planned_copy(model: Any, exempt: Iterable[Any] = ()) -> Plan:
+    """A copy whose uses each point at their safe end, ready for `write_values`."""
+    copy, rows = clone_with_exempt(model, exempt)
+    plan = make_plan(take_inventory(copy), rows)
+    write_structure(plan)
+    for suffix in list(copy.component_objects(Suffix)):
+        if suffix.import_enabled():
+            suffix.parent_block().del_component(suffix)
+    return plan
+
+
+def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
+    try:
+        return planned_copy(model)
+    except EqualityError as error:
+        raise PrivacyError(
+            f"{tool}: {error.use}. That has no safe end and no "
+            "worst case, so neither this tool nor certify_loss covers it. Write it as an "
+            "inequality, or estimate with tradeoff(..., exempt=[...])."
+        ) from None
+
+
+def drop_objectives(model: Any) -> None:
+    for objective in active(model, Objective):
+        objective.deactivate()
+
+
+def clone_with_exempt(model: Any, named: Iterable[Any]) -> tuple[Any, tuple[Any, ...]]:
+    """A copy of the model, and its own rows for those that are named in the original."""
+    check_whole_model(model)
+    rows, copies = exempt_rows(model, named), dict[Any, Any]()
+    copy = model.clone(copies)
+    return copy, tuple(copies[id(row)] for row in rows)
