@@ -19,5 +19,9 @@ _MOVED: dict[str, dict[str, type]] = {
 def install() -> None:
     """Call it after the modules that still exist have been imported."""
     for path, classes in _MOVED.items():
-        name = f"pyomo_private.{path}"
-        vars(sys.modules.setdefault(name, ModuleType(name))).update(classes)
+        alias(path, classes)
+
+
+def alias(path: str, classes: dict[str, type]) -> None:
+    name = f"pyomo_private.{path}"
+    vars(sys.modules.setdefault(name, ModuleType(name))).update(classes)

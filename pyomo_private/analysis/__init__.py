@@ -4,11 +4,13 @@
 The others use public and released facts only, so their answers may be published.
 """
 
+from pyomo_private import old_pickles as _old_pickles
 from pyomo_private.analysis.certificate import certify_loss
 from pyomo_private.analysis.condition import condition_number
 from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
+from pyomo_private.holder import tradeoff_report as _report
 from pyomo_private.holder.tradeoff import tradeoff
 from pyomo_private.holder.violations import violations
 
@@ -21,3 +23,5 @@ __all__ = [
     "tradeoff",
     "violations",
 ]
+
+_old_pickles.alias("analysis.report", {"Point": _report.Point, "Tradeoff": _report.Tradeoff})

@@ -105,9 +105,13 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         if self.is_constructed():
             return
         super().construct()
-        indices = public_indices(self)
-        with naming(f"Private Param '{self.name}'"):
-            self.public_bounds.construct(self, indices)
+        try:
+            indices = public_indices(self)
+            with naming(f"Private Param '{self.name}'"):
+                self.public_bounds.construct(self, indices)
+        except BaseException:
+            vault.erase(self)  # Pyomo leaves a component that failed to build on its model.
+            raise
         # Every index gets its entry, in the set's order: which ones have data is private.
         members(self).update(
             (index, internals.new_entry(PrivateParamData, self, index)) for index in indices

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 from pyomo.version import version_info
-from support import apply, release, solve
+from support import apply, release, run_python, solve
 
 from pyomo_private import BudgetError, PrivacyError, get_release, reveal
 
@@ -120,3 +120,8 @@ def test_a_released_model_takes_new_rows_and_new_data(load, folder):
     m.patients.store_values({"North": 400, "South": 300})
     release(m, exempt=[m.balance])
     assert m.meet[1].lb >= 400 and m.waste.ub <= 550
+
+
+def test_a_tradeoffs_classes_are_found_where_they_were():
+    code = "import pickle; print(pickle.loads(b'cpyomo_private.analysis.report\\nTradeoff\\n.'))"
+    assert "Tradeoff" in run_python("-c", code).stdout
