@@ -20,3 +20,6 @@ def naming(subject: str) -> Iterator[None]:
     except PrivacyError as error:
         error.args = (f"{subject}: {error}",)
         raise
+
+
+FOR_THE_HOLDER = "This depends on the true values, and is for the data's holder only."

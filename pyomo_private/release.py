@@ -11,7 +11,7 @@ from typing import Any
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.tables import format_table
+from pyomo_private.tables import format_table, listing
 
 _NOT_PRIVATE = "NOT PRIVATE: drawn with insecure_seed"
 
@@ -24,6 +24,8 @@ class Coverage:
     variables: tuple[Any, ...] = ()
     exempt: dict[Any, float] = field(default_factory=dict)
     holds: dict[tuple[Any, ...], str] = field(default_factory=dict)
+    unpromised: tuple[Any, ...] = ()
+    """The Vars of exempt rows that have bounds or other rows."""
 
 
 class Release:
@@ -119,6 +121,9 @@ class Release:
             lines.append("Exempt, and so not promised for the true values:")
             header = ("Constraint", "off by at most")
             lines.append(format_table(header, rows, lambda row: (row[0].name, row[1]), most=200))
+        if coverage.unpromised:
+            names = listing(variable.parent_component().name for variable in coverage.unpromised)
+            lines.append(f"Nor are the bounds and the other rows of their Vars: {names}.")
         return "\n".join(lines)
 
     def _param_table(self) -> str:

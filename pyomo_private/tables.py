@@ -1,8 +1,8 @@
-"""Plain-text tables."""
+"""Plain-text tables and lists."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -28,3 +28,9 @@ def format_table(
     if len(rows) < len(items):
         lines.append(f"... and {len(items) - len(rows)} more")
     return "\n".join(f"  {line}" for line in lines)
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest

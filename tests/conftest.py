@@ -23,3 +23,19 @@ def pyomo_log(caplog):
     with caplog.at_level(logging.DEBUG, "pyomo"):
         yield caplog
     logger.removeHandler(caplog.handler)
+
+
+@pytest.fixture
+def warned():
+    """A function that returns the text of the package's warnings since it was last called."""
+    records, handler = [], logging.Handler(logging.WARNING)
+    handler.emit = records.append
+
+    def take():
+        text = "\n".join(record.getMessage() for record in records)
+        records.clear()
+        return text
+
+    logging.getLogger("pyomo.private").addHandler(handler)
+    yield take
+    logging.getLogger("pyomo.private").removeHandler(handler)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
 from pyomo.core import base as core
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
+from pyomo.core.base.set import SetData
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.intake.copies import reset_start_values, warn_of_copies
 from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
@@ -36,34 +39,59 @@ def declare_private(
     direction: Direction | None = None,
     group: str | None = None,
     share: float = 1,
+    within: Any = None,
 ) -> PrivateParam:
     """Make a component's data private, and return the PrivateParam that then holds it.
 
     The component is a Param of an abstract model, a mutable Param of a built one, or a Constraint
     whose right-hand sides are plain numbers. The other arguments are PrivateParam's.
+    `within` gives the data a domain, such as `Integers` for counts.
 
-    A built model may have been solved on the true data, so its solution is cleared.
-    Any other copy that was made before this call cannot be seen, and stays as it is.
+    A built model may have been solved on the true data, so its Vars go back to their `initialize=`.
+    Other copies of the data stay as they are, with a warning for those that can be recognised.
     """
     _check_kind(component)
     with naming(f"declare_private('{component.name}')"):
         declaration = Declaration.read(sensitivity, direction, group, share)
         public_bounds = PublicBounds(bounds, component)
+        if not (within is None or isinstance(within, SetData)):
+            raise PrivacyError("within must be a Pyomo Set, such as NonNegativeIntegers.")
     if not component.is_constructed():
-        return _convert(component, declaration, public_bounds)
+        with _domain(component, within):
+            return _convert(component, declaration, public_bounds)
     inventory = take_inventory(component.model())
     if isinstance(component, core.Param):
-        param = _declare_built_param(inventory, component, declaration, public_bounds)
+        with _domain(component, within):
+            param = _declare_built_param(inventory, component, declaration, public_bounds)
     else:
-        param = make_right_hand_sides_private(component, declaration, public_bounds)
-    _forget_solution(inventory)
+        param = make_right_hand_sides_private(component, declaration, public_bounds, within)
+    reset_start_values(inventory, param)
+    _forget_results(inventory)
+    warn_of_copies(inventory, param)
     return param
+
+
+@contextmanager
+def _domain(param: Any, within: Any) -> Iterator[None]:
+    """Give the Param this domain, unless the declaration is refused."""
+    before = param.domain
+    param.domain = before if within is None else within
+    try:
+        yield
+    except PrivacyError:
+        param.domain = before
+        raise
 
 
 def _check_kind(component: Any) -> None:
     label = getattr(component, "name", None) if hasattr(component, "ctype") else None
     if isinstance(component, (PrivateParam, EndParam)):
         raise PrivacyError(f"Param '{label}' is private already. Declare it once.")
+    if isinstance(component, core.Param) and type(component) not in _PRIVATE_CLASSES:
+        raise PrivacyError(
+            f"Param '{label}' is a {type(component).__name__}, a subclass whose own behaviour "
+            "would be lost. Hold its data in a plain Param or a PrivateParam."
+        )
     known = type(component) in _PRIVATE_CLASSES or isinstance(component, core.Constraint)
     if not known or component.is_reference():
         subject = f"'{label}'" if label else f"a {type(component).__name__}"
@@ -133,13 +161,9 @@ def _expressions(inventory: Inventory) -> Iterator[Any]:
             yield from component.values()
 
 
-def _forget_solution(inventory: Inventory) -> None:
+def _forget_results(inventory: Inventory) -> None:
     for component in inventory.components:
-        if isinstance(component, (core.Var, core.BooleanVar)):
-            for variable in internals.members(component).values():
-                if not variable.fixed:
-                    variable.set_value(None)
-        elif isinstance(component, core.Suffix) and component.import_enabled():
+        if isinstance(component, core.Suffix) and component.import_enabled():
             component.clear_all_values()
     for block in inventory.blocks:
         internals.forget_written_rows(block)

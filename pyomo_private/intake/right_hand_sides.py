@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
+from pyomo.core import value
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.set import Set
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.declaration import Declaration
+from pyomo_private.intake.no_more_rows import NoMoreRows
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.state import peek_state, rewritten_rows
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import Fold, is_absent, operands
+from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands
+from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
 
 
 def make_right_hand_sides_private(
-    constraint: Any, declaration: Declaration, public_bounds: PublicBounds
+    constraint: Any, declaration: Declaration, public_bounds: PublicBounds, within: Any
 ) -> PrivateParam:
     block, rows = constraint.parent_block(), dict(constraint.items())
     if not rows:
@@ -31,7 +37,7 @@ def make_right_hand_sides_private(
     sides = {index: _number_side(rows[index], written[index], offsets) for index in rows}
     numbers = {index: written[index].args[at[0]] for index, at in sides.items()}
     index_sets = [Set(initialize=list(rows), dimen=None)] if constraint.is_indexed() else []
-    param = PrivateParam(*index_sets, sensitivity=1)
+    param = PrivateParam(*index_sets, sensitivity=1, within=within)
     param.adopt(declaration, public_bounds)
     try:
         block.add_component(unique_component_name(block, f"{constraint.local_name}_rhs"), param)
@@ -46,9 +52,25 @@ def make_right_hand_sides_private(
         ]
         row.set_value(written[index].create_node_with_local_data(tuple(args)))
         peek_state(constraint.model()).rows.pop(row, None)
-    internals.forget_rule(constraint)
+    on_demand = internals.builds_rows_on_demand(constraint)
+    internals.replace_rule(constraint, NoMoreRows(constraint) if on_demand else None)
+    _warn_of_fixed_variables(constraint, [written[i] for i in rows if value(numbers[i]) == 0])
     param.declared_from = constraint
     return param
+
+
+def _warn_of_fixed_variables(constraint: Any, rows_of_zero: list[Any]) -> None:
+    fixed = (leaf for leaf in leaves(rows_of_zero) if is_variable(leaf) and leaf.fixed)
+    names = listing(f"'{variable.parent_component().name}'" for variable in fixed)
+    if names:
+        logger.warning(
+            "declare_private took the number 0 from a row of '%s' that has fixed Var %s. If the "
+            "data is in that Var, it is not protected, and the plan reveals it. Put a "
+            "PrivateParam in the Var's place. %s",
+            constraint.name,
+            names,
+            FOR_THE_HOLDER,
+        )
 
 
 def _is_number(node: Any) -> bool:

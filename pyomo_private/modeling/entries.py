@@ -8,7 +8,7 @@ from pyomo.common.modeling import NOTSET
 from pyomo.core.base.param import IndexedParam, ParamData
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api import callers, internals
 from pyomo_private.pyomo_api.internals import NO_VALUE
 
 
@@ -41,6 +41,7 @@ class SealedEntry:
         if released is not NO_VALUE:
             return released
         if exception:  # NOTSET is true
+            callers.reset_interrupted_solvers()
             raise self._sealed()
         return None
 
@@ -55,6 +56,16 @@ class SealedEntry:
     def __bool__(self) -> bool:
         self()
         return ParamData.__bool__(self)
+
+    def to_string(self, *arguments: Any, **options: Any) -> str:
+        if internals.stored_value(self) is NO_VALUE and callers.is_refusing_a_comparison():
+            raise SealedError(
+                f"'{self.source.name}' is private, so Python cannot compare it, as `if`, max(), "
+                "min() and sorted() do. For a maximum or a minimum, write a row for each term, or "
+                "use NPV_MaxExpression or NPV_MinExpression from pyomo.core.expr.numeric_expr on "
+                "a tuple of the terms. In an `if`, test a public fact instead."
+            )
+        return ParamData.to_string(self, *arguments, **options)
 
     def _sealed(self) -> SealedError:
         return SealedError(

@@ -37,6 +37,7 @@ class Inventory:
     budgets: list[PrivacyBudget] = field(default_factory=list)
     active_rows: list[Any] = field(default_factory=list)
     inactive_rows: list[Any] = field(default_factory=list)
+    matrix_rows: list[Any] = field(default_factory=list)
     variables: list[Any] = field(default_factory=list)
     named_expressions: list[Any] = field(default_factory=list)
     blocks: list[Any] = field(default_factory=list)
@@ -130,6 +131,8 @@ def _sort_in(inventory: Inventory, component: Any, active: bool) -> None:
         inventory.named_expressions += internals.members(component).values()
     elif isinstance(component, core.Constraint):
         rows = list(_rows(component))
+        if rows and internals.is_matrix_row(rows[0]):
+            inventory.matrix_rows += rows
         live = [row for row in rows if row.active] if active else []
         inventory.active_rows += live
         if len(live) < len(rows):
@@ -157,6 +160,13 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
                 "core.private_rhs cannot tell which end is safe in that type of component. Write "
                 "the condition as a Constraint, inside a Disjunct if it is conditional."
             )
+    for row in inventory.matrix_rows:
+        leaf = first_private([internals.expression_of(row)])
+        if leaf is not None:
+            raise PrivacyError(
+                f"Constraint '{row.name}' uses private '{leaf.name}' in matrix form, which cannot "
+                "be rewritten. Write that row as an ordinary Constraint."
+            )
     for param in inventory.public_params:
         stored = internals.members(param).values()
         if set(map(type, map(internals.stored_value, stored))) <= {int, float}:
@@ -176,7 +186,7 @@ def _private_leaf_held_by(component: Any) -> Any:
     while stack:
         holder = stack.pop()
         if isinstance(holder, BlockData):
-            contents = internals.attributes_of(holder)
+            contents = list(internals.attributes_of(holder).values())
         else:
             contents = gc.get_referents(holder)
         for content in contents:

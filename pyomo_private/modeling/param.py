@@ -84,6 +84,11 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 )
             declaration = Declaration.read(sensitivity, direction, group, share)
             super().__init__(*indexes, **options)
+            if not self.is_indexed() and not isinstance(self, PrivateEntry):
+                raise PrivacyError(
+                    f"its subclass {type(self).__name__} cannot be a scalar, which has a class of "
+                    "its own. Write a function that returns a PrivateParam instead."
+                )
             self.adopt(declaration, PublicBounds(bounds, self))
 
     def __setstate__(self, state: list[Any]) -> None:
@@ -120,7 +125,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
 
     def seal(self, given: dict[Any, Any]) -> None:
         """Store true values: all of them, or none."""
-        vault.seal(self, given)
+        vault.seal(self, given.items())
 
     def forget_released_values(self, indices: Collection[Any]) -> None:
         """What was released says nothing about new values, so solving must fail again."""
@@ -137,7 +142,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     def store_values(self, new_values: Any, check: bool = True) -> None:
         """As Param's, but the values are always checked."""
         if hasattr(new_values, "items") and not isinstance(new_values, NumericValue):
-            self.seal(dict(new_values.items()))
+            vault.seal(self, list(new_values.items()))
         else:
             self.seal(dict.fromkeys(self.index_set(), new_values))
 

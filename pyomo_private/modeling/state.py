@@ -30,12 +30,15 @@ class State:
     """The rows that were exempt or inactive when the model was last planned."""
     reformulated_when_drawn: tuple[Any, ...] = ()
     had_private_bounds: bool = False
+    bounded_below: tuple[Any, ...] = ()
+    bounded_above: tuple[Any, ...] = ()
+    """The Vars that have had a private bound on that side, since the intervals last changed."""
 
     def __getstate__(self) -> dict[str, Any]:
         """Pyomo cannot clone a member of a deleted component, so those are left out."""
         state = {name: _still_attached(content) for name, content in vars(self).items()}
         if self.coverage is not None:
-            lists = ("constraints", "variables", "exempt")
+            lists = ("constraints", "variables", "exempt", "unpromised")
             kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}
             state["coverage"] = replace(self.coverage, **kept)
         return state

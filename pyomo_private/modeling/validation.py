@@ -7,6 +7,7 @@ Python would keep that one, and its text, as the refusal's context.
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeVar
@@ -14,11 +15,11 @@ from typing import Any, TypeVar
 import numpy as np
 from pyomo.core.base.misc import apply_parameterized_indexed_rule
 from pyomo.core.base.set import Any as AnyValue
-from pyomo.core.base.set import Reals
+from pyomo.core.base.set import RangeSet, Reals
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import exact
 from pyomo_private.mechanisms.grid import Number
 from pyomo_private.modeling.entries import SealedError
@@ -33,11 +34,34 @@ OUTSIDE_BOUNDS = (
     "is outside its bounds. Bounds must hold for all possible data: widen them "
     "from public knowledge, or clip the data to them."
 )
+_NO_LIMIT = (
+    "If it stands for no limit, give a finite limit that never binds or, if it is public which "
+    "entries have none, leave those out of the private Param."
+)
 
 
 def refusal(param: Any, index: Any, cause: str) -> PrivacyError:
-    where = "" if index is None else f" at index {index!r}"
-    return PrivacyError(f"The value of private Param '{param.name}'{where} {cause}")
+    subject = f"The value of private Param '{param.name}'{_place(param, index)}"
+    return PrivacyError(f"{subject} {cause} {FOR_THE_HOLDER}")
+
+
+def _place(param: Any, index: Any) -> str:
+    """When a table's columns slip, counts end up in the index set. So numbers are not quoted."""
+    if index is None:
+        return ""
+    index_set = param.index_set()
+    keys = index if type(index) is tuple else (index,)
+    may_be_data = any(map(_is_numeric, keys)) and not all(
+        subset.ctype is RangeSet for subset in index_set.subsets()
+    )
+    if not may_be_data:
+        return f" at index {index!r}"
+    position = next((at for at, key in enumerate(index_set, start=1) if key == index), None)
+    return "" if position is None else f" at position {position} of its index set"
+
+
+def _is_numeric(key: Any) -> bool:
+    return isinstance(key, numbers.Number) or (isinstance(key, str) and key[:1].isdigit())
 
 
 def discreetly(param: Any, what: str, action: Callable[[], Result]) -> Result:
@@ -111,11 +135,13 @@ def _number(param: Any, index: Any, raw: Any) -> Number:
     if value is not None:
         return float(value) if float(value) == value else value
     if raw is None:
-        cause = "is missing. Give a number, or leave the entry out and set default=."
+        cause = f"is missing. Give a number, or leave the entry out and set default=. {_NO_LIMIT}"
+    elif isinstance(raw, (float, np.floating)) and math.isinf(raw):
+        cause = f"is infinite. Give a finite number. {_NO_LIMIT}"
     elif isinstance(raw, (str, bytes)):
         cause = "is text. Convert the data to numbers first."
     else:
-        cause = "is NaN, infinite or not a single real number. Give a finite number."
+        cause = "is NaN, infinite as a float, or not a single real number. Give a finite number."
     raise refusal(param, index, cause)
 
 

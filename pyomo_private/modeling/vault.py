@@ -1,31 +1,34 @@
 """The one door to true values.
 
 Values come in through `seal`, which validates them. They leave as noisy intervals, through
-`draw_intervals`, or whole, through `read_for_holder`. `first_outside` answers one question about
-them, for refusals that are marked as for the holder. No other module reads a Vault.
+`draw_intervals`, or whole, through `read_for_holder`. `first_outside` and `copy_test` answer
+questions, for messages that are marked as for the holder. No other module reads a Vault.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from fractions import Fraction
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.modeling.resemblance import Resemblance, Sample
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import members
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
+Pairs = Collection[tuple[Any, Any]]
+"""Indices and values. Unlike a dict, it still shows a repeated key."""
 
 
 class Vault:
@@ -62,18 +65,20 @@ def has_data(param: Any) -> bool:
 def seal_initial_data(param: Any, loaded: Any) -> None:
     """Read as Param reads: `initialize` first, then the loaded data, then the default."""
     initial, param._vault._initial = param._vault._initial, None
-    seal(param, discreetly(param, "reading its data", lambda: dict(_pairs(param, initial, loaded))))
+    given = discreetly(param, "reading its data", lambda: _initial_pairs(param, initial))
+    by_index = _by_index(param, given)
+    if loaded is not None:
+        given = discreetly(param, "reading its data", lambda: list(loaded.items()))
+        by_index.update(_by_index(param, given))
+    _store(param, by_index)
     fill_from_default(param, list(members(param)))
 
 
-def seal(param: Any, given: dict[Any, Any]) -> None:
+def seal(param: Any, given: Pairs) -> None:
     """Store true values: all of them, or none."""
     if not param.is_constructed():
         raise PrivacyError(f"Private Param '{param.name}' is not built yet. Use initialize=.")
-    by_index = {_known_index(param, index): value for index, value in given.items()}
-    accepted = checked(param, param.public_bounds, by_index)
-    param._vault._values.update(accepted)
-    param.forget_released_values(accepted.keys())
+    _store(param, _by_index(param, given))
 
 
 def seal_plain_values(
@@ -96,9 +101,9 @@ def fill_from_default(param: Any, indices: list[Any]) -> None:
         return
     unset = [index for index in indices if index not in param._vault._values]
     if default.contains_indices():
-        covered = set(default.indices())
-        unset = [index for index in unset if index in covered]
-    seal(param, discreetly(param, "its default", lambda: {i: default(block, i) for i in unset}))
+        missing = set(unset)
+        unset = [index for index in default.indices() if index in missing]
+    seal(param, discreetly(param, "its default", lambda: [(i, default(block, i)) for i in unset]))
 
 
 def check_ready_to_draw(param: Any, indices: Sequence[Any], floor: Floats, ceiling: Floats) -> None:
@@ -137,6 +142,17 @@ def first_outside(param: Any, indices: Sequence[Any], low: Floats, high: Floats)
     return int(strays[0]) if strays.size else None
 
 
+def copy_test(params: Sequence[Any], most: int | None = None) -> Callable[[Pairs], bool]:
+    """A test of whether some numbers look like a copy of these Params' data, or of `most` of it."""
+    samples = []
+    for param in params:
+        values = param._vault._values
+        samples.append(
+            Sample(list(islice(values.items(), most)), most is None or len(values) <= most)
+        )
+    return Resemblance(samples).is_evident
+
+
 def draw_intervals(
     vector: Sequence[Entries], mechanism: Mechanism, upward: Bools, bits: RandomBits
 ) -> tuple[Floats, Floats]:
@@ -162,15 +178,30 @@ def _first_missing(param: Any, indices: Sequence[Any]) -> Any:
     return next(index for index in indices if index not in param._vault._values)
 
 
-def _pairs(param: Any, initial: Any, loaded: Any) -> Iterator[tuple[Any, Any]]:
+def _store(param: Any, by_index: dict[Any, Any]) -> None:
+    accepted = checked(param, param.public_bounds, by_index)
+    param._vault._values.update(accepted)
+    param.forget_released_values(accepted.keys())
+
+
+def _by_index(param: Any, given: Pairs) -> dict[Any, Any]:
+    by_index = {_known_index(param, index): value for index, value in given}
+    if len(by_index) < len(given):
+        raise PrivacyError(
+            f"The data of private Param '{param.name}' has a repeated key, and keeping one of "
+            f"its values would lose the others. Add up each key's rows first. {FOR_THE_HOLDER}"
+        )
+    return by_index
+
+
+def _initial_pairs(param: Any, initial: Any) -> Pairs:
     block = param.parent_block()
     if initial is not None and initial.constant() and param.is_indexed():
         initial = internals.as_initializer(initial(block, None))
-    if initial is not None:
-        indices = initial.indices() if initial.contains_indices() else list(members(param))
-        yield from ((index, initial(block, index)) for index in indices)
-    if loaded is not None:
-        yield from loaded.items()
+    if initial is None:
+        return []
+    indices = initial.indices() if initial.contains_indices() else list(members(param))
+    return [(index, initial(block, index)) for index in indices]
 
 
 def _known_index(param: Any, index: Any) -> Any:
@@ -187,5 +218,6 @@ def _known_index(param: Any, index: Any) -> Any:
     # When a table's columns slip, its values end up as indices.
     raise PrivacyError(
         f"The data of private Param '{param.name}' has an index that is not in its index set. "
-        "It is not shown, since it may be data. Check the data's keys against the set."
+        "It is not shown, since it may be data. Check the data's keys against the set. "
+        f"{FOR_THE_HOLDER}"
     )

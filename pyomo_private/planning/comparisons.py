@@ -16,21 +16,33 @@ from pyomo.core.expr.relational_expr import (
 )
 
 from pyomo_private.facts.declaration import DOWN, UP
-from pyomo_private.planning.traces import NoSafeEnd, Trace, Tracer
+from pyomo_private.planning.traces import NoSafeEnd, Trace, Tracer, net_ends
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_operation, is_variable
-
-EQUALITY = (
-    "is an equality in private '{}', and no plan can equal a value that it may not know. Either "
-    "write it as an inequality (>= to cover the value, <= to stay within it), or pass "
-    'exempt=[...] with this constraint and declare the Param with direction="up" or "down": '
-    "the row then holds for the released value, and the release says how far off it can be."
-)
 
 
 class IsEquality(NoSafeEnd):
-    def __init__(self, entry: Any) -> None:
-        super().__init__(EQUALITY.format(entry.name))
-        self.entry = entry
+    def __init__(self, sides: Sequence[Trace | None]) -> None:
+        self.entry = next(filter(None, sides)).some_entry()
+        super().__init__(
+            f"is an equality in private '{self.entry.name}', and no plan can equal a value that it "
+            f"may not know. {_as_inequality(self.entry, sides)}To go without the promise, pass "
+            'exempt=[...] with this constraint and declare the Param with direction="up" or '
+            '"down". The row then holds for the released value only, and the bounds and other '
+            "rows of its Vars may fail for the true one."
+        )
+
+
+def _as_inequality(entry: Any, sides: Sequence[Trace | None]) -> str:
+    """By the entry's side and not by <= or >=, since Pyomo may swap the sides of an equality."""
+    slopes = [net_ends([(side, UP)]).get(id(entry)) for side in sides if side is not None]
+    if len(slopes) != 1 or slopes[0] is None:
+        return ""
+    covering, staying = ("lesser", "greater") if slopes[0] == UP else ("greater", "lesser")
+    return (
+        f"If a surplus can be thrown away, cover the value: write an inequality with the side "
+        f"that holds '{entry.name}' as the {covering} one. If the value is a limit to stay "
+        f"within, make that side the {staying} one. "
+    )
 
 
 class Reading(NamedTuple):
@@ -61,7 +73,7 @@ class ComparisonReader:
             return Reading(args, _LEFT_BELOW_RIGHT)
         ranged = isinstance(expression, RangedExpression)
         if isinstance(expression, EqualityExpression) or (ranged and same(args[0], args[2])):
-            raise IsEquality(private.some_entry())
+            raise IsEquality(traces[:2])
         if not ranged:
             raise NoSafeEnd(
                 f"uses private '{private.some_entry().name}' in a {type(expression).__name__}. "

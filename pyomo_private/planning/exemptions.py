@@ -8,6 +8,8 @@ from typing import Any
 from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_absent, is_variable, leaves
 
 
 def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
@@ -22,3 +24,19 @@ def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
             )
         rows += target.values() if isinstance(target, Constraint) else [target]
     return rows
+
+
+def constrained_variables(exempt: dict[Any, Any], active_rows: list[Any]) -> list[Any]:
+    """The Vars of exempt rows that have a bound or another row, which the truth may then break."""
+    free = (leaf for leaf in leaves(exempt.values()) if is_variable(leaf) and not leaf.fixed)
+    variables = {id(variable): variable for variable in free}
+    unbounded = {key for key, variable in variables.items() if not _has_bound(variable)}
+    if unbounded:
+        others = internals.expressions_of([row for row in active_rows if row not in exempt])
+        unbounded -= set(map(id, leaves(others)))
+    return [variable for key, variable in variables.items() if key not in unbounded]
+
+
+def _has_bound(variable: Any) -> bool:
+    bounds = internals.lower_bound(variable), internals.upper_bound(variable)
+    return not all(map(is_absent, (*bounds, *variable.domain.bounds())))

@@ -18,7 +18,7 @@ from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
-from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.exemptions import constrained_variables, exempt_rows
 from pyomo_private.planning.reformulations import Reformulations
 from pyomo_private.planning.substitution import Substitution
 from pyomo_private.planning.traces import NoSafeEnd
@@ -59,17 +59,26 @@ class ParamPlan:
 
 @dataclass
 class Plan:
-    model: Any
-    components: list[Any]
+    inventory: Inventory
     reformulations: Reformulations
     params: list[ParamPlan]
     rows: list[Any]
     variables: list[Any]
+    bounded_below: list[Any]
+    bounded_above: list[Any]
     exempt: dict[Any, Any]
     """Each exempt row that uses something private, and its expression as the user wrote it."""
     substitution: Substitution
     new_rows: dict[Any, RewrittenRow] = field(default_factory=dict)
     new_bounds: list[tuple[Any, bool, Any]] = field(default_factory=list)
+
+    @property
+    def model(self) -> Any:
+        return self.inventory.model
+
+    @cached_property
+    def unpromised(self) -> list[Any]:
+        return constrained_variables(self.exempt, self.inventory.active_rows)
 
 
 def make_plan(inventory: Inventory, exempt: Iterable[Any] = ()) -> Plan:
@@ -132,12 +141,13 @@ class _Planner:
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
         substitution = Substitution(uses.tracer, self._end_held_by)
         plan = Plan(
-            inventory.model,
-            inventory.components,
+            inventory,
             self._reformulations,
             params,
             uses.rows,
             uses.variables,
+            uses.bounded[UP],
+            uses.bounded[DOWN],
             exempt,
             substitution,
         )
@@ -174,7 +184,7 @@ class _Planner:
         inventory, tracer = self._inventory, self._uses.tracer
         unguarded = [*self._exempt, *inventory.inactive_rows, *inventory.named_expressions]
         for owner in unguarded:
-            tracer(owner.expr)
+            tracer(internals.expression_of(owner))
         model_params = set(map(id, inventory.params))
         strangers = [param for key, param in tracer.params.items() if key not in model_params]
         for wanted in self._uses.wanted.values():
@@ -182,7 +192,7 @@ class _Planner:
             strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
         for param in strangers:
             owners = chain(self._uses.rows, unguarded)
-            owner = next((o for o in owners if _mentions(o.expr, param)), None)
+            owner = next((o for o in owners if _mentions(internals.expression_of(o), param)), None)
             subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
             raise PrivacyError(
                 f"{subject} uses a private Param that was deleted, or is not part of model "

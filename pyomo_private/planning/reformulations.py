@@ -6,16 +6,17 @@ originals were guarded at the time, but new intervals do not reach them.
 
 from __future__ import annotations
 
-import logging
 from typing import Any
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.modeling.state import is_attached, own_state, states_in
+from pyomo_private.modeling.state import own_state, states_in
+from pyomo_private.pyomo_api import internals
 
-logger = logging.getLogger("pyomo.private")
-_FIX = "Give new data to the model as it was written, and reformulate a copy with create_using."
+REFORMULATE_A_COPY = (
+    "Give new data to the model as it was written, and reformulate a copy with create_using."
+)
 
 
 class Reformulations:
@@ -28,7 +29,8 @@ class Reformulations:
         self.originals = [
             row
             for row in (inventory.inactive_rows if self._late else ())
-            if self._is_in_late_disjunct(row) and first_private([row.expr]) is not None
+            if self._is_in_late_disjunct(row)
+            and first_private(internals.expressions_of([row])) is not None
         ]
         """The private rows of Disjuncts that were reformulated since the draw."""
 
@@ -69,31 +71,15 @@ class Reformulations:
             return
         raise PrivacyError(
             f"{cause} of model '{model.name}' into numbers, which a new release cannot "
-            f"update. {_FIX}"
+            f"update. {REFORMULATE_A_COPY}"
         )
 
     def remember(self, rows: list[Any], exempt: list[Any], has_bounds: bool, drawn: bool) -> None:
         state = own_state(self._inventory.model)
         if drawn:
             state.reformulated_when_drawn = tuple(self._inventory.reformulated_disjuncts)
-            _warn_of_dropped(state.guarded)
         state.guarded = tuple(dict.fromkeys((*state.guarded, *rows)) if state.guarded else rows)
         copied = set(self.originals) - set(state.unguarded)
         dormant = (row for row in self._inventory.inactive_rows if row not in copied)
         state.unguarded = (*exempt, *dormant)
         state.had_private_bounds |= has_bounds
-
-
-def _warn_of_dropped(guarded: tuple[Any, ...]) -> None:
-    """Only a warning: a replaced row looks just like one that a rolling horizon has dropped."""
-    for row in guarded:
-        if not row.active and is_attached(row):
-            logger.warning(
-                "Constraint '%s' was guarded by an earlier release, and is now inactive. If a "
-                "reformulation replaced it, the replacement may hold the old values as plain "
-                "numbers, and the plan may break the true constraint. %s If you dropped the row "
-                "yourself, deleting it ends this warning.",
-                row.name,
-                _FIX,
-            )
-            return

@@ -49,7 +49,11 @@ _SOMETIMES = Slope(Interval(0.0, 1.0))
 _GIVE_A_SIGN = (
     "Give that a sign through bounds or a domain, or split a free Var into two nonnegative ones."
 )
-_KEEP_FROM_ZERO = "Declare bounds that keep it on one side of zero and away from it."
+_KEEP_FROM_ZERO = "Give bounds that keep the whole {} on one side of zero, and away from it."
+_BOUND_THE_SIZE = (
+    "If it is the size of that expression e that must stay small, add a Var u with the rows "
+    "e <= u and -e <= u, and put u in its place."
+)
 
 
 def _product_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
@@ -67,7 +71,7 @@ def _quotient_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     if above.sign == 0:
         return Slope(ANY, f"under a numerator of unknown sign{{}}. {_GIVE_A_SIGN}", numerator)
     slope = above.times(inverse).times(inverse).negated()
-    trouble = f"in a divisor that may be zero. {_KEEP_FROM_ZERO}"
+    trouble = f"in a divisor that may be zero. {_KEEP_FROM_ZERO.format('divisor')}"
     return Slope(slope if below.sign else ANY, trouble, poles=_ends_at(below, 0))
 
 
@@ -76,7 +80,11 @@ def _power_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     if position == 1:
         slope = base.power(exponent).times(base.through(_log)) if base.low > 0 else ANY
         return Slope(slope, "in an exponent. Bound the base above 1, or between 0 and 1.")
-    trouble = f"in a power that is not monotone, or not defined, over its range. {_KEEP_FROM_ZERO}"
+    if base.sign == 0 and exponent.low == exponent.high > 0 and exponent.low % 2 == 0:
+        cause = "in an even power, which is not monotone, as its base may have either sign."
+        return Slope(ANY, f"{cause} {_BOUND_THE_SIZE}")
+    fix = _KEEP_FROM_ZERO.format("base")
+    trouble = f"in a power that is not monotone, or not defined, over its range. {fix}"
     if exponent.low < 0 and base.sign == 0:
         return Slope(ANY, trouble)
     slope = exponent.times(base.power(exponent.plus(MINUS_ONE)))
@@ -153,7 +161,9 @@ def _function_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     fix = (
         "Write abs(e) <= t as the two rows e <= t and -e <= t."
         if name == "abs"
-        else "Declare bounds that keep its argument where it is."
+        else _BOUND_THE_SIZE
+        if name == "cosh"
+        else "Give bounds that keep its whole argument where it is."
     )
     trouble = f"inside {name}(), which is not monotone and finite over the whole range. {fix}"
     slope = _slope_within(function, argument)

@@ -131,6 +131,11 @@ def net_ends(goals: list[Goal]) -> dict[int, int]:
     In `x >= 3*d - d` the two uses want opposite ends. That would be safe but wasteful: the row
     as a whole rises with d, so both can take its high end.
     """
+    return {entry: total.sign for entry, total in total_slopes(goals).items() if total.sign}
+
+
+def total_slopes(goals: list[Goal]) -> dict[int, Interval]:
+    """By id, each entry's slope in the sum of the nodes, with those that must err down negated."""
     slopes: dict[Trace, Interval] = {}
     for trace, end in goals:
         slopes[trace] = slopes.get(trace, ZERO).plus(ONE if end == UP else MINUS_ONE)
@@ -141,7 +146,7 @@ def net_ends(goals: list[Goal]) -> dict[int, int]:
         if not trace.links:
             entry = id(trace.some_entry())
             totals[entry] = totals.get(entry, ZERO).plus(slopes[trace])
-    return {entry: total.sign for entry, total in totals.items() if total.sign}
+    return totals
 
 
 def _children_first(roots: list[Trace]) -> list[Trace]:

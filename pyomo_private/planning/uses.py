@@ -13,7 +13,7 @@ from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.entries import EndData, PrivateParamData
 from pyomo_private.modeling.param import ScalarPrivateParam
 from pyomo_private.modeling.private_leaves import plainly_public
-from pyomo_private.planning.comparisons import EQUALITY, ComparisonReader, IsEquality, Reading, same
+from pyomo_private.planning.comparisons import ComparisonReader, IsEquality, Reading, same
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.traces import Goal, NoSafeEnd, Tracer, net_ends, pulls_both_ways
 from pyomo_private.pyomo_api import internals
@@ -60,6 +60,8 @@ class Uses:
         self.tracer = Tracer(Ranges())
         self.rows: list[Any] = []
         self.variables: list[Any] = []
+        self.bounded: dict[int, list[Any]] = {UP: [], DOWN: []}
+        """The Vars with a private lower bound, which must err upwards, and with an upper one."""
         self.traced: list[Use] = []
         self.runs: list[BareEntryRun] = []
         self.wanted: dict[int, list[Any]] = {UP: [], DOWN: []}
@@ -100,8 +102,11 @@ class Uses:
         if private is None:
             return None
         if same(lower, upper):
-            cause = EQUALITY.format(private.some_entry().name)
-            raise NoSafeEnd(f"{cause} For that, state the two equal bounds as a Constraint.")
+            raise NoSafeEnd(
+                f"is an equality in private '{private.some_entry().name}', and no plan can equal "
+                "a value that it may not know. Keep only the bound that matters, or state the two "
+                "as a Constraint, whose refusal lists the other ways."
+            )
         return self._use(variable, Reading((lower, upper), [[(0, UP)], [(1, DOWN)]]))
 
     def _use(self, owner: Any, reading: Reading) -> Use:
@@ -134,6 +139,8 @@ class Uses:
                 entry = trace.node.source
                 self.has_end_entries |= isinstance(trace.node, EndData)
                 self.wanted[net.get(id(entry), end)].append(entry)
+            if guarded is self.variables:
+                self.bounded[goal[1]].append(use.owner)
         self.traced.append(use)
         guarded.append(use.owner)
 
@@ -154,6 +161,8 @@ class Uses:
         self.runs.append(run)
         self.wanted[run.end] += run.entries
         guarded += owners
+        if guarded is self.variables:
+            self.bounded[run.end] += owners
         return True
 
 

@@ -11,11 +11,12 @@ from operator import attrgetter
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
-from pyomo.core.base.constraint import ConstraintData
-from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.constraint import ConstraintData, ConstraintList
+from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.param import Param
 from pyomo.core.base.set import Set, SetOf
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
+from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import OptSolver
 
@@ -45,7 +46,24 @@ def summands_of(sums: Iterable[Any]) -> Iterator[Any]:
 def expressions_of(rows: list[Any]) -> list[Any]:
     if set(map(type, rows)) == {ConstraintData}:
         return list(map(_expression, rows))
-    return [row.expr for row in rows]
+    return list(map(expression_of, rows))
+
+
+def expression_of(owner: Any) -> Any:
+    """The `expr` of a row or of a named Expression. A row in matrix form has none of its own."""
+    if is_matrix_row(owner):
+        lower, body, upper = owner.to_bounded_expression()
+        equality = owner.equality
+        return (
+            EqualityExpression((body, upper))
+            if equality
+            else RangedExpression((lower, body, upper), False)
+        )
+    return owner.expr
+
+
+def is_matrix_row(owner: Any) -> bool:
+    return type(owner).__module__ in ("pyomo.repn.beta.matrix", "pyomo.core.base.matrix_constraint")
 
 
 def members(component: Any) -> dict[Any, Any]:
@@ -87,15 +105,36 @@ def peek_private_data(block: Any, scope: str) -> Any:
     return (block._private_data or {}).get(scope)
 
 
-def attributes_of(block: Any) -> list[Any]:
+def attributes_of(block: Any) -> dict[str, Any]:
     """What a Block holds besides its components."""
-    hidden = {"_decl_order", "_private_data", *block.component_map()}
-    return [content for name, content in vars(block).items() if name not in hidden]
+    components = block._decl
+    return {
+        name: content
+        for name, content in vars(block).items()
+        if name not in components and name not in ("_decl", "_decl_order", "_private_data")
+    }
 
 
-def forget_rule(constraint: Any) -> None:
+def replace_rule(constraint: Any, rule: Any) -> None:
     """The rule keeps the expressions or the data that the rows were built from."""
-    constraint._rule = None
+    constraint._rule = rule
+
+
+def builds_rows_on_demand(constraint: Any) -> bool:
+    rule = constraint._rule
+    if rule is None or rule.contains_indices() or isinstance(constraint, ConstraintList):
+        return False
+    return constraint.is_indexed() and constraint.index_set().isfinite()
+
+
+def start_rule(variable_component: Any) -> Any:
+    """The Var's `initialize=`, as an initializer or None."""
+    return getattr(variable_component, "_rule_init", None)
+
+
+def sources_of(component: Any) -> list[Any]:
+    """The rules and the data that a component was built from, as far as it keeps them."""
+    return [kept for kept in vars(component).values() if isinstance(kept, InitializerBase)]
 
 
 def forget_sources_of_sets(component: Any) -> None:
@@ -200,3 +239,12 @@ def attach_symbols(results: Any, symbols: Any) -> None:
 
 def solver_log(solver: Any) -> str:
     return getattr(solver, "_log", None) or ""
+
+
+def stored_values(param: Any) -> Iterator[tuple[Any, Any]]:
+    """A plain Param's indices and values, mutable or not, and its default if that is a constant."""
+    default = as_initializer(param.default())
+    if default is not None and default.constant():
+        yield None, default(param.parent_block(), None)
+    for index, entry in param._data.items():
+        yield index, getattr(entry, "_value", entry)

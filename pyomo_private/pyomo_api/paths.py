@@ -1,4 +1,4 @@
-"""Naming a component in a way that holds across clones and files."""
+"""Where a component lies in its model."""
 
 from __future__ import annotations
 
@@ -13,3 +13,11 @@ def path_of(component: Any) -> tuple[Any, ...]:
         steps += [block.index(), block.parent_component().local_name]
         block = block.parent_block()
     return tuple(reversed(steps))
+
+
+def is_conditional(member: Any) -> bool:
+    """Whether it lies in a Disjunct."""
+    block = member.parent_block()
+    while block is not None and block.ctype.__name__ != "Disjunct":
+        block = block.parent_block()
+    return block is not None

@@ -6,7 +6,9 @@ Pyomo's visitors walk a shared Expression again for each row, which is quadratic
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -77,3 +79,7 @@ def leaves(roots: Iterable[Any]) -> Iterator[Any]:
             elif id(node) not in seen:
                 seen[id(node)] = node
                 stack.extend(reversed(node.args))
+
+
+def is_number(node: Any) -> bool:
+    return type(node) in (int, float) or isinstance(node, (numbers.Real, Decimal))

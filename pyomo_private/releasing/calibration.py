@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.facts.declaration import Declaration
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.planning.plan import ParamPlan, Plan
@@ -70,8 +71,19 @@ def calibrate(
         cost = epsilon * declaration.share / total, delta * declaration.share / total
         integer = all(param_plan.param.public_bounds.integer for param_plan in vector.members)
         with naming(vector.label):
+            _check_whole_numbers_can_change(vector, declaration)
             mechanism = choose_mechanism(
                 *cost, declaration.influence, vector.size, integer, calibration
             )
         calibrated.append(Calibrated(vector, *cost, mechanism))
     return calibrated
+
+
+def _check_whole_numbers_can_change(vector: PrivateVector, declaration: Declaration) -> None:
+    whole = any(param_plan.param.public_bounds.integer for param_plan in vector.members)
+    if whole and declaration.influence.change < 1:
+        raise PrivacyError(
+            "its domain is whole numbers, which change by 1 or more, but its sensitivity is below "
+            "1. Rounding would take so little noise off again, and publish the exact values. "
+            "Declare the most that one person can change them, which is at least 1."
+        )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
 from pyomo_private.planning.plan import ParamPlan, Plan
@@ -16,16 +16,14 @@ from pyomo_private.pyomo_api.paths import path_of
 def match(
     plan: Plan, released_params: tuple[ReleasedParam, ...], same_declaration: bool
 ) -> list[ReleasedParam]:
-    """The parts in the order of the plan's Params, each in the order of its Param's indices."""
+    """In the order of the plan's Params, each in the order of its Param's indices."""
     by_path = {released.path: released for released in released_params}
     matched = []
     for param_plan in plan.params:
         released = by_path.pop(path_of(param_plan.param), None)
         if released is None:
             raise _mismatch(param_plan, "is not in the release")
-        released = _aligned(param_plan, released)
-        _check_declaration(param_plan, released, same_declaration)
-        matched.append(released)
+        matched.append(match_param(param_plan, released, same_declaration))
     if by_path:
         raise PrivacyError(
             f"The release holds '{next(iter(by_path.values())).name}', which is not a private "
@@ -36,10 +34,18 @@ def match(
     return matched
 
 
+def match_param(
+    param_plan: ParamPlan, released: ReleasedParam, same_declaration: bool = False
+) -> ReleasedParam:
+    released = _aligned(param_plan, released)
+    _check_declaration(param_plan, released, same_declaration)
+    return released
+
+
 def _mismatch(param_plan: ParamPlan, cause: str) -> PrivacyError:
     return PrivacyError(
         f"Private Param '{param_plan.param.name}' {cause}. Declare it as it was declared for that "
-        "release, or make a new release, under a new name if it has one."
+        "release, or give it data and make a new release, under a new name if it has one."
     )
 
 
@@ -104,5 +110,5 @@ def _check_holds_sealed_data(param_plan: ParamPlan, released: ReleasedParam) -> 
         raise PrivacyError(
             f"The release does not contain the sealed data of '{param_plan.param.name}', so its "
             "plans could break the true constraints. It was made from other data: make a new "
-            "release. This refusal depends on the true values, and is for the data's holder only."
+            f"release. {FOR_THE_HOLDER}"
         )

@@ -14,12 +14,14 @@ from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.state import current_exempt, peek_state
+from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, released_params_of, terms_of
-from pyomo_private.releasing import drawing
+from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
-from pyomo_private.releasing.matching import match
+from pyomo_private.releasing.leftovers import warn_of_leftovers
+from pyomo_private.releasing.matching import match, match_param
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.writing import are_new, write_release
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
@@ -54,7 +56,7 @@ def own_release(plan: Plan) -> Release:
         match(plan, released_params_of(last), same_declaration=False)
         return last
     # Released models that were put together as the Blocks of this one.
-    combined = _assemble(plan, [], Terms(*FREE, "tight"))
+    combined = _in_order(plan, _carried(plan, []), Terms(*FREE, "tight"))
     return _fitted(plan, combined, same_declaration=False)
 
 
@@ -81,6 +83,7 @@ def _fitted(plan: Plan, release: Release, same_declaration: bool) -> Release:
     released_params = match(plan, released_params_of(release), same_declaration)
     if are_new(plan, released_params):
         plan.reformulations.refuse_new_intervals()
+        _warn_before_new_intervals(plan)
     return Release(tuple(released_params), terms_of(release))
 
 
@@ -104,48 +107,62 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Release:
                     param_plan.param.name, [path_of(param_plan.param), *param_plan.indices]
                 )
         terms = Terms(*books.price(request.epsilon, request.delta), request.calibration or "tight")
+        carried = _carried(plan, vectors)
         if terms.delta:
-            return _draw(plan, vectors, terms, request, books)
-        release = _assemble(plan, drawing.worst_case(vectors), terms)
-        if request.name is not None:
-            books.charge(terms.epsilon, terms.delta, request.name)
-            books.keep(contents_of(release))
+            new = _draw(plan, vectors, terms, request, books)
+        else:
+            new = drawing.worst_case(vectors)
+            _warn_before_new_intervals(plan)
+            if request.name is not None:
+                books.charge(terms.epsilon, terms.delta, request.name)
+        release = _in_order(plan, carried + new, terms)
+        books.keep(contents_of(release))
         return release
 
 
 def _draw(
     plan: Plan, vectors: list[PrivateVector], terms: Terms, request: Request, books: Books
-) -> Release:
+) -> list[ReleasedParam]:
     calibrations = calibrate(vectors, terms.epsilon, terms.delta, terms.calibration)
     for vector in vectors:
         drawing.check_data(vector)
+    refuse_hopeless_equalities(plan, [member for vector in vectors for member in vector.members])
+    cautions.warn_of_weak_terms(terms)
+    cautions.warn_of_unused(plan, vectors)
+    _warn_before_new_intervals(plan)
     bits, seeded = RandomBits(request.insecure_seed), request.insecure_seed is not None
     books.charge(terms.epsilon, terms.delta, request.name)
-    released_params = [
+    return [
         released
         for calibrated in calibrations
         for released in drawing.draw(calibrated, bits, seeded)
     ]
-    release = _assemble(plan, released_params, terms)
-    books.keep(contents_of(release))
-    return release
 
 
-def _assemble(plan: Plan, new: list[ReleasedParam], terms: Terms) -> Release:
-    """A Param without new data keeps the intervals that it has, at no cost."""
-    by_path = {released.path: released for released in new}
-    released_params = []
-    for param_plan in plan.params:
-        param, path = param_plan.param, path_of(param_plan.param)
-        if path in by_path:
-            released_params.append(by_path[path])
-        elif param.released is not None and param_plan.entries:
-            released_params.append(
-                replace(param.released, path=path, name=param.name, carried=True)
-            )
+def _warn_before_new_intervals(plan: Plan) -> None:
+    cautions.warn_of_lost_guards(plan)
+    cautions.warn_of_rows_to_come(plan)
+    cautions.warn_of_unpromised(plan)
+    warn_of_leftovers(plan.inventory)
+
+
+def _carried(plan: Plan, vectors: list[PrivateVector]) -> list[ReleasedParam]:
+    """A Param without new data keeps its intervals at no cost, if they fit as `release=` must."""
+    drawn = {id(param_plan) for vector in vectors for param_plan in vector.members}
+    carried = []
+    for param_plan in (param_plan for param_plan in plan.params if id(param_plan) not in drawn):
+        param = param_plan.param
+        if param.released is None or not param_plan.entries:
+            carried.append(drawing.public_intervals(param_plan))
         else:
-            released_params.append(drawing.public_intervals(param_plan))
-    return Release(tuple(released_params), terms)
+            kept = replace(param.released, path=path_of(param), name=param.name, carried=True)
+            carried.append(match_param(param_plan, kept))
+    return carried
+
+
+def _in_order(plan: Plan, released_params: list[ReleasedParam], terms: Terms) -> Release:
+    by_path = {released.path: released for released in released_params}
+    return Release(tuple(by_path[path_of(param_plan.param)] for param_plan in plan.params), terms)
 
 
 def _check_same_terms(request: Request, terms: Terms) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import unique_component_name
 
 from pyomo_private.arrays import Floats, Ints
@@ -25,17 +26,27 @@ def write_release(plan: Plan, release: Release) -> None:
     is_new_draw = are_new(plan, released_params_of(release))
     plan.reformulations.remember(plan.rows, list(plan.exempt), bool(plan.variables), is_new_draw)
     write_structure(plan)
-    for component in plan.components:
+    for component in plan.inventory.components:
         internals.forget_sources_of_sets(component)
     holds = {}
     for param_plan, released in zip(plan.params, released_params_of(release)):
         param_plan.param.accept_release(released, param_plan.held_ends.astype(np.int8))
         write_values(param_plan, released.low, released.high)
         holds[released.path] = _summary(param_plan.held_ends)
-    coverage = Coverage(tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds)
+    coverage = Coverage(
+        tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds, tuple(plan.unpromised)
+    )
     cover(release, coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
+    if is_new_draw:
+        state.bounded_below = state.bounded_above = ()
+    state.bounded_below = _union(state.bounded_below, plan.bounded_below)
+    state.bounded_above = _union(state.bounded_above, plan.bounded_above)
+
+
+def _union(earlier: tuple[Any, ...], variables: list[Any]) -> tuple[Any, ...]:
+    return tuple(ComponentSet((*earlier, *variables)) if earlier else variables)
 
 
 def are_new(plan: Plan, released_params: Sequence[ReleasedParam]) -> bool:

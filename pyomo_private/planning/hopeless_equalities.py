@@ -1,0 +1,128 @@
+"""Exempt equalities that no draw can meet, found before anything is spent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.expr.relational_expr import EqualityExpression
+from pyomo.repn import generate_standard_repn
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.declaration import UP
+from pyomo_private.planning.comparisons import same
+from pyomo_private.planning.expression_ranges import Ranges
+from pyomo_private.planning.plan import ParamPlan, Plan
+from pyomo_private.planning.traces import Tracer, total_slopes
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.paths import is_conditional
+
+_RESIDUAL = 1e-6
+_INFEASIBLE = 2
+
+
+class _Equality(NamedTuple):
+    row: Any
+    variables: Sequence[Any]
+    coefficients: list[float]
+    weights: dict[int, float]
+    """By id, of the entries that get noise."""
+
+
+def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
+    if not any(map(_sides, plan.exempt.values())):
+        return
+    entries = {
+        id(entry): entry
+        for param_plan in noisy
+        for entry, moves in zip(
+            param_plan.entries, param_plan.facts.floor < param_plan.facts.ceiling
+        )
+        if moves
+    }
+    equalities = list(_linear_equalities(plan, entries))
+    for equality in equalities:
+        real = (entries[key] for key in equality.weights)
+        real = (entry for entry in real if not entry.parent_component().public_bounds.integer)
+        entry = next(real, None)
+        if (
+            entry is not None
+            and equality.variables
+            and not any(variable.is_continuous() for variable in equality.variables)
+        ):
+            raise PrivacyError(
+                f"Exempt '{equality.row.name}' has only integer Vars, and private '{entry.name}' "
+                "would be released as a fraction, which they cannot equal. If the data is whole "
+                "numbers, declare it with within=Integers. Otherwise write an inequality."
+            )
+    row = _first_unbalanced(equalities, entries)
+    if row is not None:
+        raise PrivacyError(
+            f"Exempt '{row.name}' and the other equalities hold only if the private values "
+            "balance exactly, as a network's must add to zero. Noise breaks that balance at any "
+            "epsilon. Add a free Var to one of these rows, to take up the difference."
+        )
+
+
+def _sides(expression: Any) -> Sequence[Any]:
+    """The two sides of an equality, and none of anything else."""
+    args = expression.args
+    is_equality = isinstance(expression, EqualityExpression)
+    return args[:2] if is_equality or (len(args) == 3 and same(args[0], args[2])) else ()
+
+
+def _linear_equalities(plan: Plan, entries: dict[int, Any]) -> Iterator[_Equality]:
+    """Leaving a row out can only make the rest easier to meet."""
+    tracer, rows = Tracer(Ranges()), plan.inventory.active_rows
+    for row, expression in zip(rows, internals.expressions_of(rows)):
+        sides = _sides(expression)
+        if not sides or is_conditional(row):
+            continue
+        try:
+            form = generate_standard_repn(
+                sides[0] - sides[1], compute_values=False, quadratic=False
+            )
+            coefficients = [float(value(coefficient)) for coefficient in form.linear_coefs]
+        except ValueError:  # A coefficient is sealed, or has no value.
+            continue
+        trace = tracer(form.constant)
+        slopes = {} if trace is None else total_slopes([(trace, UP)])
+        if form.is_linear() and all(low == high for low, high in slopes.values()):
+            weights = {key: low for key, (low, _) in slopes.items() if low and key in entries}
+            yield _Equality(row, form.linear_vars, coefficients, weights)
+
+
+def _first_unbalanced(equalities: list[_Equality], entries: dict[int, Any]) -> Any:
+    """A row that stays unmet when the entries move at random, however freely the Vars may."""
+    if not any(equality.weights for equality in equalities):
+        return None
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    moves = dict(zip(entries, np.random.default_rng(0).uniform(1, 2, len(entries))))
+    shifts = [sum(w * moves[key] for key, w in equality.weights.items()) for equality in equalities]
+    columns: dict[int, int] = {}
+    matrix = sparse.csr_matrix(
+        (
+            [coefficient for equality in equalities for coefficient in equality.coefficients],
+            [columns.setdefault(id(v), len(columns)) for e in equalities for v in e.variables],
+            np.cumsum([0, *(len(equality.variables) for equality in equalities)]),
+        ),
+        shape=(len(equalities), len(columns) + 1),
+    )
+    width, free = matrix.shape[1], (None, None)
+    if linprog(np.zeros(width), A_eq=matrix, b_eq=shifts, bounds=free).status != _INFEASIBLE:
+        return None
+    private = [at for at, equality in enumerate(equalities) if equality.weights]
+    slack = sparse.identity(len(equalities), format="csc")[:, private]
+    nearest = linprog(
+        np.append(np.zeros(width), np.ones(2 * len(private))),
+        A_eq=sparse.hstack([matrix, slack, -slack]),
+        b_eq=shifts,
+        bounds=[free] * width + [(0, None)] * 2 * len(private),
+    )
+    if not nearest.success or nearest.fun < _RESIDUAL:
+        return None
+    return equalities[private[int(nearest.x[width:].argmax()) % len(private)]].row

@@ -1,0 +1,126 @@
+"""Warnings about a release that is allowed, but that may not do what its caller thinks."""
+
+from __future__ import annotations
+
+import logging
+from fractions import Fraction
+from itertools import chain, islice
+from typing import Any
+
+from pyomo.core import base as core
+
+from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
+from pyomo_private.modeling.state import is_attached, peek_state
+from pyomo_private.planning.plan import Plan
+from pyomo_private.planning.reformulations import REFORMULATE_A_COPY
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.releasing.calibration import PrivateVector
+from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
+
+_LARGEST_USUAL_EPSILON, _LEAST_UNUSUAL_DELTA = 20, Fraction(1, 100)
+
+
+def warn_of_weak_terms(terms: Terms) -> None:
+    if terms.epsilon > _LARGEST_USUAL_EPSILON or terms.delta >= _LEAST_UNUSUAL_DELTA:
+        logger.warning(
+            "epsilon=%g with delta=%g protects next to nobody. Usual values are an epsilon near 1, "
+            "and a delta well below 1 / (the number of people), such as 1e-6. Check that the two "
+            "are not swapped.",
+            terms.epsilon,
+            terms.delta,
+        )
+
+
+def warn_of_unused(plan: Plan, vectors: list[PrivateVector]) -> None:
+    """A model with no rows is only a way to make a release, for others to apply."""
+    inventory = plan.inventory
+    unused = {
+        id(param_plan.param): param_plan.param
+        for vector in vectors
+        for param_plan in vector.members
+        if param_plan.entries and not (param_plan.wanted_low.any() or param_plan.wanted_high.any())
+    }
+    if not unused or not inventory.active_rows:
+        return
+    objectives = (c.values() for c in inventory.components if isinstance(c, core.Objective))
+    rows = internals.expressions_of(inventory.inactive_rows)
+    for leaf in filter(is_private_leaf, leaves(chain(plan.exempt.values(), rows, *objectives))):
+        unused.pop(id(owner_of(leaf)), None)
+    if unused:
+        logger.warning(
+            "This release pays for private %s, which no row, bound or objective uses. Rows that "
+            "are added or expanded later are not guarded until you apply "
+            "release=get_release(model). If the data was copied in as numbers, those are not "
+            "protected.",
+            listing(f"'{param.name}'" for param in unused.values()),
+        )
+
+
+def warn_of_rows_to_come(plan: Plan) -> None:
+    names = [f"'{c.name}'" for c in plan.inventory.components if _will_make_rows(c)]
+    if names:
+        logger.warning(
+            "Discretising or expanding %s will add rows, which this release does not guard. Do "
+            "that before the release, or apply release=get_release(model) after it.",
+            listing(names),
+        )
+
+
+def _will_make_rows(component: Any) -> bool:
+    kind = component.ctype.__name__
+    if kind == "ContinuousSet":
+        return "scheme" not in component.get_discretization_info()
+    if kind != "Connector":
+        return False
+    block = component.parent_block()
+    return any(
+        block.component(f"{connector.local_name}.{name}.aggregate") is None
+        for connector in component.values()
+        for name in connector.aggregators
+    )
+
+
+def warn_of_lost_guards(plan: Plan) -> None:
+    """Only warnings: what a reformulation replaced looks just like what the user dropped."""
+    state = peek_state(plan.model)
+    if state.release is None:
+        return
+    for side, bounded_then, bounded_now in (
+        ("lower", state.bounded_below, plan.bounded_below),
+        ("upper", state.bounded_above, plan.bounded_above),
+    ):
+        still = set(map(id, bounded_now))
+        lost = (v.name for v in bounded_then if id(v) not in still and is_attached(v))
+        for name in islice(lost, 1):
+            logger.warning(
+                "The %s bound of Var '%s' was private, and no longer is. If fbbt, a relaxation or "
+                "a solver replaced it by a number, the new data does not reach it, and the plan "
+                "may break the true bound. Set the private bound again, and apply "
+                "release=get_release(model).",
+                side,
+                name,
+            )
+    in_use = {*plan.rows, *plan.exempt}
+    for row in islice((r for r in state.guarded if r not in in_use and is_attached(r)), 1):
+        logger.warning(
+            "Constraint '%s' was guarded by an earlier release, and %s. If a reformulation "
+            "replaced it, the replacement may hold the old values as plain numbers, and the plan "
+            "may break the true constraint. %s If you dropped the row yourself, deleting it ends "
+            "this warning.",
+            row.name,
+            "no longer uses private data" if row.active else "is now inactive",
+            REFORMULATE_A_COPY,
+        )
+
+
+def warn_of_unpromised(plan: Plan) -> None:
+    if plan.unpromised:
+        logger.warning(
+            "Exempt rows hold for the released values only. With the true ones, some of %s must "
+            "take other values, so their bounds and their other rows carry no promise either.",
+            listing(f"'{variable.parent_component().name}'" for variable in plan.unpromised),
+        )

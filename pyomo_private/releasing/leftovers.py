@@ -1,0 +1,141 @@
+"""Looking for the data in what a model keeps beside its rows: rules, Params and plain attributes.
+
+It looks at a sample of fixed size, so that a large release takes no longer.
+"""
+
+from __future__ import annotations
+
+import gc
+import logging
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import islice
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from pyomo.core import base as core
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.base import ExpressionBase
+
+from pyomo_private.budget import PrivacyBudget
+from pyomo_private.errors import FOR_THE_HOLDER
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.entries import EndParam
+from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.vault import Pairs
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_number
+from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
+
+_MOST_VALUES = 1000
+_MOST_PARAMS = 50
+_MOST_OBJECTS, _MOST_OBJECTS_IN_ALL = 2000, 20_000
+_MOST_NAMESAKES = 20
+_NO_DATA = (type, ModuleType, BuiltinFunctionType, str, bytes, logging.Logger, PrivacyBudget)
+
+
+def warn_of_leftovers(inventory: Inventory) -> None:
+    params = list(islice(filter(vault.has_data, inventory.params), _MOST_PARAMS))
+    if not params:
+        return
+    search = _Search(inventory.model, params)
+    places = [place for place, roots in _places(inventory) if search.finds_data(roots)]
+    if places:
+        logger.warning(
+            "The private data seems to be in %s too, and a release cannot erase it there. The "
+            "plan, the release file and an LP file are safe to publish if no row, bound or "
+            "objective uses that copy, but a pickle of this model is not. %s",
+            listing(places),
+            FOR_THE_HOLDER,
+        )
+
+
+def _places(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
+    namesakes: Counter[str] = Counter()
+    for component in inventory.components:
+        namesakes[component.local_name] += 1
+        if namesakes[component.local_name] > _MOST_NAMESAKES or isinstance(component, EndParam):
+            continue
+        roots = internals.sources_of(component)
+        if isinstance(component, core.Param) and not isinstance(component, PrivateParam):
+            values = dict(islice(internals.stored_values(component), _MOST_VALUES))
+            yield f"Param '{component.name}'", [values, *roots]
+        elif roots and not isinstance(component, core.Set):  # The release cuts Sets loose.
+            yield f"the rule or the arguments of '{component.name}'", roots
+    for block in inventory.blocks[:_MOST_VALUES]:
+        for name, content in internals.attributes_of(block).items():
+            if name not in _PYOMO_ATTRIBUTES:
+                yield f"attribute '{name}' of '{block.name}'", [[content]]
+
+
+_PYOMO_ATTRIBUTES = set(vars(core.ConcreteModel()))
+
+
+class _Search:
+    def __init__(self, model: Any, params: list[Any]) -> None:
+        self._model = model
+        self._params = params
+        self._allowance = _MOST_OBJECTS_IN_ALL
+        self._cleared: dict[int, Any] = {}
+
+    @cached_property
+    def _looks_copied(self) -> Callable[[Pairs], bool]:
+        return vault.copy_test(self._params, _MOST_VALUES)
+
+    def finds_data(self, roots: list[Any]) -> bool:
+        queue, seen = deque(roots), dict[int, Any]()
+        while queue and len(seen) < min(_MOST_OBJECTS, self._allowance):
+            holder = queue.popleft()
+            if id(holder) in seen or id(holder) in self._cleared or isinstance(holder, _NO_DATA):
+                continue
+            seen[id(holder)] = holder
+            if isinstance(holder, ComponentBase):
+                if self._is_in_a_sealed_twin(holder):
+                    return True
+                continue
+            contents = _contents(holder)
+            numbers = [(key, content) for key, content in contents if is_number(content)]
+            if numbers and self._looks_copied(numbers):
+                return True
+            queue += (content for _, content in contents if not is_number(content))
+        self._allowance -= len(seen)
+        self._cleared.update(seen)
+        return False
+
+    def _is_in_a_sealed_twin(self, component: Any) -> bool:
+        """A clone's rules may close over the model that it was cloned from."""
+        model = component.model() if hasattr(component, "model") else None
+        if model is None or model is self._model or not hasattr(model, "component_objects"):
+            return False
+        params = islice(model.component_objects(core.Param), _MOST_VALUES)
+        return any(isinstance(param, PrivateParam) and vault.has_data(param) for param in params)
+
+
+def _contents(holder: Any) -> list[tuple[Any, Any]]:
+    """What a pickle of it would take along, each with its key or its position."""
+    if isinstance(holder, dict):
+        return list(islice(dict.items(holder), _MOST_VALUES))
+    if isinstance(holder, np.ndarray):
+        readable = holder.dtype.kind in "iufO"
+        return list(enumerate(holder.flat[:_MOST_VALUES].tolist())) if readable else []
+    if isinstance(holder, (list, tuple, set, frozenset)):
+        return list(enumerate(islice(holder, _MOST_VALUES)))
+    if isinstance(holder, FunctionType):
+        return list(enumerate(_carried_by(holder)))
+    if isinstance(holder, ExpressionBase):  # Numbers in rows are public by declaration.
+        return []
+    return list(enumerate(gc.get_referents(holder)[:_MOST_VALUES]))
+
+
+def _carried_by(function: FunctionType) -> list[Any]:
+    """One that cannot be imported is pickled whole, by dill and cloudpickle, with its globals."""
+    if "<" not in function.__qualname__ and function.__module__ != "__main__":
+        return []
+    names = function.__code__.co_names
+    used = [function.__globals__[name] for name in names if name in function.__globals__]
+    return [function.__closure__, function.__defaults__, function.__kwdefaults__, *used]
