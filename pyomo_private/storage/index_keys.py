@@ -4,20 +4,31 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import re
 import sys
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.storage.amounts import TOO_MANY_DIGITS, read_fraction
 
 DEEPEST_KEY = 8
 _PLAIN = {str, int, bool, type(None)}
 _NUMPY_KINDS = "biufUMm"
+# Before these, a zone's offset can have seconds, which pandas writes and does not read.
+_ORDINARY_YEARS = range(1973, 9999)
+# NumPy and pandas accept far more than we write: a time unit of 0 that crashes the process, a
+# zone that names any file, and free text that is slow to parse.
+_DTYPE = re.compile(r"bool|str|(u?int|float)\d+|(datetime|timedelta)64(\[([1-9]\d*)?[A-Za-z]+\])?")
+_ZONE = re.compile(r"[\w+-]{1,64}(/[\w+-]{1,64}){0,4}", re.ASCII)
+_MOMENT = re.compile(r"-?\d{1,12}-\d\d-\d\d(T[\d:.+-]{8,40})?", re.ASCII)
+_FREQUENCY = re.compile(r"([1-9]\d{0,18})?[A-Za-z]{1,4}(-[A-Z]{3})?", re.ASCII)
 
 
 class UnsupportedKey(TypeError):
@@ -50,6 +61,8 @@ def check_storable(name: str, keys: list[Any]) -> list[Any]:
             f"Private Param '{name}' cannot be saved: it has an index {error}. Index it by "
             "strings, numbers, dates, times or tuples of them."
         ) from None
+    except ValueError:
+        raise PrivacyError(f"Private Param '{name}' cannot be saved: {TOO_MANY_DIGITS}") from None
 
 
 def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
@@ -62,8 +75,17 @@ def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
         return [_encode(part, memo, depth + 1) for part in key]
     if id(key) not in memo:
         tag, text = _tagged(key)
+        if isinstance(key, dt.datetime) and key.year not in _ORDINARY_YEARS:
+            _check_readable(tag, text)
         memo[id(key)] = {tag: text}
     return memo[id(key)]
+
+
+def _check_readable(tag: str, text: str) -> None:
+    try:
+        _READERS[tag](text)
+    except (OverflowError, ValueError):
+        raise UnsupportedKey("that is too far in the past or future to read back") from None
 
 
 def _tagged(key: Any) -> tuple[str, str]:
@@ -94,7 +116,18 @@ def _tagged(key: Any) -> tuple[str, str]:
 def _moment(moment: Any) -> str:
     """ISO 8601, and the time zone's name if it has one."""
     zone = getattr(moment.tzinfo, "key", None) or getattr(moment.tzinfo, "zone", None)
+    if zone and not _is_known_zone(zone):
+        raise UnsupportedKey("in a time zone that is not in the IANA database")
     return moment.isoformat() + (f" {zone}" if zone else "")
+
+
+@lru_cache(maxsize=1024)
+def _is_known_zone(name: str) -> bool:
+    try:
+        _read_zone(name)
+    except (LookupError, OSError, ValueError):
+        return False
+    return True
 
 
 def _decode(encoded: Any, memo: dict[Any, Any]) -> Any:
@@ -107,7 +140,9 @@ def _decode(encoded: Any, memo: dict[Any, Any]) -> Any:
         tag, text = item
         if type(text) is not str:
             raise TypeError(tag)
-        memo[item] = _READERS[tag](text)
+        key = memo[item] = _READERS[tag](text)
+        if key != key:
+            raise ValueError("NaN is no key")
     return memo[item]
 
 
@@ -118,11 +153,19 @@ def _pandas() -> Any:
         raise PrivacyError("it is indexed by pandas objects. Install pandas to read it.") from None
 
 
+def _matching(pattern: re.Pattern[str], text: str) -> str:
+    if pattern.fullmatch(text) is None:
+        raise ValueError("the key is not in the form that is saved")
+    return text
+
+
+def _read_zone(name: str) -> Any:
+    return import_module("zoneinfo").ZoneInfo(_matching(_ZONE, name))
+
+
 def _read_numpy(text: str) -> Any:
     name, _, raw = text.partition(" ")
-    dtype = np.dtype(name)
-    if dtype.kind not in _NUMPY_KINDS:
-        raise TypeError(name)
+    dtype = np.dtype(_matching(_DTYPE, name))
     if dtype.kind in "Mm":
         return np.int64(raw).astype(dtype)
     return np.bool_({"True": True, "False": False}[raw]) if dtype.kind == "b" else dtype.type(raw)
@@ -130,14 +173,14 @@ def _read_numpy(text: str) -> Any:
 
 def _read_timestamp(text: str) -> Any:
     unit, moment, *zone = text.split(" ")
-    stamp = _pandas().Timestamp(moment).as_unit(unit)
-    return stamp.tz_convert(*zone) if zone else stamp
+    stamp = _pandas().Timestamp(_matching(_MOMENT, moment)).as_unit(unit)
+    return stamp.tz_convert(_matching(_ZONE, " ".join(zone))) if zone else stamp
 
 
 def _read_datetime(text: str) -> dt.datetime:
     moment, *zone = text.split(" ")
     read = dt.datetime.fromisoformat(moment)
-    return read.astimezone(import_module("zoneinfo").ZoneInfo(*zone)) if zone else read
+    return read.astimezone(_read_zone(*zone)) if zone else read
 
 
 def _read_timedelta(text: str) -> Any:
@@ -147,12 +190,7 @@ def _read_timedelta(text: str) -> Any:
 
 def _read_period(text: str) -> Any:
     frequency, ordinal = text.split(" ")
-    return _pandas().Period(ordinal=int(ordinal), freq=frequency)
-
-
-def read_fraction(text: str) -> Fraction:
-    """Only "n" or "n/d": Fraction itself would also expand "1e999999999"."""
-    return Fraction(*map(int, text.split("/", 1)))
+    return _pandas().Period(ordinal=int(ordinal), freq=_matching(_FREQUENCY, frequency))
 
 
 _READERS: dict[str, Callable[[str], Any]] = {

@@ -7,12 +7,13 @@ import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from fractions import Fraction
 from pathlib import Path
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.released import ReleaseContents
 from pyomo_private.storage.accounts import Account, Books, Charge, Cost, total_of
-from pyomo_private.storage.index_keys import read_fraction
+from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
 
 APPLICATION_ID = int.from_bytes(b"PyPr", "big")
@@ -79,7 +80,7 @@ class Ledger(Account):
             with draft_of(self._path) as draft:
                 with closing(sqlite3.connect(draft)) as connection, connection:
                     connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
-                    row = (os.urandom(16).hex(), *map(str, self._total))
+                    row = (os.urandom(16).hex(), *_as_text(self._total))
                     connection.execute("INSERT INTO budget VALUES (?, ?, ?, '0', '0')", row)
                 with suppress(FileExistsError):  # Another process was first.
                     _publish(draft, self._path)
@@ -108,6 +109,8 @@ class Ledger(Account):
                 connection.execute("COMMIT")
         except sqlite3.Error as error:
             raise self._explain(str(error)) from error
+        except UnicodeDecodeError:  # SQLite's own complaint quotes the damaged bytes.
+            raise self._corrupt() from None
 
     def _explain(self, complaint: str) -> PrivacyError:
         if "locked" in complaint:
@@ -131,15 +134,21 @@ class Ledger(Account):
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > VERSION:
             raise self._refusal(f"has the newer format version {version}. Upgrade pyomo-private.")
+        # A view in place of a table could yield rows for ever.
+        tables = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        if not {("budget",), ("releases",)} <= set(tables):
+            raise self._corrupt()
         budgets = connection.execute("SELECT * FROM budget").fetchall()
         rows = connection.execute("SELECT name, epsilon, delta, time FROM releases ORDER BY number")
         try:
             ((identity, *amounts),) = budgets
-            epsilon, delta, *spent = map(read_fraction, amounts)
-            history = [Charge(n, read_fraction(e), read_fraction(d), t) for n, e, d, t in rows]
+            epsilon, delta, *spent = map(read_amount, amounts)
+            history = [Charge(n, read_amount(e), read_amount(d), t) for n, e, d, t in rows]
         except (ArithmeticError, AttributeError, TypeError, ValueError):
             raise self._corrupt() from None
-        if version != VERSION or tuple(spent) != total_of(history):
+        sums = [bounded_sum(c.epsilon for c in history), bounded_sum(c.delta for c in history)]
+        is_text = all(type(c.name) is type(c.time) is str for c in history)
+        if version != VERSION or spent != sums or not is_text:
             raise self._corrupt()
         if (epsilon, delta) != self._total:
             raise self._refusal(
@@ -180,12 +189,20 @@ class _LedgerBooks(Books):
 def _append(
     connection: sqlite3.Connection, history: list[Charge], charge: Charge, document: bytes
 ) -> None:
+    cost = _as_text((charge.epsilon, charge.delta))
     connection.execute(
         "INSERT INTO releases VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-        (*map(str, charge), zlib.crc32(document), document),
+        (charge.name, *cost, charge.time, zlib.crc32(document), document),
     )
-    spent = tuple(map(str, total_of([*history, charge])))
+    spent = _as_text(total_of([*history, charge]))
     connection.execute("UPDATE budget SET spent_epsilon = ?, spent_delta = ?", spent)
+
+
+def _as_text(amounts: Sequence[Fraction]) -> tuple[str, ...]:
+    try:
+        return tuple(map(str, amounts))
+    except ValueError:  # Python's limit on the digits of an integer.
+        raise PrivacyError(f"The ledger cannot record this: {TOO_MANY_DIGITS}") from None
 
 
 def _publish(draft: Path, target: Path) -> None:

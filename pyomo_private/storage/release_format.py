@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -15,10 +15,13 @@ from pyomo_private.facts.declaration import Declaration, ParamFacts
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sensitivity import Influence
-from pyomo_private.storage.index_keys import check_storable, decode_keys, read_fraction
+from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
+from pyomo_private.storage.collisions import are_distinct, colliding_groups
+from pyomo_private.storage.index_keys import check_storable, decode_keys
 
 FORMAT = "pyomo-private release"
 VERSION = 1
+MOST_COLLIDING_PATHS = 256
 _NONE = type(None)
 
 
@@ -32,6 +35,13 @@ def to_document(release: ReleaseContents) -> dict[str, Any]:
         "calibration": terms.calibration,
         "params": [_write_param(released) for released in release.params],
     }
+
+
+def check_limits(release: ReleaseContents) -> None:
+    """Refuse what `from_document` would, with a cause that reads on from "cannot be saved"."""
+    _check_path_collisions(release.params)
+    if None in _costs(release.params):
+        raise PrivacyError(TOO_MANY_DIGITS)
 
 
 def _write_param(released: ReleasedParam) -> dict[str, Any]:
@@ -84,27 +94,46 @@ def from_document(document: Any) -> ReleaseContents:
     _require(version == VERSION, "version")
     calibration = _field(document, "calibration", str, read_calibration)
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration)
-    released_params = tuple(
-        _field(document, "params", list, lambda given: list(map(_read_param, given)))
-    )
-    _require(
-        0 < len({released.path for released in released_params}) == len(released_params), "params"
-    )
-    paid = [released for released in released_params if not released.carried]
-    # The members of a group each state the group's cost.
-    vectors = {
-        released.declared.declaration.group or released.path: released
-        for released in paid
-        if released.indices
-    }
-    _require(sum(released.epsilon for released in vectors.values()) == terms.epsilon, "epsilon")
-    _require(sum(released.delta for released in vectors.values()) == terms.delta, "delta")
+    released_params = _field(document, "params", list, _read_params)
+    epsilon, delta = _costs(released_params)
+    _require(epsilon == terms.epsilon, "epsilon")
+    _require(delta == terms.delta, "delta")
     return ReleaseContents(released_params, terms)
 
 
+def _read_params(given: list[Any]) -> tuple[ReleasedParam, ...]:
+    released_params = tuple(map(_read_param, given))
+    _check_path_collisions(released_params)
+    _require(0 < len({released.path for released in released_params}) == len(given), "params")
+    return released_params
+
+
+def _check_path_collisions(released_params: Sequence[ReleasedParam]) -> None:
+    """A release keeps its Params in a dict by path, which colliding hashes make quadratic."""
+    groups = colliding_groups([released.path for released in released_params])
+    if any(len(group) > MOST_COLLIDING_PATHS for group in groups):
+        raise PrivacyError(
+            f"more than {MOST_COLLIDING_PATHS} of its Params have paths with the same hash. "
+            "Index their Blocks by strings, and release again."
+        )
+
+
+def _costs(released_params: Sequence[ReleasedParam]) -> tuple[Fraction | None, Fraction | None]:
+    # The members of a group each state the group's cost.
+    paid = {
+        released.declared.declaration.group or released.path: released
+        for released in released_params
+        if released.indices and not released.carried
+    }.values()
+    return (
+        bounded_sum(released.epsilon for released in paid),
+        bounded_sum(released.delta for released in paid),
+    )
+
+
 def _read_param(given: dict[str, Any]) -> ReleasedParam:
-    indices = _field(given, "indices", list, decode_keys)
-    size = len(indices)
+    # Keys are the slowest to read, so they wait until the lengths are known to agree.
+    size = _field(given, "indices", list, len)
     low, high = _numbers(given, "low", size, -math.inf), _numbers(given, "high", size, math.inf)
     floor = _numbers(given, "lower_bound", size, -math.inf, may_be_shared=True)
     ceiling = _numbers(given, "upper_bound", size, math.inf, may_be_shared=True)
@@ -118,17 +147,16 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         _amount(given, "share"),
     )
     integer = _field(given, "integer", bool)
-    _require(len(set(indices)) == size, "indices")
-    _require(np.all((floor <= low) & (low <= high) & (high <= ceiling)), "low' or 'high")
+    _require(((floor <= low) & (low <= high) & (high <= ceiling)).all(), "low' or 'high")
     _require(not integer or np.all((low == np.floor(low)) & (high == np.floor(high))), "integer")
     shift = _field(
         given, "shift", (float, int, _NONE), lambda x: math.inf if x is None else float(x)
     )
     _require(shift >= 0, "shift")
     return ReleasedParam(
-        path=tuple(_field(given, "path", list, decode_keys)),
+        path=_field(given, "path", list, _read_path),
         name=_field(given, "name", str),
-        indices=indices,
+        indices=_field(given, "indices", list, _read_indices),
         low=low,
         high=high,
         declared=ParamFacts(
@@ -141,6 +169,20 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         seeded=not _field(given, "private", bool),
         carried=_field(given, "carried", bool),
     )
+
+
+def _read_path(encoded: list[Any]) -> tuple[Any, ...]:
+    path = tuple(decode_keys(encoded))
+    # A leading name also salts the path's hash, so a file cannot choose its place in a dict.
+    _require(path and isinstance(path[0], str), "path")
+    hash(path)  # Some keys decode, and then raise here.
+    return path
+
+
+def _read_indices(encoded: list[Any]) -> list[Any]:
+    indices = decode_keys(encoded)
+    _require(are_distinct(indices), "indices")
+    return indices
 
 
 def _require(holds: Any, field: str) -> None:
@@ -160,17 +202,15 @@ def _field(
     _require(type(given) is dict and field in given and type(given[field]) in allowed, field)
     try:
         return read(given[field])
-    except PrivacyError:
+    except (PrivacyError, MemoryError):
         raise
-    except (ArithmeticError, LookupError, OSError, SyntaxError, TypeError, ValueError):
+    except Exception:  # NumPy, pandas and zoneinfo raise nearly every type on a damaged key.
         pass
     return _require(False, field)
 
 
 def _amount(given: dict[str, Any], field: str) -> Fraction:
-    amount = _field(given, field, str, read_fraction)
-    _require(0 <= amount < 2**1024, field)
-    return amount
+    return _field(given, field, str, read_amount)
 
 
 def _numbers(
@@ -184,6 +224,9 @@ def _numbers(
         )
         array = np.array(numbers, dtype=np.float64)  # None becomes NaN
         _require(not np.isinf(array).any(), field)
-        return np.broadcast_to(np.where(np.isnan(array), absent, array), size)
+        if _NONE in kinds:
+            array[np.isnan(array)] = absent
+        array.flags.writeable = False
+        return array if array.size == size else np.broadcast_to(array, size)
 
     return _field(given, field, (list, float, int, _NONE) if may_be_shared else list, read)
