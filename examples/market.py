@@ -13,6 +13,8 @@ LARGEST_FILE = 50 * 2**20
 MOST_ASSETS = 500
 PERIOD_HEADINGS = {"", "date", "day", "week", "month", "year", "period", "time", "t", "index", "id"}
 SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|avg|std\w*)\b", re.IGNORECASE)
+MEAN = re.compile(r"\b(mean|average|avg|expected|mu\b|return)", re.IGNORECASE)
+SPREAD = re.compile(r"\b(std|sd\b|dev|sigma|vol|variance|risk(?!\W*(free|less)))", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
@@ -68,6 +70,11 @@ def read_returns(path):
     if header is not None and not width - first <= len(header) <= width:
         raise ValueError(f"its header has {len(header)} cells, and its rows have {width}.")
     returns = np.array([[_number(cell, line) for cell in cells[first:]] for line, cells in rows])
+    if _is_means_and_deviations(header, returns):
+        raise ValueError(
+            "it seems to hold each asset's mean and deviation, which give no covariances. Give a "
+            "row of returns for each period. If these are two assets, name them in a header."
+        )
     if returns.min() < -1 or np.median(returns, axis=0).max() > 1:
         raise ValueError(
             "it seems to hold prices, percentages or numeric labels. Give returns as fractions "
@@ -119,6 +126,20 @@ def _has_labels(header, column):
     if all(cell.isdigit() for cell in column):
         return len(set(column)) == len(column)
     return sum(numeric) < len(column) / 2
+
+
+def _is_means_and_deviations(header, table):
+    if table.shape[1] != 2:
+        return False
+    if header is None:
+        # No asset that pays this much beats another's gain or loss in every period.
+        means, deviations = table.T
+        return len(table) >= 10 and (deviations > abs(means)).all() and np.median(deviations) > 0.01
+    names = [name.replace("_", " ") for name in header[-2:]]
+    return any(
+        MEAN.search(mean) and SPREAD.search(spread) and column.min() >= 0
+        for mean, spread, column in zip(names[::-1], names, table.T)
+    )
 
 
 def _is_number(cell):

@@ -1,8 +1,16 @@
 """The paper's portfolio figure and its appendix's nine panels: the variance that privacy adds."""
 
+import pyomo.environ as pyo
 from figures import figure_parser, save, shade_of, subplots
 from market import add_returns_option, market
-from portfolio import build
+from portfolio import (
+    TIME_LIMIT,
+    add_time_limit_option,
+    build,
+    exit_for,
+    out_of_time,
+    ran_out_of_time,
+)
 
 from pyomo_private import PrivacyError
 from pyomo_private.analysis import tradeoff
@@ -10,12 +18,16 @@ from pyomo_private.analysis import tradeoff
 PANELS = {500: (1.1, 1.2, 1.3), 1000: (2.2, 2.5, 2.7), 1500: (3.3, 3.8, 4.2)}
 
 
-def measure(returns, investors, r_min, calibrations, quick):
+def measure(returns, investors, r_min, calibrations, quick, time_limit=TIME_LIMIT):
     """Each investor gives between 0 and 1, so the budget is their expected total."""
     epsilons = (0.5, 2.5) if quick else (0.5, 1, 1.5, 2, 2.5)
     deltas = (1 / investors**2, *(() if quick else (2.5e-5, 2.5e-4, 1e-3)), 2e-3)
     model, runs = build(returns, investors / 2, r_min), 2 if quick else 50
-    return tradeoff(model, epsilons, deltas, runs, calibrations=calibrations, seed=investors)
+    solver = pyo.SolverFactory("highs")
+    solver.options["time_limit"] = time_limit
+    return tradeoff(
+        model, epsilons, deltas, runs, solver, calibrations=calibrations, seed=investors
+    )
 
 
 def draw(ax, points, title):
@@ -33,15 +45,16 @@ def draw(ax, points, title):
 def main():
     parser = figure_parser(__doc__)
     add_returns_option(parser)
+    add_time_limit_option(parser)
     args = parser.parse_args()
     returns = market(args.returns)
     source = "synthetic market" if args.returns is None else f"{returns.shape[1]} assets"
     y_label = "variance / true optimum"
 
     try:
-        result = measure(returns, 1000, 2.5, ("paper", "tight"), args.quick)
+        result = measure(returns, 1000, 2.5, ("paper", "tight"), args.quick, args.time_limit)
     except PrivacyError as error:
-        raise SystemExit(error) from None
+        raise exit_for(error, args.time_limit) from None
     print(result)
     figure, axes = subplots(1, 2, (9, 3.8), sharey=True)
     for ax, method in zip(axes, ("paper", "tight")):
@@ -57,8 +70,11 @@ def main():
         for ax, r_min in zip(row, minimums):
             title = f"n = {investors}, minimum return {r_min}"
             try:
-                draw(ax, measure(returns, investors, r_min, "paper", args.quick), title)
-            except PrivacyError:
+                points = measure(returns, investors, r_min, "paper", args.quick, args.time_limit)
+                draw(ax, points, title)
+            except PrivacyError as error:
+                if ran_out_of_time(error):
+                    raise out_of_time(args.time_limit) from None
                 ax.set(title=f"{title}\nno optimum on the true data", xticks=[], yticks=[])
     grid[0, 0].legend()
     figure.suptitle(f'Portfolio, calibration="paper" ({source})')

@@ -122,9 +122,33 @@ def test_returns_read_the_same_however_they_were_saved(example, tmp_path, saved)
         (CLEAN + "Total,0.04,0.025\n", "line 5, 'Total', is a summary"),
         ("A,note\n0.01,ok\n0.02,ok\n", "column 2 has no numbers"),
         ("A,B\n101.5,50.2\n102.5,49.9\n", "prices"),
+        ("Ticker,Mean return,Std_dev\nA,0.002,0.04\nB,-0.001,0.05\n", "mean and deviation"),
+        ("volatility,expected\n0.04,0.002\n0.05,-0.001\n", "mean and deviation"),
+        ("".join(f"0.00{n},0.04{n}\n" for n in range(10)), "mean and deviation"),
     ],
 )
 def test_unusable_returns_get_a_message_with_the_cause(example, tmp_path, text, cause):
     (tmp_path / "returns.csv").write_text(text)
     with pytest.raises(SystemExit, match=cause):
         example("market").market(tmp_path / "returns.csv")
+
+
+@pytest.mark.parametrize(
+    ("header", "second_asset"),
+    [("", "0.003"), ("stock,bond\n", "0.04"), ("MU,SD\n", "-0.04"), ("return,risk-free\n", "0.04")],
+)
+def test_two_assets_are_not_taken_for_means_and_deviations(example, tmp_path, header, second_asset):
+    (tmp_path / "returns.csv").write_text(header + f"0.001,{second_asset}\n" * 12)
+    assert example("market").read_returns(tmp_path / "returns.csv").shape == (12, 2)
+
+
+@pytest.mark.parametrize(
+    ("script", "solver"),
+    [("portfolio", "highs"), ("portfolio", "cyipopt"), ("portfolio_figures", None)],
+)
+def test_a_solve_that_runs_out_of_time_says_so(example, monkeypatch, tmp_path, script, solver):
+    monkeypatch.chdir(tmp_path)
+    arguments = ["--solver", need(solver)] if solver else ["--quick"]
+    monkeypatch.setattr("sys.argv", [script, "--time-limit", "1e-9", *arguments])
+    with pytest.raises(SystemExit, match=r"time limit of 1e-09 seconds.*raise --time-limit"):
+        example(script).main()
