@@ -53,6 +53,7 @@ class PrivateSolver:
             solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
                 convex QP, and Ipopt through cyipopt otherwise.
         """
+        from pyomo_private.releasing.infeasibility import explain_infeasibility
         from pyomo_private.releasing.pipeline import guard_new_rows, release_model
         from pyomo_private.solving.checking import solve_and_check
         from pyomo_private.solving.runner import Runner
@@ -70,4 +71,4 @@ class PrivateSolver:
         else:
             runner.rehearse()
             release_model(model, request)
-        return solve_and_check(runner, model, load_solutions)
+        return solve_and_check(runner, model, load_solutions, explain_infeasibility)

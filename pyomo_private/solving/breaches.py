@@ -12,6 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.solving.classify import active
+from pyomo_private.solving.rows import bounded_form
 
 TOLERANCE = 1e-6
 _INTEGER_TOLERANCE = 1e-5
@@ -54,11 +55,14 @@ def plan_breaches(model: Any, variables: Iterable[Any]) -> Iterator[Breach]:
 def row_breaches(rows: Iterable[Any]) -> Iterator[Breach]:
     """The tolerance is relative to a row's largest number, as some solvers report 8 digits."""
     for row in rows:
-        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-        level = _evaluate(body)
-        amount = _excess(lower, level, upper)
-        if amount > TOLERANCE and (amount == math.inf or amount > TOLERANCE * _size(body, level)):
+        amount = row_excess(row)
+        if amount > TOLERANCE and (amount == math.inf or amount > TOLERANCE * row_size(row)):
             yield Breach(row, amount)
+
+
+def row_excess(row: Any) -> float:
+    lower, body, upper = bounded_form(row, evaluate_bounds=True)
+    return _excess(lower, _evaluate(body), upper)
 
 
 def _disjunction_breaches(model: Any) -> Iterator[Breach]:
@@ -102,9 +106,11 @@ def _evaluate(body: Any) -> Any:
     return level
 
 
-def _size(body: Any, level: float) -> float:
+def row_size(row: Any) -> float:
+    """The largest of 1, the row's body and its linear terms."""
+    body = bounded_form(row)[1]
     form = generate_standard_repn(body, quadratic=False)
     terms = (
         weight * variable.value for weight, variable in zip(form.linear_coefs, form.linear_vars)
     )
-    return max(1, abs(level), *map(abs, terms))
+    return max(1, abs(_evaluate(body)), *map(abs, terms))

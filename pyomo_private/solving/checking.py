@@ -3,123 +3,167 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 from pyomo.core import Constraint
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, TerminationCondition
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.pyomo_api import internals
-from pyomo_private.solving.breaches import (
-    TOLERANCE,
-    all_variables,
-    plan_breaches,
-)
+from pyomo_private.pyomo_api.solver_internals import was_assigned
+from pyomo_private.solving.breaches import TOLERANCE, all_variables, plan_breaches
+from pyomo_private.solving.logic import describe
+from pyomo_private.solving.results import SavedPoint, copy_point_into
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
+from pyomo_private.solving.shift_check import ShiftBreach, shift_breaches
+from pyomo_private.solving.var_bounds import (
+    attainable_bounds,
+    move_into_bounds,
+    with_moving_bounds,
+    with_private_bounds,
+)
 
 logger = logging.getLogger("pyomo.private")
 
-_WHY_INFEASIBLE = (
-    "The released model is {}. A release tightens each constraint by up to twice its "
-    "shift, so this can happen even if the true model has a plan. It was not drawn again: that "
-    "would cost more budget, and keeping only feasible draws is not private. Keep this release, "
-    "and add capacity or a penalised slack Var. For the next release, declare tighter bounds= or "
-    "raise epsilon or delta, and ask analysis.always_feasible beforehand."
-)
+STAYS_RELEASED = "The model stays released, so solving again is free."
 
 
-def solve_and_check(runner: Runner, model: Any, load_solutions: bool) -> Any:
+def solve_and_check(
+    runner: Runner,
+    model: Any,
+    load_solutions: bool,
+    explain_infeasibility: Callable[[Runner, Any, Any], str],
+) -> Any:
     variables = all_variables(model)
-    before = [variable.value for variable in variables]
-
-    def put_back() -> None:
-        for variable, value in zip(variables, before):
-            variable.set_value(value, skip_validation=True)
-
-    outcome = solve_released(runner, model)
+    before = SavedPoint(model, variables)
+    try:
+        outcome = _solve_or_say_why(runner, model, load_solutions)
+        if outcome.loaded:
+            unseen = [v for v in with_private_bounds(variables) if not (v.fixed or was_assigned(v))]
+            move_into_bounds(unseen)
+            _refuse_breaches(runner, outcome, model, variables)
+    except BaseException:
+        before.put_back()
+        raise
+    if outcome.loaded:
+        if not load_solutions:
+            if not runner.can_defer_loading:
+                copy_point_into(outcome.results, model, _solved(variables), outcome.optimal)
+            before.put_back()
+            move_into_bounds(unseen)  # The results do not hold them, so no later load would.
+        return outcome.results
+    before.put_back()
     if outcome.condition in INFEASIBLE:
-        put_back()
-        certain = outcome.condition == TerminationCondition.infeasible
-        why = _WHY_INFEASIBLE.format("infeasible" if certain else "either unbounded or infeasible")
+        why = explain_infeasibility(runner, model, outcome.condition)
         if load_solutions:
             raise PrivacyError(f"Model '{model.name}': {why}")
         logger.warning(why)
         outcome.results.solver.message = why
-    elif outcome.loaded:
-        breach = first_breach(model, variables)
-        if breach is not None:
-            put_back()
-            raise PrivacyError(
-                f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks "
-                f"the released '{breach.component.name}' by {breach.amount:.3g}, so it was "
-                "discarded. Tighten the solver's tolerances, raise its limits or use another. "
-                "The model stays released, so solving again is free."
-            )
-        if not load_solutions:
-            _move_point_into(outcome.results, model, variables)
-            put_back()
     else:
-        put_back()
+        message = outcome.results.solver.message
+        message = message.decode(errors="replace") if isinstance(message, bytes) else message
         logger.warning(
-            "Solver '%s' ended with '%s' and no plan. The model stays released, so solving "
-            "again is free.",
+            "Solver '%s' ended with '%s' and no plan%s. %s",
             runner.name,
             outcome.condition,
+            f" ({message})" if isinstance(message, str) and message else "",
+            STAYS_RELEASED,
         )
     return outcome.results
 
 
-def solve_released(runner: Runner, model: Any) -> Outcome:
-    return infeasible_outcome() if has_crossed_bounds(two_sided(model)) else runner.run(model)
+def _solve_or_say_why(runner: Runner, model: Any, load_solutions: bool) -> Outcome:
+    try:
+        return solve_released(runner, model, keep_in_results=not load_solutions)
+    except PrivacyError as error:
+        error.args = (f"{error} {STAYS_RELEASED}",)
+        raise
+    except Exception as error:
+        raise PrivacyError(
+            f"Solver '{runner.name}' failed on model '{model.name}' ({type(error).__name__}: "
+            f"{str(error).strip()}). Correct that, or pass another as solver=. {STAYS_RELEASED}"
+        ) from error
+
+
+def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: list[Any]) -> None:
+    breach = first_breach(model, variables)
+    advice = "Tighten the solver's tolerances, raise its limits or use another."
+    if breach is None:
+        breach = next(shift_breaches(model, variables), None)
+        if breach is None:
+            return
+        advice = (
+            f"Against a shift of {breach.shift:.3g}, that may break the true one. "
+            f"{_cause_of(breach, runner)}"
+        )
+    raise PrivacyError(
+        f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks the "
+        f"released '{breach.component.name}' by {breach.amount:.3g}, so it was discarded. "
+        f"{advice} {STAYS_RELEASED}"
+    )
+
+
+def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
+    if breach.only_when_rounded:
+        return (
+            "The row holds only while an integer Var is slightly off a whole number, which a "
+            "large coefficient magnifies. Use a smaller big M, or tighten the solver's integer "
+            "tolerance."
+        )
+    if "cbc" in describe(runner.solver) and breach.amount > TOLERANCE:
+        return (
+            f"CBC reports only 8 digits, too few for numbers near {breach.size:.0e}. "
+            "Pass solver='highs', which reports them all."
+        )
+    if breach.amount <= TOLERANCE:
+        return (
+            "The solver's absolute tolerance is too coarse for numbers this small. Multiply the "
+            "row by a large constant and measure its Vars in smaller units."
+        )
+    return (
+        f"The solver's tolerance, or the digits that it reports, are too coarse for numbers near "
+        f"{breach.size:.0e}. Use a smaller big M if the row has one, tighten the tolerances, or "
+        "use another solver."
+    )
+
+
+def solve_released(runner: Runner, model: Any, keep_in_results: bool = False) -> Outcome:
+    if has_crossed_bounds(two_sided(model)):
+        return infeasible_outcome()
+    for variable in all_variables(model):
+        variable.stale = True  # So that `was_assigned` tells which ones the solver saw.
+    return runner.run(model, keep_in_results)
 
 
 def two_sided(model: Any) -> list[Any]:
     """The rows and Vars whose two bounds a release could cross."""
     rows = model.component_data_objects(Constraint, active=True)
-    return [row for row in rows if row.expr.nargs() == 3] + _with_moving_bounds(
-        all_variables(model)
-    )
+    ranges = [row for row in rows if hasattr(row, "expr") and row.expr.nargs() == 3]
+    return ranges + with_moving_bounds(all_variables(model))
 
 
 def has_crossed_bounds(rows_and_variables: list[Any]) -> bool:
     """To some solvers that is an input error, where we want the answer "infeasible"."""
     for ranged in rows_and_variables:
-        # Solvers ignore a fixed Var's bounds, but a private one is part of the promise.
-        fixed = ranged.value if ranged.is_variable_type() and ranged.fixed else None
-        chain_up = [level for level in (ranged.lb, fixed, ranged.ub) if level is not None]
+        if not ranged.is_variable_type():
+            levels = (ranged.lb, None, ranged.ub)
+        elif ranged.fixed:
+            # Solvers ignore a fixed Var's bounds, but a private one is part of the promise.
+            levels = (ranged.lb, ranged.value, ranged.ub)
+        else:
+            lower, upper = attainable_bounds(ranged)
+            levels = (lower, None, upper)
+        chain_up = [level for level in levels if level is not None]
         if any(lower - upper > TOLERANCE for lower, upper in pairwise(chain_up)):
             return True
     return False
 
 
 def first_breach(model: Any, variables: list[Any]) -> Any:
-    # A Var that the solver never saw keeps its start value, and that is no part of the plan.
-    solved = [variable for variable in variables if not variable.stale and not variable.fixed]
-    return next(plan_breaches(model, solved), None)
+    """In the answer that `solve_released` left in the Vars."""
+    return next(plan_breaches(model, _solved(variables)), None)
 
 
-def _with_moving_bounds(variables: list[Any]) -> list[Any]:
-    plain = (int, float, type(None))
-    return [
-        variable
-        for variable in variables
-        if not isinstance(internals.lower_bound(variable), plain)
-        or not isinstance(internals.upper_bound(variable), plain)
-    ]
-
-
-def _move_point_into(results: Any, model: Any, variables: list[Any]) -> None:
-    """Leave the checked plan where `model.solutions.load_from(results)` looks for it."""
-    symbols, solution = SymbolMap(), Solution()
-    duals = model.component("dual")
-    for number, variable in enumerate(variables):
-        if not variable.stale and not variable.fixed:
-            symbols.addSymbol(variable, f"x{number}")
-            solution.variable[f"x{number}"] = {"Value": variable.value}
-    for number, (row, dual) in enumerate(duals.items() if hasattr(duals, "import_enabled") else ()):
-        symbols.addSymbol(row, f"c{number}")
-        solution.constraint[f"c{number}"] = {"Dual": dual}
-    results.solution.insert(solution)
-    internals.attach_symbols(results, symbols)
+def _solved(variables: list[Any]) -> list[Any]:
+    """A Var that the solver never saw keeps its start value, and that is no part of the plan."""
+    return [variable for variable in variables if was_assigned(variable) and not variable.fixed]

@@ -16,6 +16,7 @@ from pyomo_private.modeling.private_leaves import is_private_leaf
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
 from pyomo_private.solving.quadratic import is_positive_semidefinite
+from pyomo_private.solving.rows import bounded_form, sides_of
 
 NONLINEAR = 3
 
@@ -76,9 +77,9 @@ def classify(model: Any) -> ProblemClass:
     degrees, objective = Degrees(), objective_of(model)
     rows = active(model, Constraint)
     for row in rows:
-        if row.expr.nargs() == 3:
-            row.to_bounded_expression()  # Raises if a Var is in a bound, as any solver would.
-    sides = (side for row in rows for side in row.expr.args)
+        if len(sides_of(row)) == 3:
+            bounded_form(row)  # Raises if a Var is in a bound, as any solver would.
+    sides = (side for row in rows for side in sides_of(row))
     row_degree = max(map(degrees.of, sides), default=0)
     objective_degree = 0 if objective is None else degrees.of(objective.expr)
     for leaf in degrees.unset:

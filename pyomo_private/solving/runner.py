@@ -3,26 +3,47 @@
 from __future__ import annotations
 
 import copy
+import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.errors import InfeasibleConstraintException, PyomoException
-from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.appsi.base import LegacySolverInterface
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import UnknownSolver
+from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
+from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solving.logic import describe, refuse_unseen
+from pyomo_private.solving.results import SavedPoint, copy_values_from
+from pyomo_private.solving.start_points import first_undefined, move_start, start_at_equal_bounds
+from pyomo_private.solving.suffixes import dual_suffixes, imported_suffixes, not_importing
+from pyomo_private.solving.threads import IN_PROCESS_SOLVE, muting_this_thread
+from pyomo_private.solving.var_bounds import (
+    keeping_bounds,
+    round_integer_bounds,
+    with_private_bounds,
+)
 
+logger = logging.getLogger("pyomo.private")
+
+_NEW_INTERFACES = (LegacySolverWrapper, LegacySolverInterface)
+# These raise or warn when told to load a solution that does not exist, so we do the loading.
+_LOADED_BY_US = (OptSolver, *_NEW_INTERFACES)
+_CUTOFF = re.compile(r"cutoff|objective_bound|obj[lu]l", re.IGNORECASE)
+_OUTPUT_OPTIONS = ("tee", "logfile", "solnfile", "keepfiles", "report_timing")
+_IPOPT_INVALID_NUMBER = -13
 _OPTIMAL = (
     TerminationCondition.optimal,
     TerminationCondition.locallyOptimal,
@@ -61,7 +82,7 @@ class Runner:
             solver = _default_solver(model, self.problem)
         self.owns_solver = named = isinstance(solver, str)
         self.name = solver if named else getattr(solver, "name", None) or type(solver).__name__
-        with LoggingIntercept(module="pyomo.opt"):  # An unknown name logs a traceback.
+        with muting_this_thread():  # An unknown name logs a traceback.
             self.solver = pyo.SolverFactory(solver) if named else solver
         if isinstance(self.solver, UnknownSolver) or not hasattr(self.solver, "solve"):
             raise self._cannot_run("it is not installed, or is not a solver")
@@ -78,16 +99,39 @@ class Runner:
             inner["bound_relax_factor"] = 0.0
         if inner:
             self._options["options"] = inner
+        self._suffix_names = list(imported_suffixes(model))
+        self._is_cyipopt = "pyomocyipopt" in describe(self.solver)
+        self.can_defer_loading = self._is_cyipopt or isinstance(self.solver, _LOADED_BY_US)
+
+    @property
+    def cutoff(self) -> str | None:
+        """An option with which the solver calls a model infeasible if its optimum is too poor."""
+        given = [*self._options.get("options", ()), *(getattr(self.solver, "options", None) or ())]
+        given += re.findall(r"(\w+)\s*=", self._options.get("options_string", ""))
+        return next((name for name in map(str, given) if _CUTOFF.search(name)), None)
+
+    @contextmanager
+    def on_scratch_models(self) -> Iterator[Runner]:
+        """The same solver and limits, leaving no output and no stale Vars behind."""
+        quiet = copy.copy(self)
+        quiet._options = {k: v for k, v in self._options.items() if k not in _OUTPUT_OPTIONS}
+        with muting_this_thread(), keeping_stale_flags():
+            yield quiet
 
     def rehearse(self) -> None:
         """Solve a tiny public problem of the same class. `available()` proves too little."""
         probe = _probe(self.problem)
+        for name in self._suffix_names:
+            # A solver rejects a Suffix that it does not know.
+            if not hasattr(probe, name):
+                probe.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
         try:
-            with LoggingIntercept(module="pyomo"), keeping_stale_flags():
+            with muting_this_thread(), keeping_stale_flags():
                 outcome = self.run(probe, tee=False)
         except Exception as error:
             raise self._cannot_run(f"{type(error).__name__}: {error}") from error
-        if outcome.condition in _FAILED + INFEASIBLE:
+        # A cutoff is meant for the user's objective, and may well exclude the probe's optimum.
+        if outcome.condition in _FAILED + (() if self.cutoff else INFEASIBLE):
             raise self._cannot_run(f"it ended with '{outcome.condition}'")
         if (
             outcome.optimal
@@ -96,42 +140,115 @@ class Runner:
         ):
             raise self._cannot_run("it ignores that Vars are integer")
 
-    def run(self, model: Any, **overrides: Any) -> Outcome:
-        """Solve, and load the point if there is one. No plan is an outcome, and not an error."""
+    def run(self, model: Any, keep_in_results: bool = False, **overrides: Any) -> Outcome:
+        """Solve, and load the point if there is one. No plan is an outcome, and not an error.
+
+        With `keep_in_results`, a solver that can defer loading returns its results untouched.
+        """
         options = self._options | {k: v for k, v in overrides.items() if k in self._options}
         if "options" in options:
             options["options"] = dict(options["options"])
-        if isinstance(self.solver, PersistentSolver):
-            self.solver.set_instance(model)
-        # These raise or warn when told to load a solution that does not exist.
-        defers = isinstance(self.solver, (OptSolver, LegacySolverWrapper, LegacySolverInterface))
+        deferred = isinstance(self.solver, _LOADED_BY_US) or (keep_in_results and self._is_cyipopt)
+        if deferred:
+            options["load_solutions"] = False
         with _some_objective(model):
             try:
-                if defers:
-                    results = self.solver.solve(model, load_solutions=False, **options)
-                elif "gdp" in describe(self.solver):  # GDPopt keeps its incumbent between solves.
-                    results = copy.deepcopy(self.solver).solve(model, **options)
-                else:
-                    results = self.solver.solve(model, **options)
+                with self._safeguards(model):
+                    results = self._solve(model, options)
             except InfeasibleConstraintException:
                 return infeasible_outcome()
+            except SystemExit as stop:
+                raise PrivacyError(
+                    f"Solver '{self.name}' tried to exit Python ({stop}). Pass another as solver=."
+                ) from stop
             if results.solver.termination_condition == TerminationCondition.other:
                 _read_presolve_verdict(results, solver_log(self.solver))
             condition = results.solver.termination_condition
             has_point = condition not in (*INFEASIBLE, *_FAILED, TerminationCondition.unbounded)
-            if defers:
+            if deferred:
                 has_point &= len(results.solution) > 0
-                if has_point:
-                    model.solutions.load_from(results)
-                    results.solution.clear()
+                if has_point and keep_in_results:
+                    copy_values_from(results, model)
+                elif has_point:
+                    solver_internals.load_solution(self.solver, results, model)
         return Outcome(results, has_point)
 
     def run_expecting_a_plan(self, model: Any) -> Outcome:
         """As `run`, but where it can it skips the slow results object between solver and Vars."""
-        if isinstance(self.solver, (LegacySolverWrapper, LegacySolverInterface)):
-            with suppress(RuntimeError, PyomoException):  # How each says that it has no plan.
+        if isinstance(self.solver, _NEW_INTERFACES):
+            # These two errors are how each says that it has no plan.
+            with IN_PROCESS_SOLVE, suppress(RuntimeError, PyomoException):
                 return Outcome(self.solver.solve(model, **self._options), loaded=True)
         return self.run(model)
+
+    @contextmanager
+    def _safeguards(self, model: Any) -> Iterator[None]:
+        with ExitStack() as stack:
+            if not isinstance(self.solver, SystemCallSolver):
+                stack.enter_context(IN_PROCESS_SOLVE)
+            if not isinstance(self.solver, _LOADED_BY_US):  # It is cyipopt, or may call it.
+                stack.enter_context(solver_internals.raising_on_undefined_derivatives())
+            # The new interfaces watch the Params in a bound, and would miss a change in a number.
+            if not isinstance(self.solver, _NEW_INTERFACES):
+                variables = all_variables(model)
+                # The MPEC solvers reformulate the model for good, and bounds are part of that.
+                is_mpec = "mpec" in describe(self.solver)
+                kept = with_private_bounds(variables) if is_mpec else variables
+                stack.enter_context(keeping_bounds(kept))
+                round_integer_bounds(kept)
+            yield
+
+    def _solve(self, model: Any, options: dict[str, Any]) -> Any:
+        if isinstance(self.solver, _NEW_INTERFACES):
+            return self._solve_with_duals_if_any(model, options)
+        if self._is_cyipopt:
+            return self._solve_from_a_defined_start(model, options)
+        if isinstance(self.solver, PersistentSolver):
+            self.solver.set_instance(model)
+        elif "gdp" in describe(self.solver):  # GDPopt keeps its incumbent between solves.
+            return copy.deepcopy(self.solver).solve(model, **options)
+        return self.solver.solve(model, **options)
+
+    def _solve_with_duals_if_any(self, model: Any, options: dict[str, Any]) -> Any:
+        """Asked for duals that do not exist, these interfaces raise and lose the plan."""
+        suffixes = dual_suffixes(model)
+        if not (suffixes and self.problem.integer):
+            try:
+                return self.solver.solve(model, **options)
+            except (RuntimeError, PyomoException) as error:
+                if not (suffixes and re.search("duals|reduced costs", str(error))):
+                    raise
+        with not_importing(suffixes):
+            results = self.solver.solve(model, **options)
+        logger.warning(
+            "Solver '%s' has no duals for this model, as with any that has integer Vars, so "
+            "Suffix '%s' gets no values.",
+            self.name,
+            suffixes[0].name,
+        )
+        return results
+
+    def _solve_from_a_defined_start(self, model: Any, options: dict[str, Any]) -> Any:
+        variables = all_variables(model)
+        start_at_equal_bounds(variables)
+        start = SavedPoint(model, variables)
+        with suppress(PyNumeroEvaluationError):
+            results = self.solver.solve(model, **options)
+            if results.solver.return_code != _IPOPT_INVALID_NUMBER:
+                return results
+        start.put_back()
+        move_start(model)
+        try:
+            return self.solver.solve(model, **options)
+        except PyNumeroEvaluationError as error:
+            undefined = first_undefined(model)
+            subject = "a row or the objective" if undefined is None else f"'{undefined.name}'"
+            start.put_back()
+            raise PrivacyError(
+                f"Solver '{self.name}' cannot evaluate {subject}, or its derivatives, at the start "
+                "point or near it. A Var without a value starts at 0. Give the Vars start values "
+                "and bounds within which every root, logarithm and quotient is defined."
+            ) from error
 
     def _cannot_run(self, cause: str) -> PrivacyError:
         fix = "Check its options, install it, or pass another as solver= (a name, or an object "
@@ -191,7 +308,8 @@ def _probe(problem: ProblemClass) -> Any:
     m = pyo.ConcreteModel()
     domain = pyo.Integers if problem.integer else pyo.Reals
     m.x = pyo.Var(bounds=(0, 4), initialize=1)
-    m.y = pyo.Var(bounds=(0.5, 4), initialize=1, within=domain)
+    m.y = pyo.Var(bounds=(0, 4), initialize=1, within=domain)
+    m.half = pyo.Constraint(expr=2 * m.y >= 1)
 
     def of_degree(degree: int) -> Any:
         return pyo.exp(m.x) if degree == NONLINEAR else m.x**2 if degree == 2 else m.x

@@ -1,0 +1,72 @@
+"""The uses of Pyomo's internals that running a solver needs. See also `internals.py`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# What must have been evaluated at a point before each derivative is.
+_EVALUATE_FIRST = {
+    "evaluate_grad_objective": ("evaluate_objective",),
+    "evaluate_jacobian": ("evaluate_constraints",),
+    "evaluate_jacobian_eq": ("evaluate_constraints",),
+    "evaluate_jacobian_ineq": ("evaluate_constraints",),
+    "evaluate_hessian_lag": ("evaluate_grad_objective", "evaluate_jacobian"),
+}
+
+
+def was_assigned(variable: Any) -> bool:
+    """Since `stale` was set to True. `stale` itself turns True whenever any thread solves."""
+    return variable._stale != 0
+
+
+def value_and_flag(variable: Any) -> tuple[Any, int]:
+    return variable._value, variable._stale
+
+
+def restore_value(variable: Any, saved: tuple[Any, int]) -> None:
+    variable._value, variable._stale = saved
+
+
+def apply_operation(node: Any, arguments: list[Any]) -> Any:
+    return node._apply_operation(arguments)
+
+
+def symbols_of(results: Any, model: Any) -> Any:
+    return vars(results).get("_smap") or model.solutions.symbol_map[results._smap_id]
+
+
+def load_solution(solver: Any, results: Any, model: Any) -> None:
+    """What a solver's own `load_solutions=True` does."""
+    omitted = getattr(solver, "_default_variable_value", None)
+    model.solutions.load_from(results, default_variable_value=omitted)
+    results._smap_id = None
+    results.solution.clear()
+
+
+@contextmanager
+def raising_on_undefined_derivatives() -> Iterator[None]:
+    """ASL, which evaluates models for cyipopt, exits the process on an undefined derivative.
+
+    It reports an error instead if the lower orders were evaluated first, so we see to that.
+    PyNumero caches them. Pyomo builds the object deep inside `solve`, so its class is patched.
+    """
+    from pyomo.contrib.pynumero.interfaces.ampl_nlp import AslNLP
+
+    def in_order(name: str, evaluate: Callable[..., Any]) -> Callable[..., Any]:
+        def evaluate_in_order(nlp: Any, *args: Any, **options: Any) -> Any:
+            for lower_order in _EVALUATE_FIRST[name]:
+                getattr(AslNLP, lower_order)(nlp)
+            return evaluate(nlp, *args, **options)
+
+        return evaluate_in_order
+
+    originals = {name: getattr(AslNLP, name) for name in _EVALUATE_FIRST}
+    try:
+        for name, evaluate in originals.items():
+            setattr(AslNLP, name, in_order(name, evaluate))
+        yield
+    finally:
+        for name, evaluate in originals.items():
+            setattr(AslNLP, name, evaluate)
