@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
@@ -22,6 +23,7 @@ from pyomo_private.storage.index_keys import check_storable, decode_keys
 FORMAT = "pyomo-private release"
 VERSION = 1
 MOST_COLLIDING_PATHS = 256
+MOST_COLLIDING_SLOW_PATHS = 16
 _NONE = type(None)
 
 
@@ -92,13 +94,20 @@ def from_document(document: Any) -> ReleaseContents:
             "this pyomo-private reads. Upgrade pyomo-private."
         )
     _require(version == VERSION, "version")
-    calibration = _field(document, "calibration", str, read_calibration)
+    calibration = _field(document, "calibration", str, _read_calibration)
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration)
     released_params = _field(document, "params", list, _read_params)
     epsilon, delta = _costs(released_params)
     _require(epsilon == terms.epsilon, "epsilon")
     _require(delta == terms.delta, "delta")
     return ReleaseContents(released_params, terms)
+
+
+def _read_calibration(text: str) -> str:
+    try:
+        return read_calibration(text)
+    except PrivacyError:  # Its advice is for someone who passes an option.
+        raise ValueError(text) from None
 
 
 def _read_params(given: list[Any]) -> tuple[ReleasedParam, ...]:
@@ -110,12 +119,20 @@ def _read_params(given: list[Any]) -> tuple[ReleasedParam, ...]:
 
 def _check_path_collisions(released_params: Sequence[ReleasedParam]) -> None:
     """A release keeps its Params in a dict by path, which colliding hashes make quadratic."""
-    groups = colliding_groups([released.path for released in released_params])
-    if any(len(group) > MOST_COLLIDING_PATHS for group in groups):
-        raise PrivacyError(
-            f"more than {MOST_COLLIDING_PATHS} of its Params have paths with the same hash. "
-            "Index their Blocks by strings, and release again."
-        )
+    for group in colliding_groups([released.path for released in released_params]):
+        is_slow = any(map(_is_slow_to_compare, group))
+        limit = MOST_COLLIDING_SLOW_PATHS if is_slow else MOST_COLLIDING_PATHS
+        if len(group) > limit:
+            raise PrivacyError(
+                f"more than {limit} of its Params have paths with the same hash. "
+                "Index their Blocks by strings, and release again."
+            )
+
+
+def _is_slow_to_compare(key: Any) -> bool:
+    if type(key) is tuple:
+        return any(map(_is_slow_to_compare, key))
+    return type(key) in (Decimal, Fraction)
 
 
 def _costs(released_params: Sequence[ReleasedParam]) -> tuple[Fraction | None, Fraction | None]:

@@ -99,11 +99,12 @@ def test_indices_load_whole_whatever_their_hashes_unless_one_repeats(contents, s
         from_bytes(to_bytes(with_indices(contents, [*indices, indices[77]])))
 
 
-def test_too_many_paths_with_one_hash_are_neither_saved_nor_loaded(contents):
-    indices = [n * MODULUS for n in range(257)]
+@pytest.mark.parametrize(("kind", "limit"), [(int, 256), (Fraction, 16)])
+def test_too_many_paths_with_one_hash_are_neither_saved_nor_loaded(contents, kind, limit):
+    indices = [kind(n * MODULUS) for n in range(limit + 1)]
     document = json.loads(to_bytes(in_blocks(contents, indices[:-1])))
-    assert len(read(document).params) == 257
-    document["params"].append(document["params"][-1] | {"path": ["b", indices[-1], "d"]})
+    assert len(read(document).params) == limit + 1
+    document["params"].append(document["params"][-1] | {"path": ["b", limit * MODULUS, "d"]})
     with pytest.raises(PrivacyError, match="same hash"):
         read(document)
     with pytest.raises(PrivacyError, match=r"cannot be saved.*same hash"):

@@ -147,6 +147,7 @@ def test_every_truncation_is_refused(path):
         (lambda text: '{"a": 1}', "not a pyomo-private release"),
         (lambda text: "[" * 10**6, "nested deeper than the limit of 16"),
         (lambda text: text.replace('"b"', '"a"'), "indices"),
+        (lambda text: text.replace('"tight"', '"Tight"'), "damaged.*'calibration'"),
         (lambda text: text.replace('"low": [', '"low": [1, '), "'low'"),
         (
             lambda text: (
