@@ -43,36 +43,18 @@ def warn_of_copies(inventory: Inventory, param: Any) -> None:
         )
 
 
-def reset_start_values(inventory: Inventory, param: Any) -> None:
-    """The Vars may hold a solution for the true data, so they go back to their `initialize=`."""
-    looks_copied = vault.copy_test([param])
-    for component in inventory.components:
-        if isinstance(component, (core.Var, core.BooleanVar)):
-            for variable in internals.members(component).values():
-                if not variable.fixed:
-                    variable.set_value(None)
-    for component in inventory.components:
-        starts = _start_values(component) if isinstance(component, core.Var) else []
-        if not looks_copied(starts):
-            for index, start in starts:
-                if not component[index].fixed:
-                    component[index].set_value(start, skip_validation=True)
-
-
 def _start_values(component: Any) -> Numbers:
     rule, table = internals.start_rule(component), internals.members(component)
     if rule is None:
         return []
     indices = [i for i in rule.indices() if i in table] if rule.contains_indices() else list(table)
     try:
-        starts = [(index, rule(component.parent_block(), index)) for index in indices]
+        starts = ((index, rule(component.parent_block(), index)) for index in indices)
+        return _plain(
+            (i, x(exception=False) if isinstance(x, NumericValue) else x) for i, x in starts
+        )
     except Exception:  # It may read what has just been sealed, or a Var that has no value now.
         return []
-    return [
-        (index, number)
-        for index, start in starts
-        if is_number(number := start(exception=False) if isinstance(start, NumericValue) else start)
-    ]
 
 
 def _numbers_in(component: Any) -> Iterator[tuple[str, Numbers]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -13,7 +14,7 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import Declaration, Direction
-from pyomo_private.intake.copies import reset_start_values, warn_of_copies
+from pyomo_private.intake.copies import warn_of_copies
 from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
@@ -28,7 +29,9 @@ from pyomo_private.modeling.param import (
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.tables import listing
 
+logger = logging.getLogger("pyomo.private")
 _PRIVATE_CLASSES = {ScalarParam: ScalarPrivateParam, IndexedParam: IndexedPrivateParam}
 
 
@@ -47,7 +50,7 @@ def declare_private(
     whose right-hand sides are plain numbers. The other arguments are PrivateParam's.
     `within` gives the data a domain, such as `Integers` for counts.
 
-    A built model may have been solved on the true data, so its Vars go back to their `initialize=`.
+    A built model may have been solved on the true data, so its Vars' values are cleared.
     Other copies of the data stay as they are, with a warning for those that can be recognised.
     """
     _check_kind(component)
@@ -65,7 +68,7 @@ def declare_private(
             param = _declare_built_param(inventory, component, declaration, public_bounds)
     else:
         param = make_right_hand_sides_private(component, declaration, public_bounds, within)
-    reset_start_values(inventory, param)
+    _clear_start_values(inventory)
     _forget_results(inventory)
     warn_of_copies(inventory, param)
     return param
@@ -169,3 +172,29 @@ def _forget_results(inventory: Inventory) -> None:
         internals.forget_written_rows(block)
         if isinstance(block, core.Model):
             block.solutions.clear()
+
+
+def _clear_start_values(inventory: Inventory) -> None:
+    """Any of them may be a solution for the true data, or be computed from it."""
+    initialized = []
+    for component in inventory.components:
+        if isinstance(component, (core.Var, core.BooleanVar)):
+            free = [v for v in internals.members(component).values() if not v.fixed]
+            if internals.start_rule(component) and any(v.value is not None for v in free):
+                initialized.append(f"'{component.name}'")
+            for variable in free:
+                variable.set_value(None)
+    if initialized and _is_nonlinear(inventory):
+        logger.warning(
+            "declare_private cleared the start values of %s, since they may reveal the data. A "
+            "nonlinear solver may need some: set them again, from public numbers only.",
+            listing(initialized),
+        )
+
+
+def _is_nonlinear(inventory: Inventory) -> bool:
+    from pyomo_private.solving.classify import Degrees  # Loaded on first use.
+
+    rows = internals.expressions_of(inventory.active_rows)
+    sides = chain(*(row.args for row in rows), inventory.named_expressions)
+    return max(map(Degrees().of, sides), default=0) > 1

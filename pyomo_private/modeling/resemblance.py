@@ -12,10 +12,10 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pyomo_private.exact import LARGEST
 from pyomo_private.mechanisms.grid import Number
 
-_MOST_CHANCE = 0.02
+# For each component that is tested, of which a model has many.
+_MOST_CHANCE = 0.006
 # Numbers such as 100 and 250 are common in any model. They count only at their own index.
 _ROUND = 18
 _TRIVIAL = {0.0, 1.0}
@@ -79,7 +79,12 @@ class Resemblance:
 
 def _size(number: Any) -> float:
     """Without its sign, which changes across a row, and without a sum's rounding error."""
-    size = abs(float(number)) if abs(number) <= LARGEST else 0.0
+    try:
+        size = abs(float(number))
+    except (OverflowError, ValueError):
+        return 0.0
+    if not math.isfinite(size):
+        return 0.0
     return size if size.is_integer() else float(f"{size:.11e}")
 
 

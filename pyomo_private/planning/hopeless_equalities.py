@@ -21,6 +21,7 @@ from pyomo_private.pyomo_api.paths import is_conditional
 
 _RESIDUAL = 1e-6
 _INFEASIBLE = 2
+_TINY = 1e-7  # HiGHS takes much smaller numbers for zero.
 
 
 class _Equality(NamedTuple):
@@ -91,7 +92,8 @@ def _linear_equalities(plan: Plan, entries: dict[int, Any]) -> Iterator[_Equalit
         slopes = {} if trace is None else total_slopes([(trace, UP)])
         if form.is_linear() and all(low == high for low, high in slopes.values()):
             weights = {key: low for key, (low, _) in slopes.items() if low and key in entries}
-            yield _Equality(row, form.linear_vars, coefficients, weights)
+            if all(not x or _TINY < abs(x) < 1 / _TINY for x in (*coefficients, *weights.values())):
+                yield _Equality(row, form.linear_vars, coefficients, weights)
 
 
 def _first_unbalanced(equalities: list[_Equality], entries: dict[int, Any]) -> Any:

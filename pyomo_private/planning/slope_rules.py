@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.planning.interval_arithmetic import (
@@ -183,8 +184,15 @@ def _no_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     )
 
 
+def _extreme_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
+    if not node.is_potentially_variable() and any(map(is_potentially_variable, node.args)):
+        trouble = f"beside a Var in {type(node).__name__}, which solvers take for a constant."
+        return Slope(ANY, f"{trouble} Write a row for each term.")
+    return _SOMETIMES
+
+
 def _extreme(choose: Callable[..., float]) -> Rule:
-    return Rule(lambda _, args: Interval(*map(choose, zip(*args))), lambda *_: _SOMETIMES)
+    return Rule(lambda _, args: Interval(*map(choose, zip(*args))), _extreme_slope)
 
 
 _RULES: dict[type, Rule] = {

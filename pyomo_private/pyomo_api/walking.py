@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr.base import ExpressionBase
 
@@ -82,4 +83,7 @@ def leaves(roots: Iterable[Any]) -> Iterator[Any]:
 
 
 def is_number(node: Any) -> bool:
-    return type(node) in (int, float) or isinstance(node, (numbers.Real, Decimal))
+    if type(node) in (int, float):
+        return True
+    # NumPy registers its time spans as integers.
+    return isinstance(node, (numbers.Real, Decimal)) and not isinstance(node, np.timedelta64)

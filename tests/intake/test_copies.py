@@ -1,7 +1,9 @@
 """declare_private on a built model: what else may hold the data, and what it may not break."""
 
 import random
+from decimal import Decimal
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.base.param import IndexedParam
@@ -86,22 +88,25 @@ def test_a_zero_beside_a_fixed_var_is_pointed_out(warned):
     assert "fixed Var 'draw'" in warned()
 
 
-def test_a_solved_model_goes_back_to_its_public_start_values():
+def test_every_start_value_is_cleared_and_a_nonlinear_model_is_told(warned):
     m = plain()
-    m.y = pyo.Var([1, 2], initialize={1: 3.0}, bounds=(1, 9))
-    m.guess = pyo.Var(list(NEEDS), initialize=NEEDS)
-    m.cost.expr += m.y[1] + m.y[2]
-    declare_private(solve(m).meet, sensitivity=1)
-    assert (m.y[1].value, m.y[2].value, m.x["a"].value, m.guess["a"].value) == (3, *[None] * 3)
+    m.y = pyo.Var(initialize=MOST / 2)
+    m.z = pyo.Var(initialize=3.0)
+    declare_private(m.clone().meet, sensitivity=1)
+    assert warned() == ""
+    m.curved = pyo.Constraint(expr=m.y == 9 / m.z)
+    declare_private(m.meet, sensitivity=1)
+    assert (m.y.value, m.z.value) == (None, None) and "start values of 'y', 'z'" in warned()
 
 
-def test_a_start_value_that_reads_the_declared_param_is_cleared():
+@pytest.mark.parametrize(
+    "odd", [np.timedelta64(5, "D"), Decimal("sNaN"), 10**400, np.float16(2)], ids=type
+)
+def test_odd_numbers_do_not_upset_the_search(odd, warned):
     m = plain()
-    m.d = pyo.Param(initialize=40, mutable=True)
-    m.y = pyo.Var(initialize=lambda m: pyo.value(m.d) / 3)
-    m.row = pyo.Constraint(expr=m.y >= m.d)
-    declare_private(m.d, sensitivity=1)
-    assert m.y.value is None
+    m.note, m.other = [odd], pyo.Param(initialize=odd, within=pyo.Any)
+    declare_private(m.meet, sensitivity=1)
+    assert len(release(m).constraints) == 3 and warned() == ""
 
 
 def test_a_declared_constraint_refuses_to_go_without_rows_for_new_indices():

@@ -91,3 +91,10 @@ def test_a_scalar_subclass_is_refused_with_the_way_round():
 
     with pytest.raises(PrivacyError, match=r"subclass Count cannot be a scalar.*function"):
         Count(initialize=5, sensitivity=1)
+
+
+def test_a_maximum_that_hides_a_var_from_the_solver_is_refused():
+    m = deliveries()
+    m.peak = pyo.Constraint(expr=m.x["b"] >= NPV_MaxExpression((m.x["a"], m.d["a"])))
+    with refused(m, "'peak'.*take for a constant"):
+        release(m)

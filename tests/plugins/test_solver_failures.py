@@ -124,7 +124,8 @@ def _capacity_is_far_short(m):
 
 def _exempt_row_needs_a_whole_number(m):
     m.x.domain = pyo.Integers
-    m.row.set_value(m.x == m.d)
+    m.y.setub(0)  # Hides from the planner that only x can take the value.
+    m.row.set_value(m.x + m.y == m.d)
     return {"exempt": [m.row]}
 
 

@@ -185,3 +185,9 @@ def test_public_rows_in_matrix_form_are_left_alone(solver):
     compile_block_linear_constraints(m.extra, "matrix")
     assert len(release(m).constraints) == 3
     assert solve(m, solver).x["a"].value >= 120 and m.extra.y.value == 4
+
+
+def test_a_badly_scaled_exempt_row_is_not_taken_for_an_unbalanced_one():
+    m = scalar_model(direction="up")
+    m.row = pyo.Constraint(expr=1e-10 * m.free == m.d)
+    assert list(release(m, exempt=[m.row]).exempt) == [m.row]
