@@ -40,8 +40,23 @@ def transport_ratios(variables, sources):
     }
 
 
-def all_ratios(variables):
+def building_ratios():
+    cases = {
+        "transport": "100,000 reals",
+        "counts": "100,000 counts",
+        "totals": "8,760 hours with daily totals",
+        "oemof": "oemof.solph over 8,760 hours",
+    }
     ratios = {}
+    for case, label in cases.items():
+        measured = measure("building", case)
+        ratios[f"`build_private`'s builds, {label}", "<=", 10] = measured["builds"]
+        ratios[f"its own time / the builder's, {label}", "<=", 2] = measured["own"]
+    return ratios
+
+
+def all_ratios(variables):
+    ratios = building_ratios()
     for shape, sources in SHAPES.items():
         for (label, *target), ratio in transport_ratios(variables, sources).items():
             ratios[(f"{label}, {shape}", *target)] = ratio

@@ -157,5 +157,9 @@ def scalar(rows):
     return growth(build_scalar, int(rows))
 
 
+def building(case):
+    return __import__("building").measure(case)
+
+
 if __name__ == "__main__":
     print(json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -14,6 +14,7 @@ from pyomo_private import plugins as _plugins  # noqa: F401
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import BudgetError, PrivacyError
 from pyomo_private.holder.reveal import reveal
+from pyomo_private.intake.build_private import build_private
 from pyomo_private.intake.declare_private import declare_private
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
@@ -28,6 +29,7 @@ __all__ = [
     "PrivateParam",
     "Release",
     "Sensitivity",
+    "build_private",
     "declare_private",
     "get_release",
     "reveal",

@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import functools
+import importlib
 import io
 import os
 import pickle
@@ -47,6 +48,13 @@ def need(name):
         stop = pytest.fail if os.environ.get("REQUIRE_SOLVERS") else pytest.skip
         stop(f"solver {name} is not installed, or does not run: see docs/solvers.md")
     return name
+
+
+def need_module(name):
+    """The heavy engines are an extra, which only CI must have."""
+    if os.environ.get("REQUIRE_SOLVERS"):
+        return importlib.import_module(name)
+    return pytest.importorskip(name, reason=f"{name} is not installed: see docs/development.md")
 
 
 def apply(model, **options):

@@ -24,6 +24,7 @@ def example(monkeypatch):
         ("portfolio", "synthetic market"),
         ("advertising", "Budgets exceeded: 0"),
         ("lot_sizing", "Weeks short: 0"),
+        ("existing_builder", "Schools short: 0"),
         ("generation", "Hours short: 0"),
     ],
 )

@@ -9,8 +9,9 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import own_state, restore_rows
+from pyomo_private.modeling.state import mirrors_in, own_state, restore_rows, states_in
 from pyomo_private.pyomo_api import internals
 
 
@@ -22,8 +23,12 @@ def reveal(model: Any) -> Any:
     restore_rows(copy)
     state = own_state(copy)
     state.release = state.coverage = None
-    for param in take_inventory(copy).params:
+    inventory = take_inventory(copy)
+    for param in inventory.params:
         _unseal(param)
+    update_mirrors(mirrors_in(inventory.blocks))
+    for block_state in states_in(inventory.blocks):
+        block_state.mirrors = ()
     return copy
 
 
@@ -39,4 +44,4 @@ def _unseal(param: Any) -> None:
                 entry.__class__ = ParamData
         component.__class__ = IndexedParam if component.is_indexed() else ScalarParam
     for attribute in PrivateParam.__annotations__:
-        delattr(param, attribute)
+        vars(param).pop(attribute, None)

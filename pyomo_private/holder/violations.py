@@ -7,6 +7,7 @@ from typing import Any
 from pyomo_private.errors import PrivacyError
 from pyomo_private.holder.reveal import reveal
 from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.state import mirrors_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.solving.breaches import (
@@ -25,7 +26,11 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     """
     truth = reveal(source) if take_inventory(source).params else source.clone()
     plan = {_identity(variable): variable.value for variable in all_variables(solved)}
-    variables = all_variables(truth)
+    shown = (mirror.member for mirror in mirrors_in(take_inventory(solved).blocks))
+    mirrors = {_identity(member) for member in shown if member.is_variable_type()}
+    variables = [
+        variable for variable in all_variables(truth) if _identity(variable) not in mirrors
+    ]
     identities = list(map(_identity, variables))
     if all(plan.get(identity) is None for identity in identities):
         raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")

@@ -100,7 +100,7 @@ def _check_kind(component: Any) -> None:
         subject = f"'{label}'" if label else f"a {type(component).__name__}"
         raise PrivacyError(
             f"declare_private cannot take {subject}. Pass a whole Param or a whole Constraint, "
-            "and not a Reference or a single entry. Hold a fixed Var's data in a PrivateParam."
+            "and not a Reference or a single entry. For data in fixed Vars, use build_private."
         )
     if not component.is_constructed():
         if isinstance(component, core.Constraint):
@@ -113,9 +113,10 @@ def _check_kind(component: Any) -> None:
     elif isinstance(component, core.Param) and not component.mutable:
         raise PrivacyError(
             f"Param '{label}' is immutable and the model is built, so its values are already "
-            "plain numbers in the constraints. There are three fixes: declare it on the "
-            "AbstractModel, before create_instance(); build it with mutable=True (or as a "
-            "PrivateParam); or call declare_private on the Constraint that holds the numbers."
+            "plain numbers in the constraints. Pass the function that builds the model to "
+            "build_private, which leaves no copy of the data. Or declare the Param on the "
+            "AbstractModel, before create_instance(), or build it with mutable=True. As a last "
+            "resort, call declare_private on the Constraint and delete every other copy."
         )
 
 
@@ -134,7 +135,7 @@ def _declare_built_param(
     if not any(id(leaf) in leaf_ids for leaf in leaves(_expressions(inventory))):
         raise PrivacyError(
             f"No constraint, objective or Var bound uses Param '{param.name}'. If its values were "
-            "copied into the model as numbers, call declare_private on that Constraint instead."
+            "copied into the model as numbers, pass the function that builds it to build_private."
         )
     with naming(f"declare_private('{param.name}')"):
         public_bounds.construct(param, indices)

@@ -8,6 +8,7 @@ from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.initializer import InitializerBase
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.pyomo_api import internals
 
 
 class NoMoreRows(InitializerBase):
@@ -23,7 +24,12 @@ class NoMoreRows(InitializerBase):
         if index in self._indices:  # The old rule skipped it, or the row was deleted since.
             return Constraint.Skip
         raise PrivacyError(
-            f"Constraint '{self._name}' cannot build rows for new indices: declare_private took "
-            "away its rule, which holds the data. Build the model again, and discretise it or "
-            "extend its Sets before you call declare_private."
+            f"Constraint '{self._name}' cannot build rows for new indices, since its rule would "
+            "put in plain numbers for private data. Build the model again, and discretise it or "
+            "extend its Sets before you call declare_private, or inside build_private's builder."
         )
+
+
+def retire_rule(constraint: Any) -> None:
+    on_demand = internals.builds_rows_on_demand(constraint)
+    internals.replace_rule(constraint, NoMoreRows(constraint) if on_demand else None)

@@ -15,11 +15,10 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.declaration import Declaration
-from pyomo_private.intake.no_more_rows import NoMoreRows
+from pyomo_private.intake.no_more_rows import retire_rule
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.state import peek_state, rewritten_rows
-from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands
 from pyomo_private.tables import listing
 
@@ -52,8 +51,7 @@ def make_right_hand_sides_private(
         ]
         row.set_value(written[index].create_node_with_local_data(tuple(args)))
         peek_state(constraint.model()).rows.pop(row, None)
-    on_demand = internals.builds_rows_on_demand(constraint)
-    internals.replace_rule(constraint, NoMoreRows(constraint) if on_demand else None)
+    retire_rule(constraint)
     _warn_of_fixed_variables(constraint, [written[i] for i in rows if value(numbers[i]) == 0])
     param.declared_from = constraint
     return param
@@ -65,8 +63,8 @@ def _warn_of_fixed_variables(constraint: Any, rows_of_zero: list[Any]) -> None:
     if names:
         logger.warning(
             "declare_private took the number 0 from a row of '%s' that has fixed Var %s. If the "
-            "data is in that Var, it is not protected, and the plan reveals it. Put a "
-            "PrivateParam in the Var's place. %s",
+            "data is in that Var, it is not protected, and the plan reveals it. Pass the function "
+            "that builds the model to build_private instead. %s",
             constraint.name,
             names,
             FOR_THE_HOLDER,
@@ -93,9 +91,9 @@ def _number_side(row: Any, expression: Any, offsets: _Offsets) -> tuple[int, ...
         cause = "has a number on both sides" if any(map(offsets, others)) else ""
     if cause:
         raise PrivacyError(
-            f"Constraint '{row.name}' {cause}, so it is unclear which number is private. Write "
-            "it as `terms <= number` or `terms >= number`, a range as two Constraints, "
-            "or hold the data in a PrivateParam."
+            f"Constraint '{row.name}' {cause}, so it is unclear which number is private. Pass "
+            "the function that builds the model to build_private. Or write the row as "
+            "`terms <= number` or `terms >= number`, and a range as two Constraints."
         )
     return sides
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -17,8 +18,9 @@ from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
+from pyomo_private.modeling.state import mirrors_in
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_operation
+from pyomo_private.pyomo_api.walking import is_operation, leaves
 
 # These constrain nothing, or do so only through Constraints and Vars, which we find ourselves.
 _UNDERSTOOD = (
@@ -153,7 +155,7 @@ def _rows(constraint: Any) -> Any:
 def refuse_unknown_uses(inventory: Inventory) -> None:
     """We cannot tell what these components do with a private value, so they may hold none."""
     for component in inventory.unknown:
-        leaf = _private_leaf_held_by(component)
+        leaf = _leaf_held_by(component, is_private_leaf)
         if leaf is not None:
             raise PrivacyError(
                 f"{component.ctype.__name__} '{component.name}' uses private '{leaf.name}', and "
@@ -179,7 +181,29 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
             )
 
 
-def _private_leaf_held_by(component: Any) -> Any:
+def refuse_uses_of_mirrors(inventory: Inventory) -> None:
+    """A mirror shows one end of an interval, which need not be the safe one."""
+    mirrors = {id(mirror.member): mirror for mirror in mirrors_in(inventory.blocks)}
+    if not mirrors:
+        return
+    variables = inventory.variables
+    roots = chain(
+        internals.expressions_of(inventory.active_rows + inventory.inactive_rows),
+        inventory.named_expressions,
+        map(internals.lower_bound, variables),
+        map(internals.upper_bound, variables),
+    )
+    held = (_leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in inventory.unknown)
+    for leaf in chain(leaves(roots), held):
+        if id(leaf) in mirrors:
+            raise PrivacyError(
+                f"The model uses '{leaf.name}', in which the builder kept the data. It only shows "
+                "the released value, and guards nothing. Use the Params in the Block 'private' "
+                "instead. Expand any Arcs, and reformulate any logic, inside the builder."
+            )
+
+
+def _leaf_held_by(component: Any, is_wanted: Callable[[Any], bool]) -> Any:
     """Search whatever the component holds, up to but not into other components."""
     seen = {id(component)}
     stack = [component]
@@ -193,11 +217,14 @@ def _private_leaf_held_by(component: Any) -> Any:
             if id(content) in seen or isinstance(content, _CODE):
                 continue
             seen.add(id(content))
-            if is_private_leaf(content):
+            if is_wanted(content):
                 return content
             if not isinstance(content, ComponentBase):
                 stack.append(content)
-            elif is_operation(content) and (leaf := first_private([content])) is not None:
+            elif (
+                is_operation(content)
+                and (leaf := next(filter(is_wanted, leaves([content])), None)) is not None
+            ):
                 return leaf
             elif content.parent_component() is component and content.active:
                 stack.append(content)

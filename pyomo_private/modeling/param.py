@@ -58,6 +58,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     ends: dict[int, EndParam]
     declared_from: Any
     grown: bool
+    fits_builder: bool | None = None
+    """For a Param of build_private, whether a build on its present data has checked the model."""
 
     def __new__(cls, *indexes: Any, **options: Any) -> PrivateParam:
         if cls is not PrivateParam:
@@ -129,6 +131,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
 
     def forget_released_values(self, indices: Collection[Any]) -> None:
         """What was released says nothing about new values, so solving must fail again."""
+        if self.fits_builder and indices:
+            self.fits_builder = False
         if self.released is not None:
             for table in map(members, (self, *self.ends.values())):
                 stale = [table[index] for index in indices if index in table]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import Coverage, Release, cover
 
@@ -34,9 +36,17 @@ class State:
     bounded_above: tuple[Any, ...] = ()
     """The Vars that have had a private bound on that side, since the intervals last changed."""
 
+    mirrors: Sequence[Mirror] = ()
+    """Only on the Block that build_private adds."""
+
     def __getstate__(self) -> dict[str, Any]:
         """Pyomo cannot clone a member of a deleted component, so those are left out."""
-        state = {name: _still_attached(content) for name, content in vars(self).items()}
+        state = {
+            name: _still_attached(content)
+            for name, content in vars(self).items()
+            if name != "mirrors"
+        }
+        state["mirrors"] = [mirror for mirror in self.mirrors if is_attached(mirror.member)]
         if self.coverage is not None:
             lists = ("constraints", "variables", "exempt", "unpromised")
             kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}
@@ -68,6 +78,10 @@ def peek_state(model: Any) -> State:
 def states_in(blocks: list[Any]) -> list[State]:
     """A model's own, and those of released models that have become its Blocks."""
     return list(filter(None, (internals.peek_private_data(block, _SCOPE) for block in blocks)))
+
+
+def mirrors_in(blocks: list[Any]) -> list[Mirror]:
+    return [mirror for state in states_in(blocks) for mirror in state.mirrors]
 
 
 def own_state(model: Any) -> State:

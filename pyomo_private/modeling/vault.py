@@ -62,6 +62,10 @@ def has_data(param: Any) -> bool:
     return bool(param._vault._values)
 
 
+def is_complete(param: Any) -> bool:
+    return len(param._vault._values) == len(members(param))
+
+
 def seal_initial_data(param: Any, loaded: Any) -> None:
     """Read as Param reads: `initialize` first, then the loaded data, then the default."""
     initial, param._vault._initial = param._vault._initial, None

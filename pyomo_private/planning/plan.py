@@ -14,7 +14,12 @@ import numpy as np
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
-from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
+from pyomo_private.modeling.inventory import (
+    Inventory,
+    refuse_unknown_uses,
+    refuse_uses_of_mirrors,
+    set_aside,
+)
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
@@ -85,9 +90,11 @@ def make_plan(inventory: Inventory, exempt: Iterable[Any] = ()) -> Plan:
     if not any(map(len, (param.index_set() for param in inventory.params))):
         raise PrivacyError(
             f"Model '{inventory.model.name}' has nothing private, so there is nothing to protect. "
-            "Declare the data with PrivateParam or declare_private."
+            "Hold the data in a PrivateParam, or pass the function that builds the model to "
+            "build_private."
         )
     refuse_unknown_uses(inventory)
+    refuse_uses_of_mirrors(inventory)
     return _Planner(inventory, exempt_rows(inventory.model, exempt)).plan()
 
 

@@ -10,10 +10,11 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any
 
+from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.constraint import ConstraintData, ConstraintList
 from pyomo.core.base.initializer import Initializer, InitializerBase
-from pyomo.core.base.param import Param
+from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Set, SetOf
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
@@ -247,4 +248,28 @@ def stored_values(param: Any) -> Iterator[tuple[Any, Any]]:
     if default is not None and default.constant():
         yield None, default(param.parent_block(), None)
     for index, entry in param._data.items():
-        yield index, getattr(entry, "_value", entry)
+        yield index, value_in(entry)
+
+
+def value_in(entry: Any) -> Any:
+    """What an entry of a Param's table holds. An immutable Param's entries are the values."""
+    return getattr(entry, "_value", entry)
+
+
+def make_mutable(param: Any) -> None:
+    if param.is_indexed() and not param.mutable:
+        for index, constant in param._data.items():
+            param._data[index] = entry = new_entry(ParamData, param, index)
+            entry._value = constant
+    param._mutable = True
+
+
+def own_index_set(param: Any) -> None:
+    """A Set of another model would take that whole model along into this one's pickles."""
+    index_set = param.index_set()
+    subsets = index_set.subsets(expand_all_set_operators=True) if param.is_indexed() else ()
+    if any(subset.parent_block() not in (None, param.parent_block()) for subset in subsets):
+        param._index_set = Set(initialize=list(index_set), dimen=index_set.dimen)
+        param._index_set.construct()
+        param._index_set._parent = param._parent
+        param._anonymous_sets = ComponentSet([param._index_set])

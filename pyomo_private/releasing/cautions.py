@@ -124,3 +124,15 @@ def warn_of_unpromised(plan: Plan) -> None:
             "take other values, so their bounds and their other rows carry no promise either.",
             listing(f"'{variable.parent_component().name}'" for variable in plan.unpromised),
         )
+
+
+def warn_of_unchecked_builds(vectors: list[PrivateVector]) -> None:
+    params = (param_plan.param for vector in vectors for param_plan in vector.members)
+    names = [f"'{param.name}'" for param in params if param.fits_builder is False]
+    if names:
+        logger.warning(
+            "%s got data after build_private, so the model was checked against its builder on "
+            "stand-ins only. If the builder has a special case for this data, the plan may break "
+            "a true row. To be certain, call build_private again with the new data.",
+            listing(names),
+        )

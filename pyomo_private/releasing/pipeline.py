@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo_private.budget import account_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import ReleasedParam, Terms
+from pyomo_private.intake.leftovers import warn_of_leftovers
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.state import current_exempt, peek_state
@@ -20,7 +21,6 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, released_params_of, terms_of
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
-from pyomo_private.releasing.leftovers import warn_of_leftovers
 from pyomo_private.releasing.matching import match, match_param
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.writing import are_new, write_release
@@ -128,6 +128,7 @@ def _draw(
         drawing.check_data(vector)
     refuse_hopeless_equalities(plan, [member for vector in vectors for member in vector.members])
     cautions.warn_of_weak_terms(terms)
+    cautions.warn_of_unchecked_builds(vectors)
     cautions.warn_of_unused(plan, vectors)
     _warn_before_new_intervals(plan)
     bits, seeded = RandomBits(request.insecure_seed), request.insecure_seed is not None

@@ -12,7 +12,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam
-from pyomo_private.modeling.state import own_state, restore_rows
+from pyomo_private.modeling.mirrors import update_mirrors
+from pyomo_private.modeling.state import mirrors_in, own_state, restore_rows
 from pyomo_private.planning.drift import Drift
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.interval_arithmetic import INF, Interval
@@ -33,6 +34,7 @@ def write_release(plan: Plan, release: Release) -> None:
         param_plan.param.accept_release(released, param_plan.held_ends.astype(np.int8))
         write_values(param_plan, released.low, released.high)
         holds[released.path] = _summary(param_plan.held_ends)
+    update_mirrors(mirrors_in(plan.inventory.blocks))
     coverage = Coverage(
         tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds, tuple(plan.unpromised)
     )

@@ -39,12 +39,16 @@ _MOST_NAMESAKES = 20
 _NO_DATA = (type, ModuleType, BuiltinFunctionType, str, bytes, logging.Logger, PrivacyBudget)
 
 
-def warn_of_leftovers(inventory: Inventory) -> None:
+def places_with_data(inventory: Inventory) -> list[str]:
     params = list(islice(filter(vault.has_data, inventory.params), _MOST_PARAMS))
     if not params:
-        return
+        return []
     search = _Search(inventory.model, params)
-    places = [place for place, roots in _places(inventory) if search.finds_data(roots)]
+    return [place for place, roots in _places(inventory) if search.finds_data(roots)]
+
+
+def warn_of_leftovers(inventory: Inventory) -> None:
+    places = places_with_data(inventory)
     if places:
         logger.warning(
             "The private data seems to be in %s too, and a release cannot erase it there. The "

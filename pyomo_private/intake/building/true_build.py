@@ -1,0 +1,120 @@
+"""Input validation: one build on the true data, compared with the prediction and thrown away.
+
+Nothing from that build may reach a log, a message or an exception's chain.
+"""
+
+from __future__ import annotations
+
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from pyomo.common.tee import capture_output
+
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.intake.building.builds import Builds
+from pyomo_private.intake.building.fitting import TOLERANCE, Fit
+from pyomo_private.intake.building.implication import Implication
+from pyomo_private.intake.building.placing import Placer
+from pyomo_private.intake.building.snapshot import Snapshot
+from pyomo_private.intake.leftovers import places_with_data
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.mirrors import update_mirrors
+
+Result = TypeVar("Result")
+
+
+def check_against_true_build(builds: Builds, fit: Fit) -> bool:
+    """Whether there was data to check with."""
+    if not all(map(vault.is_complete, builds.stand_ins.params.values())):
+        builds.repeat()
+        return False
+    inventory = take_inventory(builds.base.inventory.model)
+    by_chance = places_with_data(inventory)
+    _compare_builds(builds, fit)
+    leaks = [place for place in places_with_data(inventory) if place not in by_chance]
+    if leaks:
+        raise _refusal(
+            f"the builder keeps its argument in an object that all its models share, so the true "
+            f"data reached {leaks[0]}. Have it copy such an object, or keep it off the model."
+        )
+    return True
+
+
+def _compare_builds(builds: Builds, fit: Fit) -> None:
+    """The last build is on stand-ins again, and so overwrites what the builder may have kept."""
+    stand_ins = builds.stand_ins
+    params = stand_ins.params
+    values = [x for n, p in params.items() for x in vault.read_for_holder(p, stand_ins.indices[n])]
+    true, failure = _in_silence(lambda: builds.snapshot_of(stand_ins.as_arguments(values)))
+    builds.keep_last_model()
+    scratch, repeat_failure = _in_silence(builds.repeat)
+    if true is None:
+        raise _refusal(
+            f"the builder failed on the true data, with {failure}. The details are withheld, since "
+            "they may quote the data. To see them, call the builder on the data yourself."
+        )
+    if scratch is None:
+        raise _refusal(
+            f"the builder is not repeatable: after the build on the true data, it fails or builds "
+            f"otherwise on the first stand-ins ({repeat_failure}). Keep it from storing its "
+            "argument in shared objects."
+        )
+    culprit, failure = _in_silence(lambda: _first_misfit(builds, fit, values, true, scratch))
+    if culprit is not None or failure:
+        raise _refusal(
+            f"on the true data the builder makes {culprit or 'a model'} that the stand-ins did not "
+            "predict, so a plan could break the true rows. Look for a special case, such as an "
+            "`if` on the data, and have the builder treat all data within the bounds alike."
+        )
+
+
+def _refusal(cause: str) -> PrivacyError:
+    return PrivacyError(f"{cause} {FOR_THE_HOLDER}")
+
+
+def _first_misfit(
+    builds: Builds, fit: Fit, values: list[Any], true: Snapshot, scratch: Snapshot
+) -> str | None:
+    numbers, predicted = builds.in_line(true), builds.base_numbers.copy()
+    slack = TOLERANCE * np.abs(predicted)
+    predicted[fit.positions], slack[fit.positions] = fit.predict(np.array(values, dtype=float))
+    with np.errstate(invalid="ignore"):
+        agree = (np.abs(numbers - predicted) <= slack) | (numbers == predicted) | ~builds.matter
+    if agree.all() and builds.structural_difference(true) is None:
+        return None
+    exact = np.where(agree, numbers, predicted)[fit.positions].tolist()
+    keys = [builds.keys[position] for position in fit.positions]
+    update_mirrors(Placer(scratch, dict(zip(keys, exact))).place())
+    token = Implication(scratch, true).first_failure()
+    if token is None:
+        return None
+    # A name that only the true build has may be made from the data.
+    return (
+        f"a form of {builds.base.label(token)}"
+        if token in builds.base.members
+        else "a Var or a row"
+    )
+
+
+def _in_silence(action: Callable[[], Result]) -> tuple[Result | None, str]:
+    """The result, or only the type of the error."""
+    disabled = logging.root.manager.disable
+    logging.disable(sys.maxsize)
+    try:
+        with capture_output(io.StringIO(), capture_fd=True), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            try:
+                return action(), ""
+            except BaseException as error:
+                kind = type(error)
+    finally:
+        logging.disable(disabled)
+    if kind is KeyboardInterrupt:
+        raise KeyboardInterrupt
+    return None, kind.__name__
