@@ -36,19 +36,15 @@ _MOST_VALUES = 1000
 _MOST_PARAMS = 50
 _MOST_OBJECTS, _MOST_OBJECTS_IN_ALL = 2000, 20_000
 _MOST_NAMESAKES = 20
-_NO_DATA = (type, ModuleType, BuiltinFunctionType, str, bytes, logging.Logger, PrivacyBudget)
-
-
-def places_with_data(inventory: Inventory) -> list[str]:
-    params = list(islice(filter(vault.has_data, inventory.params), _MOST_PARAMS))
-    if not params:
-        return []
-    search = _Search(inventory.model, params)
-    return [place for place, roots in _places(inventory) if search.finds_data(roots)]
+HOLD_NO_DATA = (type, ModuleType, BuiltinFunctionType, str, bytes, logging.Logger, PrivacyBudget)
 
 
 def warn_of_leftovers(inventory: Inventory) -> None:
-    places = places_with_data(inventory)
+    params = list(islice(filter(vault.has_data, inventory.params), _MOST_PARAMS))
+    if not params:
+        return
+    search = _Search(inventory.model, params)
+    places = [place for place, roots in kept_objects(inventory) if search.finds_data(roots)]
     if places:
         logger.warning(
             "The private data seems to be in %s too, and a release cannot erase it there. The "
@@ -59,7 +55,7 @@ def warn_of_leftovers(inventory: Inventory) -> None:
         )
 
 
-def _places(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
+def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
     namesakes: Counter[str] = Counter()
     for component in inventory.components:
         namesakes[component.local_name] += 1
@@ -95,14 +91,18 @@ class _Search:
         queue, seen = deque(roots), dict[int, Any]()
         while queue and len(seen) < min(_MOST_OBJECTS, self._allowance):
             holder = queue.popleft()
-            if id(holder) in seen or id(holder) in self._cleared or isinstance(holder, _NO_DATA):
+            if (
+                id(holder) in seen
+                or id(holder) in self._cleared
+                or isinstance(holder, HOLD_NO_DATA)
+            ):
                 continue
             seen[id(holder)] = holder
             if isinstance(holder, ComponentBase):
                 if self._is_in_a_sealed_twin(holder):
                     return True
                 continue
-            contents = _contents(holder)
+            contents = contents_of_object(holder, _MOST_VALUES)
             numbers = [(key, content) for key, content in contents if is_number(content)]
             if numbers and self._looks_copied(numbers):
                 return True
@@ -120,20 +120,20 @@ class _Search:
         return any(isinstance(param, PrivateParam) and vault.has_data(param) for param in params)
 
 
-def _contents(holder: Any) -> list[tuple[Any, Any]]:
+def contents_of_object(holder: Any, most: int | None) -> list[tuple[Any, Any]]:
     """What a pickle of it would take along, each with its key or its position."""
     if isinstance(holder, dict):
-        return list(islice(dict.items(holder), _MOST_VALUES))
+        return list(islice(dict.items(holder), most))
     if isinstance(holder, np.ndarray):
         readable = holder.dtype.kind in "iufO"
-        return list(enumerate(holder.flat[:_MOST_VALUES].tolist())) if readable else []
+        return list(enumerate(holder.flat[:most].tolist())) if readable else []
     if isinstance(holder, (list, tuple, set, frozenset)):
-        return list(enumerate(islice(holder, _MOST_VALUES)))
+        return list(enumerate(islice(holder, most)))
     if isinstance(holder, FunctionType):
         return list(enumerate(_carried_by(holder)))
     if isinstance(holder, ExpressionBase):  # Numbers in rows are public by declaration.
         return []
-    return list(enumerate(gc.get_referents(holder)[:_MOST_VALUES]))
+    return list(enumerate(gc.get_referents(holder)[:most]))
 
 
 def _carried_by(function: FunctionType) -> list[Any]:

@@ -193,7 +193,10 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
         map(internals.lower_bound, variables),
         map(internals.upper_bound, variables),
     )
-    held = (_leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in inventory.unknown)
+    # A Port makes rows only through an Arc that is yet to be expanded.
+    has_arcs = any(component.ctype.__name__ == "Arc" for component in inventory.unknown)
+    unknown = (c for c in inventory.unknown if has_arcs or c.ctype.__name__ != "Port")
+    held = (_leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in unknown)
     for leaf in chain(leaves(roots), held):
         if id(leaf) in mirrors:
             raise PrivacyError(

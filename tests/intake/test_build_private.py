@@ -7,10 +7,13 @@ import random
 import warnings
 import weakref
 
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.visitor import identify_mutable_parameters
 from pyomo.gdp import Disjunction
+from pyomo.network import Port
+from pyomo.util.check_units import assert_units_consistent
 from support import CANARY, apply, holds_canary, refused, release, solve, whole_chain
 
 from pyomo_private import PrivacyError, PrivateParam, analysis, build_private, progress, reveal
@@ -105,17 +108,82 @@ def test_a_builder_that_overwrites_a_shared_object_leaves_no_data_in_it():
     assert not holds_canary(m)
 
 
-def test_a_builder_that_collects_its_arguments_on_the_model_is_refused():
-    history = []
+class Planner:
+    """Its models reach it through a rule."""
 
+    def __init__(self, remember):
+        self.remember, self.memory = remember, {}
+        self.costs = pd.DataFrame({"cap": dict.fromkeys(DATA, 1e6)})
+
+    def cap(self, m, j):
+        return m.x[j] <= self.costs["cap"][j]
+
+    def build(self, d):
+        self.model = cover({j: level for j, level in d.items() if level})
+        self.model.cap = pyo.Constraint(self.model.x.index_set(), rule=self.cap)
+        self.remember(self, d)
+        return self.model
+
+
+def overwrite(planner, d):
+    planner.memory["last"] = d
+
+
+@pytest.mark.parametrize(
+    "remember",
+    [
+        lambda planner, d: planner.memory.update({tuple(d.values()): None}),
+        lambda planner, d: planner.memory.setdefault("log", []).append(f"built with {d}"),
+        lambda planner, d: planner.memory.setdefault("runs", []).append(planner.model),
+        lambda planner, d: planner.memory.update(sum=planner.memory.get("sum", 0) + d["a"] / 7),
+    ],
+)
+def test_a_builder_whose_models_reach_what_it_accumulates_is_refused(remember):
+    with pytest.raises(PrivacyError, match=r"may have reached.*'cap'"):
+        build_private(Planner(remember).build, d=private())
+
+
+def test_a_builder_that_keeps_its_last_model_keeps_no_data():
+    m = build_private(Planner(overwrite).build, d=private({"a": CANARY, "b": 0, "c": 1}))
+    release(m)
+    assert not holds_canary(m)
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+def test_very_wide_bounds_lose_no_constant(domain):
+    build = with_row(lambda m, d: m.x["a"] >= d["b"] + 5)
+    assert (
+        reveal(build_private(build, d=private(80, bounds=(0, 1e15), within=domain))).extra.lb == 85
+    )
+    with pytest.raises(PrivacyError, match="narrow them"):
+        build_private(build, d=private(80, bounds=(-1e17, 1e17)))
+
+
+def test_a_big_m_suffix_that_moves_is_refused():
     def build(d):
-        history.append(d)
         m = cover(d)
-        m.history = history
+        m.BigM = pyo.Suffix()
+        m.BigM[None] = d["a"]
         return m
 
-    with pytest.raises(PrivacyError, match="reached attribute 'history'"):
-        build_private(build, d=private(CANARY))
+    with pytest.raises(PrivacyError, match="Suffix 'BigM' depends on the data"):
+        build_private(build, d=private())
+
+
+def test_defaults_ports_and_units_are_followed():
+    def build(d):
+        m = cover(d)
+        m.lazy = pyo.Param(list(d), default=lambda m, j: d[j])
+        m.feed, m.tank = pyo.Var(units=pyo.units.kg), pyo.Var(units=pyo.units.kg)
+        m.feed.fix(d["a"])
+        m.inlet = Port(initialize={"flow": m.feed})
+        m.fill = pyo.Constraint(expr=m.tank >= m.feed)
+        return m
+
+    m = build_private(build, d=private())
+    release(m)
+    assert_units_consistent(m.fill)
+    assert m.lazy["b"].value == m.private.d["b"].value
 
 
 def test_an_index_set_of_another_model_does_not_bring_that_model_along():

@@ -15,6 +15,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.intake.building.forms import Tokens
+from pyomo_private.intake.building.shared_state import SharedState
 from pyomo_private.intake.building.snapshot import ATOM_BITS, Snapshot, is_value, owner_and_position
 from pyomo_private.intake.building.stand_ins import StandIns
 from pyomo_private.progress import Progress
@@ -32,6 +33,7 @@ class Builds:
         self._last: Callable[[], Any] = lambda: None
         self.base = self._on_stand_ins(base_point)
         self._model = self.base.inventory.model
+        self.shared_state = SharedState(self.base.inventory)
         self.keys = list(self.base.numbers)
         self.base_numbers = self.in_line(self.base)
 
@@ -124,6 +126,7 @@ class Builds:
             ) from None
 
     def keep_last_model(self) -> None:
+        """The caller still needs it, so there is no point in collecting."""
         self._last = lambda: None
 
     def _free_last_model(self) -> None:

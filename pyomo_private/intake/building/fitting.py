@@ -20,6 +20,7 @@ TOLERANCE = 1e-11
 """Relative. Far above a long sum's rounding, and far below any deliberate rounding."""
 
 _ROUNDING = 64 * np.finfo(np.float64).eps
+_NEGLIGIBLE = 1e-9
 _FEW_ENTRIES = 24
 _MOST_FAILED_WINDOWS = 5
 
@@ -52,7 +53,7 @@ class Fit:
         totals = np.array([*map(np.sum, weights), np.nan])[self.total_of]
         sizes = np.array([*(np.abs(terms).sum() for terms in weights), 0.0])[self.total_of]
         slack = TOLERANCE * (np.abs(self.offsets) + np.abs(self.factors) * sizes)
-        return self.offsets + self.factors * totals, slack + _ROUNDING * self._sizes
+        return self.offsets + self.factors * totals, slack + _NEGLIGIBLE
 
     def entries_that_matter(self) -> Bools:
         used = np.zeros(self._points.shape[1], dtype=bool)
@@ -196,7 +197,8 @@ def _line_through(totals: Floats, observed: Floats) -> tuple[Floats, Floats]:
     )
     factors = _shortest(slopes, _ROUNDING * size / run)
     offsets = observed[rows, smallest] - factors * totals[rows, smallest]
-    return factors, _shortest(offsets, _ROUNDING * size)
+    near_zero = np.abs(observed[rows, smallest]) + np.abs(factors * totals[rows, smallest])
+    return factors, _shortest(offsets, _ROUNDING * near_zero)
 
 
 def _shortest(estimates: Floats, errors: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Placer:
             return self._snapshot.members[token]
         param, index = self._snapshot.constants[token]
         internals.make_mutable(param)
-        return internals.members(param)[index]
+        return param[index]
 
     def _rewrite(self, token: int, member: Any) -> None:
         if member.ctype is core.Var:
@@ -114,7 +114,8 @@ class Placer:
     def _atom(self, side: int, atom: int, form: Form) -> Any:
         snapshot = self._snapshot
         if atom in self._values:
-            return self._values[atom]
+            unit = snapshot.members[atom].parent_component().get_units()
+            return self._values[atom] if unit is None else self._values[atom] * unit
         if atom not in form.operations:
             return (
                 snapshot.members[atom]

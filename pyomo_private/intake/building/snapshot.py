@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from pyomo.core import base as core
@@ -18,6 +19,7 @@ VALUE = 3
 """The side of a fixed Var or a Param that is its value. Sides 0 to 2 are args or bounds."""
 
 _SIDES, ATOM_BITS = 4, 32
+_MOST_DEFAULTS = 10_000
 _PLAIN_KEYS = {int, str, float, bool, type(None)}
 
 
@@ -84,9 +86,8 @@ class Snapshot:
         if not isinstance(component, (*kinds, core.BooleanVar)):
             self.members[home] = component
             return [(home, component)]
-        table = internals.members(component)
         members = []
-        for index, member in table.items() if type(table) is dict else component.items():
+        for index, member in _members_of(component):
             token = tokens[home, index if type(index) in _PLAIN_KEYS else self._spelt(index)]
             members.append((token, member))
             if isinstance(component, core.Param) and not component.mutable:
@@ -124,6 +125,11 @@ class Snapshot:
         elif isinstance(component, core.BooleanVar):
             structure.update((token, v.value if v.fixed else None) for token, v in members)
             self.opaque += (token for token, _ in members)
+        elif isinstance(component, core.Suffix) and component.local_name == "BigM":
+            ((token, _),) = members
+            structure[token] = [
+                (getattr(row, "name", None), str(m)) for row, m in component.items()
+            ]
         elif isinstance(component, core.Block):
             structure.update((token, block.active) for token, block in members)
         if component.ctype.__name__ == "Disjunction" or id(component) in self._unknown:
@@ -169,3 +175,23 @@ class Snapshot:
                 inner = self.inner_side(side, operation, position)
                 self.outer_side[inner] = side
                 self._record_form(inner, arg)
+
+
+def _members_of(component: Any) -> Iterable[tuple[Any, Any]]:
+    """With the entries at a Param's default, which may be the data too."""
+    table = internals.members(component)
+    if type(table) is not dict:
+        return component.items()
+    default = (
+        internals.as_initializer(component.default()) if component.ctype is core.Param else None
+    )
+    index_set = component.index_set()
+    if default is None or not component.is_indexed() or not index_set.isfinite():
+        return table.items()
+    if default.constant() and len(index_set) > _MOST_DEFAULTS:
+        return table.items()
+    members = dict(table)
+    for index in index_set:
+        with suppress(LookupError, ValueError):  # The default need not cover every index.
+            members[index] = component[index]
+    return members.items()

@@ -34,7 +34,7 @@ class StandIns:
         floor, ceiling = (np.concatenate(side) for side in zip(*bounds))
         self.integer = np.repeat([p.public_bounds.integer for p in params.values()], sizes)
         width = ceiling - floor
-        inset = np.where(self.integer, width >= 4, _OFF_ZERO * width)
+        inset = np.where(self.integer, width >= 4, np.minimum(_OFF_ZERO * width, 0.01))
         self.low = np.where(floor == 0, inset, floor)
         self.high = np.where(ceiling == 0, -inset, ceiling)
         self._generator = np.random.default_rng(0)

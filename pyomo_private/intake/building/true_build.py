@@ -21,9 +21,7 @@ from pyomo_private.intake.building.fitting import TOLERANCE, Fit
 from pyomo_private.intake.building.implication import Implication
 from pyomo_private.intake.building.placing import Placer
 from pyomo_private.intake.building.snapshot import Snapshot
-from pyomo_private.intake.leftovers import places_with_data
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
 
 Result = TypeVar("Result")
@@ -34,20 +32,19 @@ def check_against_true_build(builds: Builds, fit: Fit) -> bool:
     if not all(map(vault.is_complete, builds.stand_ins.params.values())):
         builds.repeat()
         return False
-    inventory = take_inventory(builds.base.inventory.model)
-    by_chance = places_with_data(inventory)
-    _compare_builds(builds, fit)
-    leaks = [place for place in places_with_data(inventory) if place not in by_chance]
-    if leaks:
+    if not _compare_builds(builds, fit):
+        _in_silence(builds.repeat)  # The builder may keep its last model, which we filled in.
+    place = builds.shared_state.first_change()
+    if place is not None:
         raise _refusal(
-            f"the builder keeps its argument in an object that all its models share, so the true "
-            f"data reached {leaks[0]}. Have it copy such an object, or keep it off the model."
+            f"the builder changes an object that its models share, such as a cache or a history, "
+            f"so the true data may have reached {place}. Have it make that object anew each time."
         )
     return True
 
 
-def _compare_builds(builds: Builds, fit: Fit) -> None:
-    """The last build is on stand-ins again, and so overwrites what the builder may have kept."""
+def _compare_builds(builds: Builds, fit: Fit) -> bool:
+    """Whether all numbers agreed outright. The last build overwrites what the builder kept."""
     stand_ins = builds.stand_ins
     params = stand_ins.params
     values = [x for n, p in params.items() for x in vault.read_for_holder(p, stand_ins.indices[n])]
@@ -65,22 +62,28 @@ def _compare_builds(builds: Builds, fit: Fit) -> None:
             f"otherwise on the first stand-ins ({repeat_failure}). Keep it from storing its "
             "argument in shared objects."
         )
-    culprit, failure = _in_silence(lambda: _first_misfit(builds, fit, values, true, scratch))
+    exact, failure = _in_silence(lambda: _numbers_unless_all_agree(builds, fit, values, true))
+    culprit = None
+    if exact is not None:
+        culprit, failure = _in_silence(lambda: _first_misfit(builds, exact, true, scratch))
     if culprit is not None or failure:
         raise _refusal(
             f"on the true data the builder makes {culprit or 'a model'} that the stand-ins did not "
             "predict, so a plan could break the true rows. Look for a special case, such as an "
-            "`if` on the data, and have the builder treat all data within the bounds alike."
+            "`if` on the data, and have the builder treat all data within the bounds alike. "
+            "Very wide bounds can also hide a small constant: narrow them."
         )
+    return exact is None
 
 
 def _refusal(cause: str) -> PrivacyError:
     return PrivacyError(f"{cause} {FOR_THE_HOLDER}")
 
 
-def _first_misfit(
-    builds: Builds, fit: Fit, values: list[Any], true: Snapshot, scratch: Snapshot
-) -> str | None:
+def _numbers_unless_all_agree(
+    builds: Builds, fit: Fit, values: list[Any], true: Snapshot
+) -> dict[int, float] | None:
+    """The moving numbers that the fit predicts for the true data, by their keys."""
     numbers, predicted = builds.in_line(true), builds.base_numbers.copy()
     slack = TOLERANCE * np.abs(predicted)
     predicted[fit.positions], slack[fit.positions] = fit.predict(np.array(values, dtype=float))
@@ -90,7 +93,13 @@ def _first_misfit(
         return None
     exact = np.where(agree, numbers, predicted)[fit.positions].tolist()
     keys = [builds.keys[position] for position in fit.positions]
-    update_mirrors(Placer(scratch, dict(zip(keys, exact))).place())
+    return dict(zip(keys, exact))
+
+
+def _first_misfit(
+    builds: Builds, numbers: dict[int, float], true: Snapshot, scratch: Snapshot
+) -> str | None:
+    update_mirrors(Placer(scratch, numbers).place())
     token = Implication(scratch, true).first_failure()
     if token is None:
         return None
