@@ -4,8 +4,9 @@ import math
 from fractions import Fraction
 
 import numpy as np
+import pyomo.environ as pyo
 
-from pyomo_private import Sensitivity
+from pyomo_private import PrivateParam, Sensitivity
 from pyomo_private.analysis import minimum_shift
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -37,3 +38,55 @@ def print_table():
         row(f"{size:,} real", 1, 1, size, False, 1.05 * minimum_shift(1, DELTA, 1))
     for entries, target in ((24, 121), (8760, 2540)):
         row(f"one person in {entries:,}", 1, Sensitivity(1, entries), entries, False, target)
+
+
+def running_totals(periods, private=True):
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(periods)
+    options = {"sensitivity": 1} if private else {"mutable": True}
+    m.d = (PrivateParam if private else pyo.Param)(m.T, initialize=100.0, **options)
+    m.made = pyo.Var(m.T)
+    m.sold = pyo.Expression(m.T, rule=lambda m, t: (m.sold[t - 1] if t > 1 else 0) + m.d[t])
+    m.row = pyo.Constraint(m.T, rule=lambda m, t: (0, m.made[t] - m.sold[t], 5000))
+    m.cost = pyo.Objective(expr=sum(m.made.values()))
+    return m
+
+
+def one_total(size, **declaration):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(range(size), initialize=100, **({"sensitivity": 1} | declaration))
+    m.x = pyo.Var()
+    m.row = pyo.Constraint([size], rule=lambda m, _: m.x >= sum(m.d.values()))
+    return m
+
+
+def print_sums():
+    """The mean, over seeded releases, of how far the last row's lower bound is from the truth."""
+    cases = [
+        ("a sum of 1,000 reals", one_total(1000), 275, 400),
+        ("a sum of 1,000 counts", one_total(1000, within=pyo.Integers), 275, 400),
+        ("the last of 52 running totals, both sides", running_totals(52), 78, 400),
+        ("the last of 8,760", running_totals(8760), 1100, 30),
+        ("one person in each of 168", one_total(168, sensitivity=Sensitivity(1, 168)), 4800, 400),
+    ]
+    print("\n| row | mean shift | target | met | entry by entry | an entry pays extra |")
+    print("|---|---|---|---|---|---|")
+    apply = pyo.TransformationFactory("core.private_rhs").apply_to
+    for label, m, target, runs in cases:
+        shifts, size = [], len(m.d)
+        for seed in range(runs):
+            m.d.store_values(100)
+            shift = apply(m, epsilon=1, delta=DELTA, insecure_seed=seed).shift(m.d)
+            shifts.append(m.row[size].lb - 100 * size)
+        terms = Fraction(1), Fraction(str(DELTA)), m.d.declaration.influence, size
+        plain = choose_mechanism(*terms, m.d.public_bounds.integer, "tight")
+        wider = choose_mechanism(
+            terms[0], terms[1] * 9 / 10, *terms[2:], m.d.public_bounds.integer, "tight"
+        )
+        assert wider.shift == shift
+        before, after = (math.ldexp(law.tails()[0].mean, law.exponent) for law in (plain, wider))
+        mean, error = np.mean(shifts), np.std(shifts) / math.sqrt(runs)
+        print(
+            f"| {label} | {mean:,.0f} ± {error:.0f} | {target} | {'yes' if mean <= target else 'NO'} "
+            f"| {size * before:,.0f} | {after / before - 1:.1%} |"
+        )

@@ -15,6 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import price
+import speed
 
 HERE = Path(__file__).parent
 RELATIONS = {"<=": operator.le, ">=": operator.ge}
@@ -60,12 +61,18 @@ def all_ratios(variables):
     for shape, sources in SHAPES.items():
         for (label, *target), ratio in transport_ratios(variables, sources).items():
             ratios[(f"{label}, {shape}", *target)] = ratio
+    totals = measure("running_totals", 8760)
+    ratios["`apply_to` / plain build and solve, 8,760 running totals", "<=", 5] = totals["time"]
+    ratios["its extra peak memory, in MB", "<=", 300] = totals["megabytes"]
     single = {
         ("Laplace draws a second / OpenDP's", ">=", 6): ("draws", variables // 5),
         ("`import pyomo_private` / `import pyomo.environ`", "<=", 0.25): ("imports",),
         ("save and load / build, a million entries", "<=", 1): ("files", variables),
         ("`tradeoff` releases a second / a plain loop's", ">=", 3): ("tradeoff", 50),
-        ("`apply_to` / build, 3 sources, rows as `sum - d >= 0`", "", ""): ("general", variables),
+        **{
+            (f"`apply_to` / plain build, `{form}`", "<=", 0.3): ("row_form", variables, form)
+            for form in speed.FORMS
+        },
         ("chain of 8,760 periods, per row / a tenth of it", "", ""): ("chain", 8760),
         ("scalar in 100,000 rows, per row / a tenth of them", "", ""): ("scalar", 100_000),
     }
@@ -80,6 +87,7 @@ def main():
     packages = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "numpy", "opendp"))
     print(f"Python {platform.python_version()}, {packages}, {platform.machine()}\n")
     price.print_table()
+    price.print_sums()
 
     runs = [all_ratios(args.variables) for _ in range(args.repeats)]
     print("\n| measure | target | median | range | met |\n|---|---|---|---|---|")

@@ -22,7 +22,7 @@ def release(model):
     return pyo.TransformationFactory("core.private_rhs").apply_to(model, epsilon=1, delta=1e-6)
 
 
-def build_transport(variables, sources, private):
+def build_transport(variables, sources, private, meet=True):
     import pyomo.environ as pyo
 
     from pyomo_private import PrivateParam
@@ -36,7 +36,8 @@ def build_transport(variables, sources, private):
         m.demand = pyo.Param(m.J, initialize=demand, mutable=True)
     m.x = pyo.Var(m.I, m.J, within=pyo.NonNegativeReals)
     m.stock = pyo.Constraint(m.I, rule=lambda m, i: sum(m.x[i, j] for j in m.J) <= 1e9)
-    m.meet = pyo.Constraint(m.J, rule=lambda m, j: sum(m.x[i, j] for i in m.I) >= m.demand[j])
+    if meet:
+        m.meet = pyo.Constraint(m.J, rule=lambda m, j: sum(m.x[i, j] for i in m.I) >= m.demand[j])
     m.cost = pyo.Objective(expr=sum((2 + (i + j) % 7) * m.x[i, j] for i, j in m.x))
     return m
 
@@ -49,12 +50,57 @@ def transport(variables, sources, kind):
     return {"build": build, "apply": apply, "memory": memory}
 
 
-def general(variables):
-    """The demand rows in a form that needs the full analysis, and no shortcut applies."""
-    build, m = timed(build_transport, int(variables), 3, private=True)
-    for j, row in m.meet.items():
-        row.set_value(sum(m.x[i, j] for i in m.I) - m.demand[j] >= 0)
-    return timed(release, m)[0] / build
+FORMS = {
+    "sum(x) - d[j] >= 0": (
+        lambda m: [m.J],
+        lambda m, j: sum(m.x[i, j] for i in m.I) - m.demand[j] >= 0,
+    ),
+    "sum(x) >= 1.1 * d[j]": (
+        lambda m: [m.J],
+        lambda m, j: sum(m.x[i, j] for i in m.I) >= 1.1 * m.demand[j],
+    ),
+    "sum(d[j] * x[i, j]) <= cap": (
+        lambda m: [m.I],
+        lambda m, i: sum(m.demand[j] * m.x[i, j] for j in m.J) <= 1e9,
+    ),
+    "x[i, j] <= d[j] * y[i]": (
+        lambda m: [m.I, m.J],
+        lambda m, i, j: m.x[i, j] <= m.demand[j] * m.y[i],
+    ),
+}
+
+
+def build_form(variables, form, private):
+    import pyomo.environ as pyo
+
+    m = build_transport(variables, 3, private, meet=False)
+    m.y = pyo.Var(m.I, within=pyo.Binary)
+    index_sets, rule = FORMS[form]
+    m.row = pyo.Constraint(*index_sets(m), rule=rule)
+    return m
+
+
+def row_form(variables, form):
+    """`apply_to` against the plain build, with the private rows in another usual form."""
+    release(build_form(30, form, private=True))
+    build = timed(build_form, int(variables), form, private=False)[0]
+    return timed(release, build_form(int(variables), form, private=True))[0] / build
+
+
+def running_totals(periods):
+    """`apply_to` on totals that are bounded on both sides, against a plain build and solve."""
+    import pyomo.environ as pyo
+    from price import running_totals as build
+
+    def build_and_solve():
+        pyo.SolverFactory("glpk").solve(build(int(periods), private=False))
+
+    release(build(10))
+    model = build(int(periods))
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    apply = timed(release, model)[0]
+    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return {"time": apply / timed(build_and_solve)[0], "megabytes": megabytes}
 
 
 def draws(count):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
@@ -14,6 +14,38 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.tables import format_table, listing
 
 _NOT_PRIVATE = "NOT PRIVATE: drawn with insecure_seed"
+
+
+class RowPrice(NamedTuple):
+    shift: float
+    box: float
+    """What the row would pay with each entry at its safe end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    rows: dict[str, RowPrice] = field(default_factory=dict)
+    """By the name of a Constraint or a Var, for the dearest of its rows or bounds."""
+    only_totals: tuple[str, ...] = ()
+    are_sums_complete: bool = True
+
+    def lines(self) -> Iterator[str]:
+        if self.rows:
+            yield "Rows that scale or add up entries move, on average, by up to:"
+            header = ("Constraint or Var", "shift", "entry by entry")
+            yield format_table(
+                header, list(self.rows.items()), lambda row: (row[0], *row[1]), most=8
+            )
+        if self.only_totals:
+            yield (
+                f"No row needs a single entry of {listing(self.only_totals)}. Declaring the "
+                "total as the private Param would cost less again."
+            )
+        if not self.are_sums_complete:
+            yield "The model's sums are past the size limit, so some rows pay entry by entry."
+
+
+_NO_PRICES = Prices()
 
 
 @dataclass(frozen=True)
@@ -26,6 +58,7 @@ class Coverage:
     holds: dict[tuple[Any, ...], str] = field(default_factory=dict)
     unpromised: tuple[Any, ...] = ()
     """The Vars of exempt rows that have bounds or other rows."""
+    prices: Prices = _NO_PRICES
 
 
 class Release:
@@ -116,6 +149,7 @@ class Release:
                 f"Guards {len(coverage.constraints)} constraint(s) "
                 f"and the bounds of {len(coverage.variables)} Var(s)."
             )
+        lines += coverage.prices.lines()
         if coverage.exempt:
             rows = list(coverage.exempt.items())
             lines.append("Exempt, and so not promised for the true values:")

@@ -6,21 +6,27 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo.common.modeling import unique_component_name
 from pyomo.core import TransformationFactory, minimize
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.analysis.convexity import first_nonconvex
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.declaration import DOWN, UP
+from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.state import current_exempt
+from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.plan import Plan
+from pyomo_private.planning.traces import NoSafeEnd, Tracer
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.release import released_params_of
 from pyomo_private.releasing.pipeline import own_release
 from pyomo_private.releasing.scratch_copies import planned_copy
-from pyomo_private.releasing.writing import write_values
+from pyomo_private.releasing.writing import write_credits, write_values
 from pyomo_private.solving.breaches import (
     plan_breaches,
     rows_in_force,
@@ -51,16 +57,19 @@ class Certificate:
 def certify_loss(model: Any, solver: Any = None) -> Certificate:
     """Bracket the true optimum, after a release and a solve. The result may be published.
 
-    The plan meets the true constraints, so the optimum is at least as good. With every use at
-    its better end the constraints are looser than the true ones, so it is no better than that
-    model's. LP, MIP and convex models are covered, to the solver's tolerance.
+    The plan meets the true constraints, so the optimum is at least as good as its objective with
+    each private term at its worse end. With every use at its better end the constraints are looser
+    than the true ones, so it is no better than that model's.
+    LP, MIP and convex models are covered, to the solver's tolerance.
     """
     _check_argument_applies(model)
-    plan = planned_copy(model)
+    plan = _with_worst_objective(model)
     released_params = released_params_of(own_release(plan))
     for param_plan, released in zip(plan.params, released_params):
         write_values(param_plan, released.low, released.high)
+    write_credits(plan, released_params, {})
     achieved = _value_of_plan(plan.model)
+    withdraw_credits(plan.model, plan.inventory.blocks)
     for param_plan, released in zip(plan.params, released_params):
         if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
             param_plan.wanted_low & (released.high == math.inf)
@@ -73,6 +82,32 @@ def certify_loss(model: Any, solver: Any = None) -> Certificate:
     return Certificate(optimum[1] - optimum[0], optimum)
 
 
+def _with_worst_objective(model: Any) -> Plan:
+    """A planned copy whose objective has each private term at its worse end, as a row would."""
+    objective = objective_of(model)
+    worse = UP if objective.sense == minimize else DOWN
+    tracer = Tracer(Ranges())
+    trace = tracer(objective.expr)
+    if trace is None:
+        return planned_copy(model)
+    try:
+        list(tracer.leaf_goals([(trace, worse)], set()))
+    except NoSafeEnd as trouble:
+        raise _refusal(f"objective '{objective.name}' {str(trouble).rstrip('.')}") from None
+    name = unique_component_name(model, "objective_as_row")
+
+    def add_row(copy: Any) -> None:
+        # Against 0, a cost is the lesser side and a gain the greater.
+        sides = (objective_of(copy).expr, 0)[::worse]
+        copy.add_component(name, Constraint(expr=InequalityExpression(sides, False)))
+
+    plan = planned_copy(model, prepare=add_row)
+    row = plan.model.component(name)
+    objective_of(plan.model).expr = row.expr.args[0 if worse == UP else 1]
+    row.deactivate()
+    return plan
+
+
 def _refusal(cause: str) -> PrivacyError:
     return PrivacyError(f"certify_loss cannot prove a bound: {cause}.")
 
@@ -83,12 +118,6 @@ def _check_argument_applies(model: Any) -> None:
         raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
     if objective is None:
         raise _refusal(f"model '{model.name}' has no objective. Activate one")
-    leaf = first_private([objective.expr])
-    if leaf is not None:
-        raise _refusal(
-            f"objective '{objective.name}' uses private '{leaf.name}', so its true value is not "
-            "known. Move that term into a constraint on a new Var"
-        )
     for row in current_exempt(model):
         raise _refusal(
             f"'{row.name}' is exempt, so the plan may not be feasible for the true values. "

@@ -7,8 +7,25 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pyomo_private.arrays import Floats
+from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.declaration import ParamFacts
+
+
+class SumBound(NamedTuple):
+    credit: float
+    """The sum of the true values is at least so far below its sum at the safe ends."""
+    shift: float
+    """How far that bound is from the true sum on average, before the box cuts it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReleasedSums:
+    """The sums that one vector's draw bounded, by their digests. A group's members share it."""
+
+    bounds: dict[str, SumBound]
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedSums:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +43,9 @@ class ReleasedParam:
     seeded: bool = False
     carried: bool = False
     """Drawn and paid for by an earlier release."""
+    sums: ReleasedSums | None = None
+    ranks: Ints | None = None
+    """With `sums`: each entry's place in the vector that was drawn, which the digests go by."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedParam:
         return self

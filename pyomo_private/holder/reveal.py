@@ -8,22 +8,25 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.state import mirrors_in, own_state, restore_rows, states_in
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.cloning import clone
 
 
 def reveal(model: Any) -> Any:
     """NOT PRIVATE. A copy in which each private Param is a plain one that holds its true values."""
     if not take_inventory(model).params:
         raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
-    copy = model.clone()
+    copy = clone(model)
+    inventory = take_inventory(copy)
+    withdraw_credits(copy, inventory.blocks)
     restore_rows(copy)
     state = own_state(copy)
     state.release = state.coverage = None
-    inventory = take_inventory(copy)
     for param in inventory.params:
         _unseal(param)
     update_mirrors(mirrors_in(inventory.blocks))

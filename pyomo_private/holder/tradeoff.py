@@ -7,14 +7,15 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from itertools import product
-from typing import Any
+from itertools import product, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
+from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.holder.scoring import Score, Scorer
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
 from pyomo_private.mechanisms.choice import read_calibration
@@ -24,15 +25,22 @@ from pyomo_private.modeling import vault
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.releasing import drawing
-from pyomo_private.releasing.calibration import Calibrated, calibrate, vectors_of
+from pyomo_private.releasing.calibration import Calibrated, calibrate, placements_of, vectors_of
+from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.options import read_exempt, read_seed
 from pyomo_private.releasing.scratch_copies import planned_copy
+from pyomo_private.releasing.sum_keys import SumKeys, credit_for
 from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
 
 BASELINE = "baseline"
 Intervals = list[tuple[ParamPlan, Floats, Floats]]
+
+
+class _Trial(NamedTuple):
+    intervals: Intervals
+    credits: Iterable[float] = repeat(0.0)
 
 
 @keeping_stale_flags()
@@ -106,12 +114,16 @@ class _Simulator:
         self._sign = 1 if objective.is_minimizing() else -1
         seed = None if seed is None else read_seed(seed)
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
+        self._keys = SumKeys(plan, placements_of(plan, self._vectors)).of_sums
+        self._credits = Credits(plan, plan.row_sums.sums, {})
         rows = [*plan.rows, *plan.exempt]
-        self.scorer = Scorer(objective, rows, plan.variables, lambda: _write(self._truth))
+        self.scorer = Scorer(
+            objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))
+        )
         self._solve = repeated_solver(plan.model, solver)
 
     def true_optimum(self) -> tuple[float, int]:
-        trial = self.trial(self._truth)
+        trial = self.trial(_Trial(self._truth))
         if trial is None:
             raise PrivacyError(
                 f"tradeoff: model '{self._plan.model.name}' has no optimum on its true data, so "
@@ -119,35 +131,35 @@ class _Simulator:
             )
         return trial.objective, self._sign
 
-    def trial(self, intervals: Intervals) -> Score | None:
-        _write(intervals)
+    def _write(self, trial: _Trial) -> None:
+        for param_plan, low, high in trial.intervals:
+            write_values(param_plan, low, high)
+        self._credits.write(trial.credits)
+
+    def trial(self, trial: _Trial) -> Score | None:
+        self._write(trial)
         return self.scorer.score() if self._solve() else None
 
-    def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Intervals]:
-        members = [param_plan for param_plan, _, _ in self._truth]
+    def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], _Trial]:
         if delta == 0:
             if method == BASELINE:
                 raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
-            worst = drawing.worst_case(self._vectors)
-            return lambda: [
-                (param_plan, released.low, released.high)
-                for param_plan, released in zip(members, worst)
-            ]
+            worst = self._trial_of(drawing.worst_case(self._vectors))
+            return lambda: worst
         calibration = "paper" if method == BASELINE else method
         laws = calibrate(self._vectors, epsilon, delta, calibration)
         if method == BASELINE:
-            return lambda: list(self._baseline(laws))
+            return lambda: _Trial(list(self._baseline(laws)))
+        return lambda: self._trial_of(
+            [released for law in laws for released in drawing.draw(law, self._bits, seeded=True)]
+        )
 
-        def sample() -> Intervals:
-            released_params = (
-                released for law in laws for released in drawing.draw(law, self._bits, seeded=True)
-            )
-            return [
-                (param_plan, released.low, released.high)
-                for param_plan, released in zip(members, released_params)
-            ]
-
-        return sample
+    def _trial_of(self, drawn: list[ReleasedParam]) -> _Trial:
+        members = [param_plan for param_plan, _, _ in self._truth]
+        by_member = dict(zip(map(id, members), drawn))
+        in_order = [by_member.get(id(param_plan), drawn[0]) for param_plan in self._plan.params]
+        intervals = [(p, released.low, released.high) for p, released in zip(members, drawn)]
+        return _Trial(intervals, [credit_for(keys, in_order) for keys in self._keys])
 
     def _baseline(self, laws: list[Calibrated]) -> Iterator[tuple[ParamPlan, Floats, Floats]]:
         for law in laws:
@@ -164,11 +176,6 @@ class _Simulator:
 
 def _true_values(param_plan: ParamPlan) -> Floats:
     return np.array(vault.read_for_holder(param_plan.param, param_plan.indices), dtype=np.float64)
-
-
-def _write(intervals: Intervals) -> None:
-    for param_plan, low, high in intervals:
-        write_values(param_plan, low, high)
 
 
 def _summarise(

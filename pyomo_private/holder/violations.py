@@ -8,6 +8,7 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.holder.reveal import reveal
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.state import mirrors_in
+from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.solving.breaches import (
@@ -24,7 +25,7 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
     stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
     """
-    truth = reveal(source) if take_inventory(source).params else source.clone()
+    truth = reveal(source) if take_inventory(source).params else clone(source)
     plan = {_identity(variable): variable.value for variable in all_variables(solved)}
     shown = (mirror.member for mirror in mirrors_in(take_inventory(solved).blocks))
     mirrors = {_identity(member) for member in shown if member.is_variable_type()}

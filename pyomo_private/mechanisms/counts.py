@@ -14,6 +14,7 @@ from pyomo_private.arrays import Bools, Ints
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.mechanisms.tails import Tail, table_tail
 
 # Beyond it the law no longer changes for any delta that a float can hold.
 _LARGEST_EPSILON = Fraction(1000)
@@ -38,6 +39,14 @@ class OptimalCounts(Mechanism):
     @property
     def weights(self) -> list[int]:
         return [high - low for low, high in pairwise((0, *self.thresholds, 1 << self.precision))]
+
+    def tails(self) -> tuple[Tail, Tail]:
+        chances = np.array([weight / (1 << self.precision) for weight in self.weights])
+        return table_tail(chances), table_tail(chances[::-1])
+
+    def gaps(self, drops: Ints) -> tuple[Ints, Ints]:
+        """A count is n itself."""
+        return drops, self.width - drops
 
     def drops(self, bits: RandomBits, upward: Bools) -> Ints:
         spare = self.precision - 64

@@ -13,6 +13,7 @@ from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.samplers import truncated_gaussian
+from pyomo_private.mechanisms.tails import Tail, gaussian_tail
 
 # The parts of delta to try giving the untruncated law. The half-width is flat near the best.
 _SHARES = (0.3, 0.45, 0.55, 0.65, 0.8)
@@ -37,6 +38,10 @@ class TruncatedGaussian(Mechanism):
 
     def drops(self, bits: RandomBits, upward: Bools) -> Ints:
         return self.half_width - truncated_gaussian(bits, self.sigma, self.half_width, upward.size)
+
+    def tails(self) -> tuple[Tail, Tail]:
+        tail = gaussian_tail(self.sigma, self.half_width)
+        return tail, tail
 
 
 def calibrate_gaussian(

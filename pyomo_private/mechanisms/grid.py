@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import LARGEST, float_above, float_below
 from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.mechanisms.tails import Tail
 
 Number = int | float | Fraction
 """A true value. Whatever a float cannot hold exactly is a Fraction."""
@@ -48,14 +49,34 @@ class Mechanism(ABC):
     def shift(self) -> float:
         return math.ldexp(self.width, self.exponent - 1)
 
+    @abstractmethod
+    def tails(self) -> tuple[Tail, Tail]:
+        """Of the gap at the end that costs, and at the other end."""
+
+    def gaps(self, drops: Ints) -> tuple[Ints, Ints]:
+        """How many steps each end certainly lies from its value, which may be a step above n."""
+        return drops, self.width - 1 - drops
+
     def intervals(
-        self, values: Sequence[Number], upward: Bools, bits: RandomBits
+        self,
+        values: Sequence[Number],
+        upward: Bools,
+        bits: RandomBits,
+        accepts: Callable[[Ints], bool] = lambda drops: True,
     ) -> tuple[Floats, Floats]:
+        """All the noise is drawn again until it is accepted. That test never sees a value."""
+        batches = [slice(start, start + _BATCH) for start in range(0, len(values), _BATCH)]
+        drops = np.empty(len(values), dtype=np.int64)
+        while True:
+            for batch in batches:
+                drops[batch] = self.drops(bits, upward[batch])
+            if accepts(drops):
+                break
         low, high = np.empty(len(values)), np.empty(len(values))
-        for start in range(0, len(values), _BATCH):
-            batch = slice(start, start + _BATCH)
-            drops = self.drops(bits, upward[batch])
-            low[batch], high[batch] = interval_ends(values[batch], drops, self.width, self.exponent)
+        for batch in batches:
+            low[batch], high[batch] = interval_ends(
+                values[batch], drops[batch], self.width, self.exponent
+            )
         return low, high
 
 

@@ -14,6 +14,7 @@ from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.samplers import truncated_laplace
 from pyomo_private.mechanisms.sensitivity import Influence
+from pyomo_private.mechanisms.tails import Tail, laplace_tail
 
 # The finest grid that leaves room, below 2**53 steps, for both halves and for rounding.
 _HALF_WIDTH_BITS = 51
@@ -40,6 +41,10 @@ class TruncatedLaplace(Mechanism):
 
     def drops(self, bits: RandomBits, upward: Bools) -> Ints:
         return self.half_width - truncated_laplace(bits, self.scale, self.half_width, upward.size)
+
+    def tails(self) -> tuple[Tail, Tail]:
+        tail = laplace_tail(self.scale, self.half_width)
+        return tail, tail
 
 
 def calibrate_laplace(

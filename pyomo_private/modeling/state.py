@@ -21,6 +21,12 @@ class RewrittenRow(NamedTuple):
     rewritten: Any
 
 
+class PlacedCredit(NamedTuple):
+    owner: Any
+    upper: bool
+    entry: Any
+
+
 @dataclass
 class State:
     release: Release | None = None
@@ -39,14 +45,17 @@ class State:
     mirrors: Sequence[Mirror] = ()
     """Only on the Block that build_private adds."""
 
+    credits: Sequence[PlacedCredit] = ()
+
     def __getstate__(self) -> dict[str, Any]:
         """Pyomo cannot clone a member of a deleted component, so those are left out."""
         state = {
             name: _still_attached(content)
             for name, content in vars(self).items()
-            if name != "mirrors"
+            if name not in ("mirrors", "credits")
         }
         state["mirrors"] = [mirror for mirror in self.mirrors if is_attached(mirror.member)]
+        state["credits"] = [credit for credit in self.credits if is_attached(credit.owner)]
         if self.coverage is not None:
             lists = ("constraints", "variables", "exempt", "unpromised")
             kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}

@@ -19,6 +19,7 @@ from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.mechanisms.sums import Condition
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.resemblance import Resemblance, Sample
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
@@ -158,11 +159,17 @@ def copy_test(params: Sequence[Any], most: int | None = None) -> Callable[[Pairs
 
 
 def draw_intervals(
-    vector: Sequence[Entries], mechanism: Mechanism, upward: Bools, bits: RandomBits
+    vector: Sequence[Entries],
+    mechanism: Mechanism,
+    upward: Bools,
+    bits: RandomBits,
+    condition: Condition | None,
 ) -> tuple[Floats, Floats]:
     """The low and the high ends for all these entries, in order."""
     values = [value for param, indices in vector for value in _values_at(param, indices)]
-    return mechanism.intervals(values, upward, bits)
+    if condition is None:
+        return mechanism.intervals(values, upward, bits)
+    return mechanism.intervals(values, upward, bits, condition.accepts)
 
 
 def read_for_holder(param: Any, indices: Sequence[Any]) -> list[int | float]:

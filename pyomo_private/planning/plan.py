@@ -23,8 +23,10 @@ from pyomo_private.modeling.inventory import (
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
+from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.exemptions import constrained_variables, exempt_rows
 from pyomo_private.planning.reformulations import Reformulations
+from pyomo_private.planning.row_sums import RowSums
 from pyomo_private.planning.substitution import Substitution
 from pyomo_private.planning.traces import NoSafeEnd
 from pyomo_private.planning.uses import Use, Uses
@@ -67,10 +69,9 @@ class Plan:
     inventory: Inventory
     reformulations: Reformulations
     params: list[ParamPlan]
-    rows: list[Any]
-    variables: list[Any]
-    bounded_below: list[Any]
-    bounded_above: list[Any]
+    table: EntryTable
+    uses: Uses
+    row_sums: RowSums
     exempt: dict[Any, Any]
     """Each exempt row that uses something private, and its expression as the user wrote it."""
     substitution: Substitution
@@ -80,6 +81,14 @@ class Plan:
     @property
     def model(self) -> Any:
         return self.inventory.model
+
+    @property
+    def rows(self) -> list[Any]:
+        return self.uses.rows
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.uses.variables
 
     @cached_property
     def unpromised(self) -> list[Any]:
@@ -103,29 +112,26 @@ class _Planner:
         self._inventory = inventory
         self._exempt = exempt
         self._originals = rewritten_rows(inventory.model)
-        self._uses = Uses(self._as_written)
         for param in inventory.params:
             param.complete()
-        self._tables = [internals.members(param) for param in inventory.params]
-        self._entries = list(chain.from_iterable(table.values() for table in self._tables))
-        self._ids = _ids(self._entries)
-        self._order = np.argsort(self._ids)
+        self._table = EntryTable(inventory.params)
+        self._entries = self._table.entries
+        self._uses = Uses(self._table, self._as_written)
         self._reformulations = Reformulations(inventory)
 
     def plan(self) -> Plan:
         inventory, uses = self._inventory, self._uses
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
-        Uses(self._as_written).add_rows(self._reformulations.guarded_originals())
+        Uses(self._table, self._as_written).add_rows(self._reformulations.guarded_originals())
         uses.add_variables(inventory.variables)
         self._refuse_strangers()
         votes_high, votes_low = self._votes(UP), self._votes(DOWN)
         self._held_ends = np.where(
             votes_low > votes_high, DOWN, np.where(votes_high > 0, UP, MIDDLE)
         )
-        params, start = [], 0
-        for param, table in zip(inventory.params, self._tables):
-            place = slice(start, start := start + len(table))
+        params = []
+        for param, place in zip(inventory.params, self._table.places):
             if param.declaration.direction is not None:
                 self._held_ends[place] = param.declaration.end
             elif param.held_ends is not None and not param.awaits_release():
@@ -137,7 +143,7 @@ class _Planner:
             params.append(
                 ParamPlan(
                     param,
-                    list(table),
+                    list(internals.members(param)),
                     entries,
                     held_ends,
                     votes_low[place] > 0,
@@ -151,10 +157,9 @@ class _Planner:
             inventory,
             self._reformulations,
             params,
-            uses.rows,
-            uses.variables,
-            uses.bounded[UP],
-            uses.bounded[DOWN],
+            self._table,
+            uses,
+            RowSums(uses, len(self._entries)),
             exempt,
             substitution,
         )
@@ -178,13 +183,11 @@ class _Planner:
     def _is_private(self, expression: Any) -> bool:
         return any(map(self._uses.tracer, expression.args))
 
-    def _positions(self, entries: list[Any]) -> Ints:
-        """Where each is among the model's entries. For a stranger, that of some other entry."""
-        ranks = np.searchsorted(self._ids[self._order], _ids(entries))
-        return self._order.take(ranks, mode="clip")
-
     def _votes(self, end: int) -> Ints:
-        return np.bincount(self._positions(self._uses.wanted[end]), minlength=len(self._entries))
+        wishes = (wish for batch in self._uses.batches for wish in batch.wishes())
+        wanted = [entries[ends == end] for _, entries, ends in wishes]
+        wanted.append(self._table.positions(self._uses.wanted[end]))
+        return np.bincount(np.concatenate(wanted), minlength=len(self._entries))
 
     def _refuse_strangers(self) -> None:
         """A deleted Param, or another model's, would keep its true values through the release."""
@@ -195,7 +198,7 @@ class _Planner:
         model_params = set(map(id, inventory.params))
         strangers = [param for key, param in tracer.params.items() if key not in model_params]
         for wanted in self._uses.wanted.values():
-            known = self._ids[self._positions(wanted)] == _ids(wanted)
+            known = self._table.positions(wanted) >= 0
             strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
         for param in strangers:
             owners = chain(self._uses.rows, unguarded)
@@ -219,15 +222,12 @@ class _Planner:
                 self._rewrite(plan, use)
         if not any_leaf_moves:
             return
-        runs = self._uses.runs
-        moved = [
-            owner
-            for run in runs
-            for owner, entry in zip(run.owners, run.entries)
-            if self._end_held_by(entry) != run.end
-        ]
-        for owner in moved:
-            self._rewrite(plan, self._use_of(owner))
+        for batch in self._uses.batches:
+            moved = [
+                owners[self._held_ends[entries] != ends] for owners, entries, ends in batch.wishes()
+            ]
+            for at in np.unique(np.concatenate(moved)):
+                self._rewrite(plan, self._use_of(batch.owners[at]))
 
     def _rewrite_inactive(self, plan: Plan) -> None:
         """They get no vote and cause no refusal, but are made safe to activate if they can be."""
@@ -257,7 +257,3 @@ class _Planner:
 
 def _mentions(expression: Any, param: Any) -> bool:
     return any(is_private_leaf(leaf) and owner_of(leaf) is param for leaf in leaves([expression]))
-
-
-def _ids(entries: list[Any]) -> Ints:
-    return np.fromiter(map(id, entries), dtype=np.int64, count=len(entries))

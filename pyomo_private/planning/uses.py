@@ -6,20 +6,26 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pyomo.core.expr.relational_expr import InequalityExpression
+import numpy as np
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import DOWN, UP
-from pyomo_private.modeling.entries import EndData, PrivateParamData
-from pyomo_private.modeling.param import ScalarPrivateParam
-from pyomo_private.modeling.private_leaves import plainly_public
+from pyomo_private.modeling.entries import EndData
 from pyomo_private.planning.comparisons import ComparisonReader, IsEquality, Reading, same
+from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.expression_ranges import Ranges
+from pyomo_private.planning.linear_batches import (
+    GREATER,
+    LESSER,
+    LinearBatch,
+    read_bounds,
+    read_rows,
+)
+from pyomo_private.planning.linear_terms import LinearReader
 from pyomo_private.planning.traces import Goal, NoSafeEnd, Tracer, net_ends, pulls_both_ways
 from pyomo_private.pyomo_api import internals
 
-_BATCH = 512
-_BARE_ENTRIES = {PrivateParamData, ScalarPrivateParam}
+_BATCH = 2048
 # Netting cannot share work between rows, so its total is capped to keep long chains linear.
 _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
 
@@ -44,27 +50,19 @@ class Use(NamedTuple):
     terms: list[Term]
 
 
-class BareEntryRun(NamedTuple):
-    """Constraints or Var bounds that each have a bare entry on one side, and nothing else private.
-
-    Most models consist of these, and they are found by type alone, without a walk.
-    """
-
-    owners: list[Any]
-    entries: list[Any]
-    end: int
-
-
 class Uses:
-    def __init__(self, expressions_of: Callable[[list[Any]], list[Any]]) -> None:
+    def __init__(self, table: EntryTable, expressions_of: Callable[[list[Any]], list[Any]]) -> None:
         self.tracer = Tracer(Ranges())
+        self.linear_reader = LinearReader(table, self.tracer)
         self.rows: list[Any] = []
         self.variables: list[Any] = []
         self.bounded: dict[int, list[Any]] = {UP: [], DOWN: []}
         """The Vars with a private lower bound, which must err upwards, and with an upper one."""
+        self.batches: list[LinearBatch] = []
         self.traced: list[Use] = []
-        self.runs: list[BareEntryRun] = []
+        """The uses that needed the general rules."""
         self.wanted: dict[int, list[Any]] = {UP: [], DOWN: []}
+        """By the traced uses."""
         self.has_end_entries = False
         self._expressions_of = expressions_of
         self._reader = ComparisonReader(self.tracer)
@@ -72,25 +70,27 @@ class Uses:
         self._netting = _NETTING_AT_START
 
     def add_rows(self, rows: list[Any]) -> None:
-        for batch in _batches(rows):
-            expressions = self._expressions_of(batch)
-            if set(map(type, expressions)) == {InequalityExpression}:
-                left = list(map(internals.first_arg, expressions))
-                right = list(map(internals.second_arg, expressions))
-                if self._add_run(batch, left, right, self.rows):
-                    continue
-            for row, expression in zip(batch, expressions):
-                with blaming(row):
-                    self._add(self.row_use(row, expression), self.rows)
+        for owners in _batches(rows):
+            expressions = self._expressions_of(owners)
+            batch = read_rows(self.linear_reader, owners, expressions)
+            if batch is not None:
+                for at in np.flatnonzero(batch.needs_rules):
+                    with blaming(owners[at]):
+                        self._add(self.row_use(owners[at], expressions[at]))
+                self.batches.append(batch)
+                self.rows += batch.private_owners()
 
     def add_variables(self, variables: list[Any]) -> None:
-        for batch in _batches(variables):
-            lower = list(map(internals.lower_bound, batch))
-            upper = list(map(internals.upper_bound, batch))
-            if not self._add_run(batch, lower, upper, self.variables):
-                for variable in batch:
-                    with blaming(variable):
-                        self._add(self.variable_use(variable), self.variables)
+        for owners in _batches(variables):
+            batch = read_bounds(self.linear_reader, owners)
+            if batch is not None:
+                for at in np.flatnonzero(batch.needs_rules):
+                    with blaming(owners[at]):
+                        self._add(self.variable_use(owners[at]))
+                self.batches.append(batch)
+                self.variables += batch.private_owners()
+                self.bounded[UP] += batch.private_owners([LESSER])
+                self.bounded[DOWN] += batch.private_owners([GREATER])
 
     def row_use(self, row: Any, expression: Any) -> Use | None:
         reading = self._reader.read(expression)
@@ -131,7 +131,7 @@ class Uses:
         self._netting -= size
         return net_ends(goals)
 
-    def _add(self, use: Use | None, guarded: list[Any]) -> None:
+    def _add(self, use: Use | None) -> None:
         if use is None:
             return
         for _, goal, net in use.terms:
@@ -139,31 +139,7 @@ class Uses:
                 entry = trace.node.source
                 self.has_end_entries |= isinstance(trace.node, EndData)
                 self.wanted[net.get(id(entry), end)].append(entry)
-            if guarded is self.variables:
-                self.bounded[goal[1]].append(use.owner)
         self.traced.append(use)
-        guarded.append(use.owner)
-
-    def _add_run(
-        self, owners: list[Any], lesser: list[Any], greater: list[Any], guarded: list[Any]
-    ) -> bool:
-        """Deal with the whole batch at once, if it is all public or all of one plain shape."""
-        if plainly_public(greater):
-            if plainly_public(lesser):
-                return True
-            run = BareEntryRun(owners, lesser, UP)
-        elif plainly_public(lesser):
-            run = BareEntryRun(owners, greater, DOWN)
-        else:
-            return False
-        if not set(map(type, run.entries)) <= _BARE_ENTRIES:
-            return False
-        self.runs.append(run)
-        self.wanted[run.end] += run.entries
-        guarded += owners
-        if guarded is self.variables:
-            self.bounded[run.end] += owners
-        return True
 
 
 @contextmanager

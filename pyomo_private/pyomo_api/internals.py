@@ -13,6 +13,7 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.constraint import ConstraintData, ConstraintList
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Set, SetOf
@@ -37,6 +38,9 @@ if hasattr(ProductExpression, "_l_arg"):  # Pyomo 6.11 and later
 else:
     first_arg, second_arg = (lambda node: node._args_[0]), (lambda node: node._args_[1])
 _terms = attrgetter("_args" if hasattr(LinearExpression, "_args") else "_args_")
+
+named_contents = attrgetter("_args_" if "_args_" in ExpressionData.__slots__ else "_arg")
+"""Another object after each change to a named Expression."""
 
 
 def summands_of(sums: Iterable[Any]) -> Iterator[Any]:
@@ -273,3 +277,11 @@ def own_index_set(param: Any) -> None:
         param._index_set.construct()
         param._index_set._parent = param._parent
         param._anonymous_sets = ComponentSet([param._index_set])
+
+
+def are_fixed(variables: Iterable[Any]) -> Iterator[bool]:
+    return map(attrgetter("_fixed"), variables)
+
+
+def domains_of(variables: Iterable[Any]) -> Iterator[Any]:
+    return map(attrgetter("_domain"), variables)

@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import chain, compress
 from typing import Any
 
+import numpy as np
+
+from pyomo_private.arrays import Bools
 from pyomo_private.errors import PrivacyError, naming
-from pyomo_private.facts.declaration import Declaration
+from pyomo_private.facts.declaration import UP, Declaration
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.grid import Mechanism
+from pyomo_private.mechanisms.sums import (
+    SHARE_FOR_SUMS,
+    Condition,
+    Run,
+    Sums,
+    deviations,
+    log_odds_of_missing,
+    mean_gaps,
+)
 from pyomo_private.planning.plan import ParamPlan, Plan
+from pyomo_private.releasing.sum_keys import Placement, SumKeys
 
 
 @dataclass
@@ -18,6 +34,12 @@ class PrivateVector:
     """A Param or a group: what one mechanism releases under one sensitivity."""
 
     members: list[ParamPlan]
+    sums: dict[str, list[Run]] = field(default_factory=dict)
+    """Those that the plan's rows need bounded, by their digests."""
+
+    @property
+    def upward(self) -> Bools:
+        return np.concatenate([param_plan.held_ends == UP for param_plan in self.members])
 
     @property
     def size(self) -> int:
@@ -40,6 +62,9 @@ class Calibrated:
     epsilon: Fraction
     delta: Fraction
     mechanism: Mechanism
+    condition: Condition | None = None
+    digests: Sequence[str] = ()
+    """Of the condition's sums."""
 
 
 def vectors_of(plan: Plan) -> list[PrivateVector]:
@@ -58,25 +83,64 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
                 f"Group '{declaration.group}': '{first.name}' and '{param_plan.param.name}' differ "
                 "in sensitivity or share. A group is one vector: give each member the group's own."
             )
-    return [vector for vector in grouped.values() if vector.size]
+    vectors = [vector for vector in grouped.values() if vector.size]
+    if plan.row_sums.sums:
+        first_members = {id(vector.members[0]): vector for vector in vectors}
+        for sum_key in chain.from_iterable(SumKeys(plan, placements_of(plan, vectors)).of_sums):
+            first_members[id(plan.params[sum_key.vector])].sums[sum_key.digest] = sum_key.runs
+    return vectors
+
+
+def placements_of(plan: Plan, vectors: list[PrivateVector]) -> list[Placement | None]:
+    positions = {id(param_plan): at for at, param_plan in enumerate(plan.params)}
+    placements: list[Placement | None] = [None] * len(plan.params)
+    for vector in vectors:
+        start = 0
+        for param_plan in vector.members:
+            ranks = np.arange(start, start := start + len(param_plan.entries))
+            placements[positions[id(param_plan)]] = Placement(
+                positions[id(vector.members[0])], ranks
+            )
+    return placements
 
 
 def calibrate(
     vectors: list[PrivateVector], epsilon: Fraction, delta: Fraction, calibration: str
 ) -> list[Calibrated]:
-    declarations = [vector.members[0].param.declaration for vector in vectors]
-    total = sum(declaration.share for declaration in declarations)
-    calibrated = []
-    for vector, declaration in zip(vectors, declarations):
-        cost = epsilon * declaration.share / total, delta * declaration.share / total
-        integer = all(param_plan.param.public_bounds.integer for param_plan in vector.members)
-        with naming(vector.label):
-            _check_whole_numbers_can_change(vector, declaration)
-            mechanism = choose_mechanism(
-                *cost, declaration.influence, vector.size, integer, calibration
-            )
-        calibrated.append(Calibrated(vector, *cost, mechanism))
-    return calibrated
+    shares = [vector.members[0].param.declaration.share for vector in vectors]
+    total = sum(shares)
+    return [
+        _calibrate(vector, epsilon * share / total, delta * share / total, calibration)
+        for vector, share in zip(vectors, shares)
+    ]
+
+
+def _calibrate(
+    vector: PrivateVector, epsilon: Fraction, delta: Fraction, calibration: str
+) -> Calibrated:
+    declaration = vector.members[0].param.declaration
+    integer = all(param_plan.param.public_bounds.integer for param_plan in vector.members)
+    facts = declaration.influence, vector.size, integer, calibration
+    with naming(vector.label):
+        _check_whole_numbers_can_change(vector, declaration)
+        plain = Calibrated(vector, epsilon, delta, choose_mechanism(epsilon, delta, *facts))
+        if calibration == "paper" or not vector.sums:
+            return plain
+        wider = choose_mechanism(epsilon, delta * (1 - SHARE_FOR_SUMS), *facts)
+    return _with_sums(plain, wider)
+
+
+def _with_sums(plain: Calibrated, wider: Mechanism) -> Calibrated:
+    """Delta is spent on sums only if some then cost less than the plain law's box."""
+    wanted, upward = plain.vector.sums, plain.vector.upward
+    sums, log_odds = Sums(list(wanted.values())), log_odds_of_missing(plain.epsilon, plain.delta)
+    box = np.ldexp(mean_gaps(plain.mechanism, sums, upward), plain.mechanism.exponent)
+    own = np.ldexp(deviations(wider, sums, upward, log_odds + math.log(sums.count)), wider.exponent)
+    digests = list(compress(wanted, own < box))
+    if not digests:
+        return plain
+    condition = Condition(wider, Sums([wanted[digest] for digest in digests]), upward, log_odds)
+    return replace(plain, mechanism=wider, condition=condition, digests=digests)
 
 
 def _check_whole_numbers_can_change(vector: PrivateVector, declaration: Declaration) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.core import base as core
 
+from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.facts.released import Terms
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.modeling.state import is_attached, peek_state
@@ -90,8 +91,8 @@ def warn_of_lost_guards(plan: Plan) -> None:
     if state.release is None:
         return
     for side, bounded_then, bounded_now in (
-        ("lower", state.bounded_below, plan.bounded_below),
-        ("upper", state.bounded_above, plan.bounded_above),
+        ("lower", state.bounded_below, plan.uses.bounded[UP]),
+        ("upper", state.bounded_above, plan.uses.bounded[DOWN]),
     ):
         still = set(map(id, bounded_now))
         lost = (v.name for v in bounded_then if id(v) not in still and is_attached(v))

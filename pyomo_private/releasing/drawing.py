@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.facts.declaration import UP
-from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
@@ -27,28 +27,36 @@ def check_data(vector: PrivateVector) -> None:
 
 def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[ReleasedParam]:
     """The vector must have passed `check_data`."""
-    members, mechanism = calibrated.vector.members, calibrated.mechanism
-    upward = np.concatenate([param_plan.held_ends == UP for param_plan in members])
-    entries = [(param_plan.param, param_plan.indices) for param_plan in members]
-    low, high = vault.draw_intervals(entries, mechanism, upward, bits)
-    released_params, start = [], 0
-    for param_plan in members:
-        place = slice(start, start := start + len(param_plan.entries))
-        facts = param_plan.facts
-        ends = narrow(low[place], high[place], facts.floor, facts.ceiling, facts.integer)
-        released_params.append(
-            replace(
-                public_intervals(param_plan),
-                low=ends[0],
-                high=ends[1],
-                mechanism=mechanism.name,
-                shift=mechanism.shift,
-                epsilon=calibrated.epsilon,
-                delta=calibrated.delta,
-                seeded=seeded,
-            )
+    vector, mechanism, condition = calibrated.vector, calibrated.mechanism, calibrated.condition
+    entries = [(param_plan.param, param_plan.indices) for param_plan in vector.members]
+    low, high = vault.draw_intervals(entries, mechanism, vector.upward, bits, condition)
+    starts = np.cumsum([0, *(len(indices) for _, indices in entries)]).tolist()
+    places = [slice(*ends) for ends in pairwise(starts)]
+    narrowed = [
+        narrow(low[place], high[place], facts.floor, facts.ceiling, facts.integer)
+        for place, facts in zip(places, (param_plan.facts for param_plan in vector.members))
+    ]
+    sums = None
+    if condition is not None:
+        cut_low, cut_high = map(np.concatenate, zip(*narrowed))
+        credits = condition.credits(cut_low - low, high - cut_high)
+        bounds = map(SumBound, credits.tolist(), condition.shifts.tolist())
+        sums = ReleasedSums(dict(zip(calibrated.digests, bounds)))
+    return [
+        replace(
+            public_intervals(param_plan),
+            low=ends[0],
+            high=ends[1],
+            mechanism=mechanism.name,
+            shift=mechanism.shift,
+            epsilon=calibrated.epsilon,
+            delta=calibrated.delta,
+            seeded=seeded,
+            sums=sums,
+            ranks=None if sums is None else np.arange(place.start, place.stop),
         )
-    return released_params
+        for param_plan, place, ends in zip(vector.members, places, narrowed)
+    ]
 
 
 def public_intervals(param_plan: ParamPlan) -> ReleasedParam:

@@ -13,8 +13,9 @@ from pyomo_private.modeling.state import current_exempt, get_release
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import released_params_of
+from pyomo_private.releasing.pipeline import own_release
 from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy
-from pyomo_private.releasing.writing import write_values
+from pyomo_private.releasing.writing import write_credits, write_values
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import STAYS_RELEASED, solve_released
 from pyomo_private.solving.classify import active
@@ -36,7 +37,7 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any) -> str:
 
     verdict = "infeasible"
     if condition == TerminationCondition.infeasibleOrUnbounded:
-        feasible = has_plan(lambda plan: None)
+        feasible = has_plan(_as_released)
         if feasible:
             return (
                 "The released model is unbounded: it has plans, and its objective improves without "
@@ -66,7 +67,7 @@ def _cause(model: Any, has_plan: Callable[[Callable[[Plan], None]], bool | None]
             f"penalised slack Var. {STAYS_RELEASED}"
         )
     exempt = [row for row in current_exempt(model) if row.active]
-    if exempt and has_plan(_drop_exempt) is not False:
+    if exempt and has_plan(_without_exempt) is not False:
         names = ", ".join(dict.fromkeys(f"'{row.parent_component().name}'" for row in exempt))
         return (
             f"Look at the exempt rows of {names}. They must hold exactly at the released values, "
@@ -105,6 +106,15 @@ def _has_plan(runner: Runner, model: Any, loosen: Callable[[Plan], None]) -> boo
     except Exception:  # A failed diagnosis must not hide the infeasibility.
         return None
     return True if outcome.loaded else False if outcome.condition in INFEASIBLE else None
+
+
+def _as_released(plan: Plan) -> None:
+    write_credits(plan, released_params_of(own_release(plan)), {})
+
+
+def _without_exempt(plan: Plan) -> None:
+    _as_released(plan)
+    _drop_exempt(plan)
 
 
 def _drop_exempt(plan: Plan) -> None:

@@ -66,6 +66,7 @@ def _aligned(param_plan: ParamPlan, released: ReleasedParam) -> ReleasedParam:
         indices=param_plan.indices,
         low=released.low[order],
         high=released.high[order],
+        ranks=None if released.ranks is None else released.ranks[order],
         declared=replace(facts, floor=facts.floor[order], ceiling=facts.ceiling[order]),
     )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyomo.core import Objective, Suffix
@@ -12,13 +12,20 @@ from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.planning.uses import EqualityError
+from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.releasing.writing import write_structure
 from pyomo_private.solving.classify import active
 
 
-def planned_copy(model: Any, exempt: Iterable[Any] = ()) -> Plan:
-    """A copy whose uses each point at their safe end, ready for `write_values`."""
+def planned_copy(
+    model: Any, exempt: Iterable[Any] = (), prepare: Callable[[Any], None] = lambda copy: None
+) -> Plan:
+    """A copy whose uses each point at their safe end, ready for `write_values`.
+
+    Its sums get the box, until credits are written.
+    """
     copy, rows = clone_with_exempt(model, exempt)
+    prepare(copy)
     plan = make_plan(take_inventory(copy), rows)
     write_structure(plan)
     for suffix in list(copy.component_objects(Suffix)):
@@ -47,5 +54,5 @@ def clone_with_exempt(model: Any, named: Iterable[Any]) -> tuple[Any, tuple[Any,
     """A copy of the model, and its own rows for those that are named in the original."""
     check_whole_model(model)
     rows, copies = exempt_rows(model, named), dict[Any, Any]()
-    copy = model.clone(copies)
+    copy = clone(model, copies)
     return copy, tuple(copies[id(row)] for row in rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.modeling.credit_entries import Spares, withdraw_credits
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.state import mirrors_in, own_state, restore_rows
 from pyomo_private.planning.drift import Drift
@@ -20,13 +22,16 @@ from pyomo_private.planning.interval_arithmetic import INF, Interval
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import Coverage, Release, cover, released_params_of
+from pyomo_private.releasing.credits import Credits
+from pyomo_private.releasing.prices import prices_of
+from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in
 
 
 def write_release(plan: Plan, release: Release) -> None:
-    """The release's parts must line up with the plan's Params and their indices."""
+    """The release must line up with the plan's Params and their indices."""
     is_new_draw = are_new(plan, released_params_of(release))
     plan.reformulations.remember(plan.rows, list(plan.exempt), bool(plan.variables), is_new_draw)
-    write_structure(plan)
+    spares = write_structure(plan)
     for component in plan.inventory.components:
         internals.forget_sources_of_sets(component)
     holds = {}
@@ -34,17 +39,23 @@ def write_release(plan: Plan, release: Release) -> None:
         param_plan.param.accept_release(released, param_plan.held_ends.astype(np.int8))
         write_values(param_plan, released.low, released.high)
         holds[released.path] = _summary(param_plan.held_ends)
+    keys = write_credits(plan, released_params_of(release), spares)
     update_mirrors(mirrors_in(plan.inventory.blocks))
     coverage = Coverage(
-        tuple(plan.rows), tuple(plan.variables), _exempt_drift(plan), holds, tuple(plan.unpromised)
+        tuple(plan.rows),
+        tuple(plan.variables),
+        _exempt_drift(plan),
+        holds,
+        tuple(plan.unpromised),
+        prices_of(plan, released_params_of(release), keys),
     )
     cover(release, coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
     if is_new_draw:
         state.bounded_below = state.bounded_above = ()
-    state.bounded_below = _union(state.bounded_below, plan.bounded_below)
-    state.bounded_above = _union(state.bounded_above, plan.bounded_above)
+    state.bounded_below = _union(state.bounded_below, plan.uses.bounded[UP])
+    state.bounded_above = _union(state.bounded_above, plan.uses.bounded[DOWN])
 
 
 def _union(earlier: tuple[Any, ...], variables: list[Any]) -> tuple[Any, ...]:
@@ -60,7 +71,8 @@ def are_new(plan: Plan, released_params: Sequence[ReleasedParam]) -> bool:
     )
 
 
-def write_structure(plan: Plan) -> None:
+def write_structure(plan: Plan) -> Spares:
+    """It leaves every sum at its box."""
     for end_param in plan.substitution.new_params.values():
         block, suffix = end_param.param.parent_block(), "high" if end_param.end == UP else "low"
         block.add_component(
@@ -69,12 +81,22 @@ def write_structure(plan: Plan) -> None:
         end_param.param.ends[end_param.end] = end_param
     for entry in plan.substitution.new_entries.values():
         internals.register(entry)
+    for variable, upper, bound in plan.new_bounds:
+        internals.set_bound(variable, upper, bound)
+    spares = withdraw_credits(plan.model, plan.inventory.blocks, plan.reformulations.originals)
     restore_rows(plan.model)
     for row, (_, rewritten) in plan.new_rows.items():
         row.set_value(rewritten)
     own_state(plan.model).rows = dict(plan.new_rows)
-    for variable, upper, bound in plan.new_bounds:
-        internals.set_bound(variable, upper, bound)
+    return spares
+
+
+def write_credits(plan: Plan, released_params: Sequence[ReleasedParam], spares: Spares) -> SumKeys:
+    keys = SumKeys(plan, placements_in(released_params))
+    is_known = [any(bounds_for(of_sum, released_params)) for of_sum in keys.of_sums]
+    credits = Credits(plan, list(compress(plan.row_sums.sums, is_known)), spares)
+    credits.write(credit_for(known, released_params) for known in compress(keys.of_sums, is_known))
+    return keys
 
 
 def write_values(param_plan: ParamPlan, low: Floats, high: Floats) -> None:

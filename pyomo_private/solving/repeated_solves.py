@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
@@ -62,7 +63,7 @@ def _verdict(runner: Runner, outcome: Outcome) -> bool:
 def _solve_reformulated(model: Any, solver: Any) -> bool:
     """Big-M values depend on the release, so each needs a copy of its own."""
     copies: dict[Any, Any] = {}
-    copy = model.clone(copies)
+    copy = clone(model, copies)
     reformulate_logic(copy, solver)
     runner = Runner(copy, solver)
     if not _verdict(runner, solve_released(runner, copy)):

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_private.modeling.credit_entries import CreditData
 from pyomo_private.modeling.entries import SealedEntry
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.state import current_exempt
@@ -54,11 +55,15 @@ class _Shifts(Fold[_Shifted]):
             return _Shifted(self._level_of(node), 0.0)
         if not is_operation(node):
             level = node() if isinstance(node, NumericValue) else node
+            if isinstance(node, CreditData):
+                return _Shifted(level, -abs(level))
             return _Shifted(level, _shift_of(node) if isinstance(node, SealedEntry) else 0.0)
         levels = [child.level for child in below]
         if isinstance(node, SumExpression):
             return _Shifted(sum(levels), sum(child.shift for child in below))
         level = _apply(node, levels)
+        if below and isinstance(node.args[0], CreditData):
+            return _Shifted(level, below[0].shift)  # Times its unit.
         shift = 0.0
         for at, child in enumerate(below):
             if child.shift:

@@ -1,19 +1,26 @@
-"""A release as a JSON document, version 1. The format is in docs/formats.md."""
+"""A release as a JSON document, version 2. The format is in docs/formats.md."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from pyomo_private.arrays import Floats
+from pyomo_private.arrays import Floats, Ints
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import Declaration, ParamFacts
-from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
+from pyomo_private.facts.released import (
+    ReleaseContents,
+    ReleasedParam,
+    ReleasedSums,
+    SumBound,
+    Terms,
+)
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sensitivity import Influence
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
@@ -21,7 +28,7 @@ from pyomo_private.storage.collisions import are_distinct, colliding_groups
 from pyomo_private.storage.index_keys import check_storable, decode_keys
 
 FORMAT = "pyomo-private release"
-VERSION = 1
+VERSION = 2
 MOST_COLLIDING_PATHS = 256
 MOST_COLLIDING_SLOW_PATHS = 16
 _NONE = type(None)
@@ -29,13 +36,18 @@ _NONE = type(None)
 
 def to_document(release: ReleaseContents) -> dict[str, Any]:
     terms = release.terms
+    drawn = dict.fromkeys(released.sums for released in release.params if released.sums)
+    numbers = {sums: number for number, sums in enumerate(drawn)}
     return {
         "format": FORMAT,
         "version": VERSION,
         "epsilon": str(terms.epsilon),
         "delta": str(terms.delta),
         "calibration": terms.calibration,
-        "params": [_write_param(released) for released in release.params],
+        "sums": list(map(_write_sums, drawn)),
+        "params": [
+            _write_param(released) | _write_link(released, numbers) for released in release.params
+        ],
     }
 
 
@@ -72,6 +84,22 @@ def _write_param(released: ReleasedParam) -> dict[str, Any]:
     }
 
 
+def _write_sums(sums: ReleasedSums) -> dict[str, Any]:
+    return {
+        "digests": list(sums.bounds),
+        "credits": [bound.credit for bound in sums.bounds.values()],
+        "shifts": [bound.shift for bound in sums.bounds.values()],
+    }
+
+
+def _write_link(released: ReleasedParam, numbers: dict[ReleasedSums, int]) -> dict[str, Any]:
+    if released.sums is None or released.ranks is None:
+        return {"sums": None, "ranks": None}
+    in_order = released.ranks.size and (np.diff(released.ranks) == 1).all()
+    ranks = int(released.ranks[0]) if in_order else released.ranks.tolist()
+    return {"sums": numbers[released.sums], "ranks": ranks}
+
+
 def _write_numbers(values: Floats) -> list[Any]:
     if np.isfinite(values).all():
         return values.tolist()
@@ -93,10 +121,14 @@ def from_document(document: Any) -> ReleaseContents:
             f"it has format version {version}, which is newer than the version {VERSION} that "
             "this pyomo-private reads. Upgrade pyomo-private."
         )
-    _require(version == VERSION, "version")
+    _require(version >= 1, "version")
     calibration = _field(document, "calibration", str, _read_calibration)
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration)
     released_params = _field(document, "params", list, _read_params)
+    if version >= 2:
+        sums = _field(document, "sums", list, lambda given: list(map(_read_sums, given)))
+        pairs = zip(released_params, document["params"])
+        released_params = tuple(_read_link(released, given, sums) for released, given in pairs)
     epsilon, delta = _costs(released_params)
     _require(epsilon == terms.epsilon, "epsilon")
     _require(delta == terms.delta, "delta")
@@ -186,6 +218,35 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         seeded=not _field(given, "private", bool),
         carried=_field(given, "carried", bool),
     )
+
+
+def _read_sums(given: dict[str, Any]) -> ReleasedSums:
+    digests = _field(given, "digests", list)
+    _require(set(map(type, digests)) <= {str}, "digests")
+    credits, shifts = (_numbers(given, field, len(digests), -1) for field in ("credits", "shifts"))
+    _require((credits >= 0).all() and (shifts >= 0).all(), "credits' or 'shifts")
+    return ReleasedSums(dict(zip(digests, map(SumBound, credits.tolist(), shifts.tolist()))))
+
+
+def _read_link(
+    released: ReleasedParam, given: dict[str, Any], sums: list[ReleasedSums]
+) -> ReleasedParam:
+    number, size = _field(given, "sums", (int, _NONE)), len(released.indices)
+    if number is None:
+        _field(given, "ranks", _NONE)
+        return released
+    _require(0 <= number < len(sums), "sums")
+
+    def read(ranks: Any) -> Ints:
+        listed = ranks if type(ranks) is list else [ranks]
+        _require(all(type(rank) is int and 0 <= rank < 2**40 for rank in listed), "ranks")
+        array = (
+            np.array(ranks, dtype=np.int64) if ranks is listed else np.arange(ranks, ranks + size)
+        )
+        _require(array.size == np.unique(array).size == size, "ranks")
+        return array
+
+    return replace(released, sums=sums[number], ranks=_field(given, "ranks", (int, list), read))
 
 
 def _read_path(encoded: list[Any]) -> tuple[Any, ...]:

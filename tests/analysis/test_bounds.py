@@ -157,7 +157,7 @@ def test_loss_bound_is_the_papers_on_the_diagonal_family(calibration, edges):
         (lambda m: m.row.set_value(m.x**2 >= m.d), "nonlinear"),
         (lambda m: m.row.set_value(m.d * m.x >= 1), "coefficient"),
         (lambda m: m.goal.set_value(m.x**2), "lipschitz"),
-        (lambda m: m.goal.set_value(m.x + m.d), "objective uses private"),
+        (lambda m: m.goal.set_value((m.x - m.d) ** 2), "objective uses private"),
     ],
 )
 def test_loss_bound_points_to_the_certificate_outside_its_reach(change, cause):
@@ -196,7 +196,7 @@ def test_a_convex_models_certificate_holds_its_true_optimum(parts):
         (lambda m: m.goal.set_value(pyo.sqrt(m.x)), "'goal' is not provably convex"),
         (lambda m: m.goal.set_value(m.x + pyo.exp(-(m.y**2))), "'goal' is not provably convex"),
         (lambda m: m.row.set_value(m.x**2 >= m.d), "'row' is not provably convex"),
-        (lambda m: m.goal.set_value(m.x + m.d), "objective 'goal' uses private"),
+        (lambda m: m.goal.set_value((m.x - m.d) ** 2), "objective 'goal' uses private"),
         (lambda m: m.x.set_value(None), "Solve the model first"),
         (lambda m: m.x.set_value(1), "'row' fails"),
         (lambda m: m.d.set_value(5), "not released"),

@@ -289,11 +289,10 @@ def test_a_year_long_chain_of_expressions_stays_within_the_recursion_limit(both_
     m.meet.deactivate()
     m.stock = pyo.Expression(m.J, rule=lambda m, t: (m.stock[t - 1] if t else 0) + m.x[t] - m.d[t])
     m.enough = pyo.Constraint(m.J, rule=lambda m, t: (0, m.stock[t], 1e6 if both_ways else None))
-    made = release(m)
-    lows, highs = zip(*map(made.interval, m.d.values()))
+    release(m)
     m.x.set_values(dict.fromkeys(m.J, 0))
-    assert m.enough[8759].lslack() == pytest.approx(-sum(highs))
-    assert not both_ways or m.enough[8759].uslack() == pytest.approx(1e6 + sum(lows))
+    assert 0 < -m.enough[8759].lslack() - 50 * 8760 < 1500
+    assert not both_ways or 0 < 1e6 + 50 * 8760 - m.enough[8759].uslack() < 1500
 
 
 def test_an_expression_shared_exponentially_often_is_visited_once():

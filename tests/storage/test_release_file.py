@@ -143,7 +143,7 @@ def test_every_truncation_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer.*Upgrade"),
         (lambda text: '{"a": 1}', "not a pyomo-private release"),
         (lambda text: "[" * 10**6, "nested deeper than the limit of 16"),
         (lambda text: text.replace('"b"', '"a"'), "indices"),

@@ -1,0 +1,266 @@
+"""Reading the private terms of many linear expressions at once.
+
+It takes a level of all the trees at a time, and sorts the nodes by type, so that its loops run in
+C. Whatever it does not follow is left to the general rules in traces.py.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import chain, compress
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyomo.core.base.expression import NamedExpressionData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.base import ExpressionBase
+
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.modeling.entries import EndData, HoldsPrivateData, PrivateEntry, SealedEntry
+from pyomo_private.modeling.private_leaves import owner_of, plainly_public
+from pyomo_private.planning.entry_table import EntryTable
+from pyomo_private.planning.traces import Tracer
+from pyomo_private.pyomo_api import internals
+
+# Deeper nodes, and large sums that were met before, are likely shared. They become links.
+_DEEPEST = 8
+_LONG_SUM = 32
+_PLAIN_BOUNDS = {type(None), int, float}
+_args = attrgetter("args")
+
+
+class _Kind(IntEnum):
+    NUMBER = 0
+    PUBLIC_LEAF = 1
+    ENTRY = 2
+    END = 3
+    SUM = 4
+    NEGATION = 5
+    PRODUCT = 6
+    QUOTIENT = 7
+    NAMED = 8
+    OTHER = 9
+
+
+_BASES = {
+    EndData: _Kind.END,
+    PrivateEntry: _Kind.ENTRY,
+    (HoldsPrivateData, SealedEntry): _Kind.OTHER,
+    nodes.SumExpression: _Kind.SUM,
+    nodes.NegationExpression: _Kind.NEGATION,
+    nodes.ProductExpression: _Kind.PRODUCT,
+    nodes.DivisionExpression: _Kind.QUOTIENT,
+    NamedExpressionData: _Kind.NAMED,
+    ExpressionBase: _Kind.OTHER,
+    (int, float, np.number): _Kind.NUMBER,
+}
+
+
+class _Kinds(dict[type, int]):
+    def __missing__(self, kind: type) -> int:
+        known = (found for base, found in _BASES.items() if issubclass(kind, base))
+        is_leaf = kind is type(None) or issubclass(kind, (VarData, ParamData)) or _is_unit(kind)
+        self[kind] = int(next(known, _Kind.PUBLIC_LEAF if is_leaf else _Kind.OTHER))
+        return self[kind]
+
+
+_KINDS = _Kinds()
+
+
+def _is_unit(kind: type) -> bool:
+    return kind.__name__ == "_PyomoUnit"
+
+
+class LinearTerms(NamedTuple):
+    """Each use of an entry, in arrays that are in step."""
+
+    roots: Ints
+    entries: Ints
+    weights: Floats
+    """Only the sign counts where it is not constant. It is NaN where even that is unknown."""
+    constant: Bools
+
+
+class Link(NamedTuple):
+    """A named or shared expression with something private in it, which is not followed."""
+
+    root: int
+    node: Any
+    weight: float
+    constant: bool
+
+
+class Linear(NamedTuple):
+    terms: LinearTerms
+    links: list[Link]
+    nonlinear: list[int]
+    """The roots that also use private values in some other way."""
+    with_ends: list[int]
+    """The roots that an earlier release has rewritten."""
+
+
+class _Level(NamedTuple):
+    nodes: list[Any]
+    roots: Ints
+    weights: Floats
+    constant: Bools
+
+    def where(self, mask: Bools) -> _Level:
+        if mask.all():
+            return self
+        chosen = list(compress(self.nodes, mask.tolist()))
+        return _Level(chosen, self.roots[mask], self.weights[mask], self.constant[mask])
+
+
+def joined(terms: Sequence[LinearTerms]) -> LinearTerms:
+    nothing = LinearTerms(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, bool))
+    return terms[0] if len(terms) == 1 else LinearTerms(*map(np.concatenate, zip(nothing, *terms)))
+
+
+class LinearReader:
+    def __init__(self, table: EntryTable, tracer: Tracer) -> None:
+        self._table = table
+        self._tracer = tracer
+        self._large_sums: dict[int, Any] = {}
+
+    def read(self, roots: list[Any], follow_roots: bool = False) -> Linear:
+        """`follow_roots` is for reading links, which must not become links again."""
+        self._terms: list[LinearTerms] = []
+        self._found = Linear(joined([]), [], [], [])
+        count = len(roots)
+        levels = [_Level(roots, np.arange(count), np.ones(count), np.ones(count, dtype=bool))]
+        for depth in range(_DEEPEST + 1):
+            with np.errstate(all="ignore"):
+                levels = [
+                    below
+                    for level in levels
+                    for below in self._descend(level, depth, follow_roots and depth == 0)
+                    if below.nodes
+                ]
+        return self._found._replace(terms=joined(self._terms))
+
+    def _descend(self, level: _Level, depth: int, is_link: bool) -> Iterator[_Level]:
+        kinds = _kinds_of(level.nodes)
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            if kind <= _Kind.PUBLIC_LEAF:
+                continue
+            same = level.where(kinds == kind)
+            if kind in (_Kind.ENTRY, _Kind.END):
+                self._add_terms(same, are_ends=kind == _Kind.END)
+            elif kind == _Kind.OTHER:
+                self._add_nonlinear(same)
+            elif kind == _Kind.NAMED and is_link:
+                yield same._replace(nodes=[named.expr for named in same.nodes])
+            elif kind == _Kind.NAMED or depth == _DEEPEST:
+                self._add_links(same)
+            elif kind == _Kind.SUM:
+                yield self._summands(same, is_link)
+            elif kind == _Kind.NEGATION:
+                inner = [args[0] for args in map(_args, same.nodes)]
+                yield same._replace(nodes=inner, weights=-same.weights)
+            else:
+                yield from self._factors(same, is_quotient=kind == _Kind.QUOTIENT)
+
+    def _add_terms(self, level: _Level, are_ends: bool) -> None:
+        entries = level.nodes
+        if are_ends:
+            self._found.with_ends.extend(level.roots.tolist())
+            entries = [end.source if owner_of(end) is not None else end for end in entries]
+        positions = self._table.positions(entries)
+        known = positions >= 0
+        self._found.nonlinear.extend(level.roots[~known].tolist())
+        level = level.where(known)
+        self._terms.append(
+            LinearTerms(level.roots, positions[known], level.weights, level.constant)
+        )
+
+    def _add_nonlinear(self, level: _Level) -> None:
+        self._found.nonlinear.extend(compress(level.roots.tolist(), map(self._tracer, level.nodes)))
+
+    def _add_links(self, level: _Level) -> None:
+        links = map(Link, level.roots.tolist(), level.nodes, level.weights.tolist(), level.constant)
+        self._found.links.extend(link for link in links if self._tracer(link.node))
+
+    def _summands(self, level: _Level, is_link: bool) -> _Level:
+        args = list(map(_args, level.nodes))
+        counts = np.fromiter(map(len, args), np.int64, len(args))
+        is_large = counts > _LONG_SUM
+        if nodes.NPV_SumExpression in set(map(type, level.nodes)):
+            is_large |= [bool(own) and type(own[0]) is nodes.NPV_SumExpression for own in args]
+        again = np.zeros(len(args), dtype=bool)
+        large = np.flatnonzero(is_large).tolist()
+        for at in large:
+            again[at] = id(level.nodes[at]) in self._large_sums and not is_link
+            self._large_sums[id(level.nodes[at])] = level.nodes[at]
+        for at in large:
+            is_skipped = again[at] or plainly_public([level.nodes[at]])
+            args[at] = () if is_skipped else self._unnested(args[at])
+            counts[at] = len(args[at])
+        if again.any():
+            self._add_links(level.where(again))
+        roots, weights = level.roots.repeat(counts), level.weights.repeat(counts)
+        return _Level(
+            list(chain.from_iterable(args)), roots, weights, level.constant.repeat(counts)
+        )
+
+    def _unnested(self, args: Sequence[Any]) -> list[Any]:
+        """Python's `sum` of Params is a pair of a term and the sum so far, all the way down."""
+        terms: list[Any] = []
+        while type(args[0]) is nodes.NPV_SumExpression and id(args[0]) not in self._large_sums:
+            terms += reversed(args[1:])
+            args = args[0].args or (0,)
+        return [*args, *reversed(terms)]
+
+    def _factors(self, level: _Level, is_quotient: bool) -> Iterator[_Level]:
+        """Follow the side that may be private, if the other is a number or a public leaf."""
+        sides = [list(map(arg, level.nodes)) for arg in (internals.first_arg, internals.second_arg)]
+        kinds = [_kinds_of(side) for side in sides]
+        is_leaf = [side_kinds <= _Kind.PUBLIC_LEAF for side_kinds in kinds]
+        left_over = ~(is_leaf[0] & is_leaf[1])
+        for followed in (0,) if is_quotient else (0, 1):
+            for kind in (_Kind.NUMBER, _Kind.PUBLIC_LEAF):
+                chosen = left_over & (kinds[1 - followed] == kind)
+                if not chosen.any():
+                    continue
+                left_over &= ~chosen
+                inner = level._replace(nodes=sides[followed]).where(chosen)
+                factors = list(compress(sides[1 - followed], chosen.tolist()))
+                if kind == _Kind.NUMBER:
+                    scales, constant = np.array(factors, dtype=np.float64), inner.constant
+                else:
+                    scales, are_units = self._signs(factors)
+                    constant = inner.constant & are_units
+                weights = inner.weights / scales if is_quotient else inner.weights * scales
+                yield _Level(inner.nodes, inner.roots, weights, constant)
+        if left_over.any():
+            self._add_nonlinear(level.where(left_over))
+
+    def _signs(self, leaves: list[Any]) -> tuple[Floats, Bools]:
+        """NaN for a leaf of unknown sign. Also which leaves are units, whose value is 1."""
+        signs, are_units = np.full(len(leaves), np.nan), np.zeros(len(leaves), dtype=bool)
+        if all(issubclass(kind, VarData) for kind in set(map(type, leaves))):
+            signs[_plainly_nonnegative(leaves)] = 1
+        for at in np.flatnonzero(np.isnan(signs)):
+            signs[at] = self._tracer.ranges(leaves[at]).sign or np.nan
+            are_units[at] = _is_unit(type(leaves[at]))
+        return signs, are_units
+
+
+def _kinds_of(level: list[Any]) -> NDArray[np.uint8]:
+    return np.frombuffer(bytes(map(_KINDS.__getitem__, map(type, level))), dtype=np.uint8)
+
+
+def _plainly_nonnegative(variables: list[Any]) -> Bools:
+    lower = list(map(internals.lower_bound, variables))
+    domains = list(internals.domains_of(variables))
+    if not set(map(type, lower)) <= _PLAIN_BOUNDS or any(internals.are_fixed(variables)):
+        return np.zeros(len(variables), dtype=bool)
+    floors = (domain.bounds()[0] for domain in dict(zip(map(id, domains), domains)).values())
+    if all(floor is not None and floor >= 0 for floor in floors):
+        return np.ones(len(variables), dtype=bool)
+    return np.array(lower, dtype=np.float64) >= 0
