@@ -86,7 +86,8 @@ def print_sums():
         assert wider.shift == shift
         before, after = (math.ldexp(law.tails()[0].mean, law.exponent) for law in (plain, wider))
         mean, error = np.mean(shifts), np.std(shifts) / math.sqrt(runs)
+        met = "yes" if mean <= target else "NO"
         print(
-            f"| {label} | {mean:,.0f} ± {error:.0f} | {target} | {'yes' if mean <= target else 'NO'} "
+            f"| {label} | {mean:,.0f} ± {error:.0f} | {target} | {met} "
             f"| {size * before:,.0f} | {after / before - 1:.1%} |"
         )

@@ -15,6 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import price
+import recourse
 import speed
 
 HERE = Path(__file__).parent
@@ -88,6 +89,8 @@ def main():
     print(f"Python {platform.python_version()}, {packages}, {platform.machine()}\n")
     price.print_table()
     price.print_sums()
+    recourse.print_costs()
+    recourse.print_speeds()
 
     runs = [all_ratios(args.variables) for _ in range(args.repeats)]
     print("\n| measure | target | median | range | met |\n|---|---|---|---|---|")

@@ -59,6 +59,8 @@ class Coverage:
     unpromised: tuple[Any, ...] = ()
     """The Vars of exempt rows that have bounds or other rows."""
     prices: Prices = _NO_PRICES
+    plan_names: tuple[str, ...] = ()
+    recourse_names: tuple[str, ...] = ()
 
 
 class Release:
@@ -149,6 +151,11 @@ class Release:
                 f"Guards {len(coverage.constraints)} constraint(s) "
                 f"and the bounds of {len(coverage.variables)} Var(s)."
             )
+        if coverage.recourse_names:
+            lines.append(
+                f"The plan, which may be published: {listing(coverage.plan_names) or 'no Var'}."
+            )
+            lines.append(f"Recourse, to be settled in private: {listing(coverage.recourse_names)}.")
         lines += coverage.prices.lines()
         if coverage.exempt:
             rows = list(coverage.exempt.items())

@@ -25,6 +25,7 @@ def example(monkeypatch):
         ("advertising", "Budgets exceeded: 0"),
         ("lot_sizing", "Weeks short: 0"),
         ("existing_builder", "Schools short: 0"),
+        ("grid", "Rows broken: 0"),
         ("generation", "Hours short: 0"),
     ],
 )

@@ -1,6 +1,6 @@
 """What privacy will cost. Nothing here spends budget or changes the caller's model.
 
-`violations` and `tradeoff` read true values, and their results are NOT PRIVATE.
+`settle`, `violations` and `tradeoff` read true values, and their results are NOT PRIVATE.
 The others use public and released facts only, so their answers may be published.
 """
 
@@ -11,6 +11,7 @@ from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
 from pyomo_private.holder import tradeoff_report as _report
+from pyomo_private.holder.settle import settle
 from pyomo_private.holder.tradeoff import tradeoff
 from pyomo_private.holder.violations import violations
 
@@ -20,6 +21,7 @@ __all__ = [
     "condition_number",
     "loss_bound",
     "minimum_shift",
+    "settle",
     "tradeoff",
     "violations",
 ]

@@ -25,7 +25,7 @@ from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.release import released_params_of
 from pyomo_private.releasing.pipeline import own_release
-from pyomo_private.releasing.scratch_copies import planned_copy
+from pyomo_private.releasing.scratch_copies import planned_copy, refuse_recourse
 from pyomo_private.releasing.writing import write_credits, write_values
 from pyomo_private.solving.breaches import (
     plan_breaches,
@@ -116,6 +116,7 @@ def _check_argument_applies(model: Any) -> None:
     inventory, objective = take_inventory(model), objective_of(model)
     if not inventory.is_released:
         raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
+    refuse_recourse(model, "certify_loss")
     if objective is None:
         raise _refusal(f"model '{model.name}' has no objective. Activate one")
     for row in current_exempt(model):

@@ -12,7 +12,13 @@ from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import mirrors_in, own_state, restore_rows, states_in
+from pyomo_private.modeling.state import (
+    drop_certificates,
+    mirrors_in,
+    own_state,
+    restore_rows,
+    states_in,
+)
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
 
@@ -31,7 +37,8 @@ def reveal(model: Any) -> Any:
         _unseal(param)
     update_mirrors(mirrors_in(inventory.blocks))
     for block_state in states_in(inventory.blocks):
-        block_state.mirrors = ()
+        block_state.mirrors = block_state.recourse = ()
+    drop_certificates(inventory.certificates)
     return copy
 
 
@@ -48,3 +55,8 @@ def _unseal(param: Any) -> None:
         component.__class__ = IndexedParam if component.is_indexed() else ScalarParam
     for attribute in PrivateParam.__annotations__:
         vars(param).pop(attribute, None)
+
+
+def true_copy(source: Any) -> Any:
+    """Of an unreleased model, or of one that holds the true data in plain Params."""
+    return reveal(source) if take_inventory(source).params else clone(source)

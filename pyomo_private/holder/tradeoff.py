@@ -7,27 +7,30 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from functools import partial
 from itertools import product, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_private.arrays import Floats
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.holder.recourse_trials import RecourseTrials
 from pyomo_private.holder.scoring import Score, Scorer
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.inventory import check_whole_model
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.releasing import drawing
 from pyomo_private.releasing.calibration import Calibrated, calibrate, placements_of, vectors_of
 from pyomo_private.releasing.credits import Credits
-from pyomo_private.releasing.options import read_exempt, read_seed
+from pyomo_private.releasing.options import read_components, read_seed
 from pyomo_private.releasing.scratch_copies import planned_copy
 from pyomo_private.releasing.sum_keys import SumKeys, credit_for
 from pyomo_private.releasing.writing import write_values
@@ -56,6 +59,7 @@ def tradeoff(
     exempt: Any = (),
     seed: int | None = None,
     progress: bool = True,
+    recourse: Any = (),
 ) -> Tradeoff:
     """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
 
@@ -66,6 +70,7 @@ def tradeoff(
         baseline: Also run the paper's baseline, which has its shift but untruncated Laplace
             noise, and so can break constraints.
         exempt: As for core.private_rhs. These rows count towards the violations too.
+        recourse: As for core.private_rhs. Each plan is settled, and scored by what that costs.
         seed: Makes the result repeatable.
         progress: Whether to show progress on standard error.
     """
@@ -74,18 +79,37 @@ def tradeoff(
     settings = list(product(methods, rates, chances))
     if not settings or not isinstance(runs, numbers.Integral) or runs < 1:
         raise PrivacyError("tradeoff needs an epsilon, a delta, a calibration and runs >= 1.")
-    simulator = _Simulator(planned_copy(model, read_exempt(exempt)), solver, seed)
-    samplers = [simulator.sampler(*setting) for setting in settings]
-    optimum = simulator.true_optimum()
+    check_whole_model(model)
+    objective = objective_of(model)
+    if objective is None:
+        raise PrivacyError(f"tradeoff: model '{model.name}' has no objective. Activate one.")
+    seed = None if seed is None else read_seed(seed)
+    exempt, recourse = read_components(exempt), read_components(recourse)
+    simulator: _Simulator | RecourseTrials
+    if not recourse:
+        simulator = _Simulator(planned_copy(model, exempt), solver, seed)
+        runners = [simulator.runner(*setting) for setting in settings]
+    elif baseline:
+        raise PrivacyError("tradeoff: the paper's baseline has no recourse. Leave one of them out.")
+    else:
+        simulator = RecourseTrials(model, exempt, recourse, solver, RandomBits(seed))
+        runners = [partial(simulator.trial, *setting) for setting in settings]
+    best = simulator.true_optimum()
+    if best is None:
+        raise PrivacyError(
+            f"tradeoff: model '{model.name}' has no optimum on its true data, so there is nothing "
+            f"to compare with. Check it with reveal(model). {FOR_THE_HOLDER}"
+        )
+    optimum = best, 1 if objective.is_minimizing() else -1
     points = []
     with _progress(len(settings) * runs, progress) as advance:
-        for (method, epsilon, delta), sample in zip(settings, samplers):
+        for (method, epsilon, delta), run_trial in zip(settings, runners):
             trials = []
             for _ in range(runs):
-                trials.append(simulator.trial(sample()))
+                trials.append(run_trial())
                 advance()
             setting = method, float(epsilon), float(delta)
-            points.append(_summarise(setting, trials, optimum, simulator.scorer.checked))
+            points.append(_summarise(setting, trials, optimum, simulator.checked))
     return Tradeoff(tuple(points), optimum[0], int(runs))
 
 
@@ -107,12 +131,6 @@ class _Simulator:
             for param_plan in vector.members
         ]
         objective = objective_of(plan.model)
-        if objective is None:
-            raise PrivacyError(
-                f"tradeoff: model '{plan.model.name}' has no objective. Activate one."
-            )
-        self._sign = 1 if objective.is_minimizing() else -1
-        seed = None if seed is None else read_seed(seed)
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
         self._keys = SumKeys(plan, placements_of(plan, self._vectors)).of_sums
         self._credits = Credits(plan, plan.row_sums.sums, {})
@@ -120,16 +138,12 @@ class _Simulator:
         self.scorer = Scorer(
             objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))
         )
+        self.checked = self.scorer.checked
         self._solve = repeated_solver(plan.model, solver)
 
-    def true_optimum(self) -> tuple[float, int]:
-        trial = self.trial(_Trial(self._truth))
-        if trial is None:
-            raise PrivacyError(
-                f"tradeoff: model '{self._plan.model.name}' has no optimum on its true data, so "
-                "there is nothing to compare with. Check it with reveal(model)."
-            )
-        return trial.objective, self._sign
+    def true_optimum(self) -> float | None:
+        score = self.trial(_Trial(self._truth))
+        return None if score is None else score.objective
 
     def _write(self, trial: _Trial) -> None:
         for param_plan, low, high in trial.intervals:
@@ -140,7 +154,11 @@ class _Simulator:
         self._write(trial)
         return self.scorer.score() if self._solve() else None
 
-    def sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], _Trial]:
+    def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
+        sample = self._sampler(method, epsilon, delta)
+        return lambda: self.trial(sample())
+
+    def _sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], _Trial]:
         if delta == 0:
             if method == BASELINE:
                 raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.holder.reveal import reveal
+from pyomo_private.holder.reveal import true_copy
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.state import mirrors_in
-from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.modeling.state import mirrors_in, recourse_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.solving.breaches import (
     TOLERANCE,
     all_variables,
@@ -25,14 +24,19 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
     stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
     """
-    truth = reveal(source) if take_inventory(source).params else clone(source)
-    plan = {_identity(variable): variable.value for variable in all_variables(solved)}
+    if recourse_in(take_inventory(solved).blocks):
+        raise PrivacyError(
+            f"violations: the recourse Vars of model '{solved.name}' hold values for the released "
+            "data, and not for the truth. Pass settle(solved, source) in its place."
+        )
+    truth = true_copy(source)
+    plan = {identity_of(variable): variable.value for variable in all_variables(solved)}
     shown = (mirror.member for mirror in mirrors_in(take_inventory(solved).blocks))
-    mirrors = {_identity(member) for member in shown if member.is_variable_type()}
+    mirrors = {identity_of(member) for member in shown if member.is_variable_type()}
     variables = [
-        variable for variable in all_variables(truth) if _identity(variable) not in mirrors
+        variable for variable in all_variables(truth) if identity_of(variable) not in mirrors
     ]
-    identities = list(map(_identity, variables))
+    identities = list(map(identity_of, variables))
     if all(plan.get(identity) is None for identity in identities):
         raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")
     moved = {}
@@ -53,7 +57,3 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
         variable.set_value(level, skip_validation=True)
     breaches = plan_breaches(truth, variables)
     return moved | {breach.component.name: float(breach.amount) for breach in breaches}
-
-
-def _identity(variable: Any) -> tuple[Any, ...]:
-    return (*path_of(variable.parent_component()), variable.index())

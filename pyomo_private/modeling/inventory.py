@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from types import BuiltinFunctionType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -18,7 +19,7 @@ from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
-from pyomo_private.modeling.state import mirrors_in
+from pyomo_private.modeling.state import CertificateBlock, mirrors_in
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
@@ -45,10 +46,16 @@ class Inventory:
     blocks: list[Any] = field(default_factory=list)
     components: list[Any] = field(default_factory=list)
     unknown: list[Any] = field(default_factory=list)
+    certificates: list[Any] = field(default_factory=list)
+    """Nothing inside these is listed, since each release makes them anew."""
 
     @property
     def is_released(self) -> bool:
         return bool(self.params) and not any(param.awaits_release() for param in self.params)
+
+    @cached_property
+    def has_arcs(self) -> bool:
+        return any(component.ctype.__name__ == "Arc" for component in self.unknown)
 
     @property
     def reformulated_disjuncts(self) -> list[Any]:
@@ -80,6 +87,9 @@ def take_inventory(model: Any) -> Inventory:
             inventory.blocks.append(block)
             inventory.budgets += _budgets_on(block)
             for component in block.component_map().values():
+                if isinstance(component, CertificateBlock):
+                    inventory.certificates.append(component)
+                    continue
                 has_references |= component.is_reference()
                 _sort_in(inventory, component, active)
                 if isinstance(component, core.Block):
@@ -155,7 +165,7 @@ def _rows(constraint: Any) -> Any:
 def refuse_unknown_uses(inventory: Inventory) -> None:
     """We cannot tell what these components do with a private value, so they may hold none."""
     for component in inventory.unknown:
-        leaf = _leaf_held_by(component, is_private_leaf)
+        leaf = leaf_held_by(component, is_private_leaf)
         if leaf is not None:
             raise PrivacyError(
                 f"{component.ctype.__name__} '{component.name}' uses private '{leaf.name}', and "
@@ -193,10 +203,8 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
         map(internals.lower_bound, variables),
         map(internals.upper_bound, variables),
     )
-    # A Port makes rows only through an Arc that is yet to be expanded.
-    has_arcs = any(component.ctype.__name__ == "Arc" for component in inventory.unknown)
-    unknown = (c for c in inventory.unknown if has_arcs or c.ctype.__name__ != "Port")
-    held = (_leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in unknown)
+    unknown = (c for c in inventory.unknown if not is_inert(c, inventory))
+    held = (leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in unknown)
     for leaf in chain(leaves(roots), held):
         if id(leaf) in mirrors:
             raise PrivacyError(
@@ -206,7 +214,12 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
             )
 
 
-def _leaf_held_by(component: Any, is_wanted: Callable[[Any], bool]) -> Any:
+def is_inert(component: Any, inventory: Inventory) -> bool:
+    """A Port makes rows only through an Arc that is yet to be expanded."""
+    return component.ctype.__name__ == "Port" and not inventory.has_arcs
+
+
+def leaf_held_by(component: Any, is_wanted: Callable[[Any], bool]) -> Any:
     """Search whatever the component holds, up to but not into other components."""
     seen = {id(component)}
     stack = [component]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from pyomo.core.base.block import Block
+from pyomo.core.base.block import Block, ScalarBlock
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.mirrors import Mirror
@@ -14,6 +14,10 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.release import Coverage, Release, cover
 
 _SCOPE = "pyomo_private"
+
+
+class CertificateBlock(ScalarBlock):
+    """The rows that make a plan leave room for recourse."""
 
 
 class RewrittenRow(NamedTuple):
@@ -45,6 +49,7 @@ class State:
     mirrors: Sequence[Mirror] = ()
     """Only on the Block that build_private adds."""
 
+    recourse: tuple[Any, ...] = ()
     credits: Sequence[PlacedCredit] = ()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -87,6 +92,15 @@ def peek_state(model: Any) -> State:
 def states_in(blocks: list[Any]) -> list[State]:
     """A model's own, and those of released models that have become its Blocks."""
     return list(filter(None, (internals.peek_private_data(block, _SCOPE) for block in blocks)))
+
+
+def recourse_in(blocks: list[Any]) -> tuple[Any, ...]:
+    return tuple(v for state in states_in(blocks) for v in state.recourse if is_attached(v))
+
+
+def drop_certificates(certificates: list[Any]) -> None:
+    for certificate in certificates:
+        certificate.parent_block().del_component(certificate)
 
 
 def mirrors_in(blocks: list[Any]) -> list[Mirror]:

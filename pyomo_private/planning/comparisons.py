@@ -19,13 +19,15 @@ from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.planning.traces import NoSafeEnd, Trace, Tracer, net_ends
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_operation, is_variable
 
+CANNOT_KNOW = "and no plan can equal a value that it may not know."
+
 
 class IsEquality(NoSafeEnd):
     def __init__(self, sides: Sequence[Trace | None]) -> None:
         self.entry = next(filter(None, sides)).some_entry()
         super().__init__(
-            f"is an equality in private '{self.entry.name}', and no plan can equal a value that it "
-            f"may not know. {_as_inequality(self.entry, sides)}To go without the promise, pass "
+            f"is an equality in private '{self.entry.name}', {CANNOT_KNOW} "
+            f"{_as_inequality(self.entry, sides)}To go without the promise, pass "
             'exempt=[...] with this constraint and declare the Param with direction="up" or '
             '"down". The row then holds for the released value only, and the bounds and other '
             "rows of its Vars may fail for the true one."
@@ -183,3 +185,10 @@ class _Splitter(Fold[tuple[Any, Any]]):
             f"has two sides, and private '{child.some_entry().name}' is bound up with a Var in "
             "its body, which cannot take both ends at once. Write it as two constraints."
         )
+
+
+def equality_sides(expression: Any) -> Sequence[Any]:
+    """The two sides of an equality, and none of anything else."""
+    args = expression.args
+    is_equality = isinstance(expression, EqualityExpression)
+    return args[:2] if is_equality or (len(args) == 3 and same(args[0], args[2])) else ()

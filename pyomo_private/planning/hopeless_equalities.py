@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import value
-from pyomo.core.expr.relational_expr import EqualityExpression
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import UP
-from pyomo_private.planning.comparisons import same
+from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.planning.traces import Tracer, total_slopes
@@ -33,7 +32,7 @@ class _Equality(NamedTuple):
 
 
 def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
-    if not any(map(_sides, plan.exempt.values())):
+    if not any(map(equality_sides, plan.exempt.values())):
         return
     entries = {
         id(entry): entry
@@ -67,18 +66,11 @@ def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
         )
 
 
-def _sides(expression: Any) -> Sequence[Any]:
-    """The two sides of an equality, and none of anything else."""
-    args = expression.args
-    is_equality = isinstance(expression, EqualityExpression)
-    return args[:2] if is_equality or (len(args) == 3 and same(args[0], args[2])) else ()
-
-
 def _linear_equalities(plan: Plan, entries: dict[int, Any]) -> Iterator[_Equality]:
     """Leaving a row out can only make the rest easier to meet."""
     tracer, rows = Tracer(Ranges()), plan.inventory.active_rows
     for row, expression in zip(rows, internals.expressions_of(rows)):
-        sides = _sides(expression)
+        sides = equality_sides(expression)
         if not sides or is_conditional(row):
             continue
         try:

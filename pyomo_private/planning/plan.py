@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class ParamPlan:
     """The end that each entry itself takes."""
     wanted_low: Bools
     wanted_high: Bools
+    centre: Floats | None = None
+    """Where it is not NaN, it takes the place of the interval's middle."""
 
     @cached_property
     def facts(self) -> ParamFacts:
@@ -64,6 +66,16 @@ class ParamPlan:
         return None
 
 
+class Centred(NamedTuple):
+    """Rows and Vars that see the centre of the release, since recourse keeps their promise."""
+
+    rows: Sequence[Any] = ()
+    variables: Sequence[Any] = ()
+
+
+_NOTHING_CENTRED = Centred()
+
+
 @dataclass
 class Plan:
     inventory: Inventory
@@ -75,6 +87,9 @@ class Plan:
     exempt: dict[Any, Any]
     """Each exempt row that uses something private, and its expression as the user wrote it."""
     substitution: Substitution
+    centred: Centred
+    recourse: Any = None
+    """What the stage above makes of the centred rows."""
     new_rows: dict[Any, RewrittenRow] = field(default_factory=dict)
     new_bounds: list[tuple[Any, bool, Any]] = field(default_factory=list)
 
@@ -95,7 +110,9 @@ class Plan:
         return constrained_variables(self.exempt, self.inventory.active_rows)
 
 
-def make_plan(inventory: Inventory, exempt: Iterable[Any] = ()) -> Plan:
+def make_plan(
+    inventory: Inventory, exempt: Iterable[Any] = (), centred: Centred = _NOTHING_CENTRED
+) -> Plan:
     if not any(map(len, (param.index_set() for param in inventory.params))):
         raise PrivacyError(
             f"Model '{inventory.model.name}' has nothing private, so there is nothing to protect. "
@@ -104,12 +121,13 @@ def make_plan(inventory: Inventory, exempt: Iterable[Any] = ()) -> Plan:
         )
     refuse_unknown_uses(inventory)
     refuse_uses_of_mirrors(inventory)
-    return _Planner(inventory, exempt_rows(inventory.model, exempt)).plan()
+    return _Planner(inventory, exempt_rows(inventory.model, exempt), centred).plan()
 
 
 class _Planner:
-    def __init__(self, inventory: Inventory, exempt: list[Any]) -> None:
+    def __init__(self, inventory: Inventory, exempt: list[Any], centred: Centred) -> None:
         self._inventory = inventory
+        self._centred = centred
         self._exempt = exempt
         self._originals = rewritten_rows(inventory.model)
         for param in inventory.params:
@@ -124,7 +142,7 @@ class _Planner:
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
         Uses(self._table, self._as_written).add_rows(self._reformulations.guarded_originals())
-        uses.add_variables(inventory.variables)
+        uses.add_variables(self._not_centred(inventory.variables))
         self._refuse_strangers()
         votes_high, votes_low = self._votes(UP), self._votes(DOWN)
         self._held_ends = np.where(
@@ -162,12 +180,14 @@ class _Planner:
             RowSums(uses, len(self._entries)),
             exempt,
             substitution,
+            self._centred,
         )
         disputed = ((votes_high > 0) & (self._held_ends != UP)) | (
             (votes_low > 0) & (self._held_ends != DOWN)
         )
         self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
         self._rewrite_inactive(plan)
+        self._rewrite_centred(plan)
         return plan
 
     def _as_written(self, rows: list[Any]) -> list[Any]:
@@ -178,7 +198,12 @@ class _Planner:
         return [self._originals.get(row, now) for row, now in zip(rows, expressions)]
 
     def _not_exempt(self, rows: list[Any]) -> list[Any]:
-        return list(set_aside(rows, self._exempt)) if self._exempt else rows
+        unguarded = [*self._exempt, *self._centred.rows]
+        return list(set_aside(rows, unguarded)) if unguarded else rows
+
+    def _not_centred(self, variables: list[Any]) -> list[Any]:
+        centred = set(map(id, self._centred.variables))
+        return [v for v in variables if id(v) not in centred] if centred else variables
 
     def _is_private(self, expression: Any) -> bool:
         return any(map(self._uses.tracer, expression.args))
@@ -195,13 +220,15 @@ class _Planner:
         unguarded = [*self._exempt, *inventory.inactive_rows, *inventory.named_expressions]
         for owner in unguarded:
             tracer(internals.expression_of(owner))
+        for side in self._centred_sides():
+            tracer(side)
         model_params = set(map(id, inventory.params))
         strangers = [param for key, param in tracer.params.items() if key not in model_params]
         for wanted in self._uses.wanted.values():
             known = self._table.positions(wanted) >= 0
             strangers += [owner_of(wanted[at]) for at in np.flatnonzero(~known)[:1]]
         for param in strangers:
-            owners = chain(self._uses.rows, unguarded)
+            owners = chain(self._uses.rows, self._centred.rows, unguarded)
             owner = next((o for o in owners if _mentions(internals.expression_of(o), param)), None)
             subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
             raise PrivacyError(
@@ -234,6 +261,28 @@ class _Planner:
         for row in self._not_exempt(self._inventory.inactive_rows):
             with suppress(NoSafeEnd):
                 self._rewrite(plan, self._use_of(row))
+
+    def _centred_sides(self) -> Iterator[Any]:
+        yield from self._as_written(list(self._centred.rows))
+        yield from map(internals.lower_bound, self._centred.variables)
+        yield from map(internals.upper_bound, self._centred.variables)
+
+    def _rewrite_centred(self, plan: Plan) -> None:
+        rows, tracer = list(self._centred.rows), self._uses.tracer
+        for row, written in zip(rows, self._as_written(rows)):
+            args = [plan.substitution.at_centre(arg) for arg in written.args]
+            if any(new is not old for new, old in zip(args, written.args)):
+                plan.new_rows[row] = RewrittenRow(
+                    written, written.create_node_with_local_data(tuple(args))
+                )
+        for variable in self._centred.variables:
+            for upper, bound in enumerate(
+                (internals.lower_bound(variable), internals.upper_bound(variable))
+            ):
+                if tracer(bound) is not None:
+                    plan.new_bounds.append(
+                        (variable, bool(upper), plan.substitution.at_centre(bound))
+                    )
 
     def _use_of(self, owner: Any) -> Use | None:
         if owner.is_variable_type():

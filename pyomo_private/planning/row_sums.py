@@ -52,6 +52,8 @@ class _Pieces(NamedTuple):
 class RowSums:
     def __init__(self, uses: Uses, entries: int) -> None:
         self.sums: list[RowSum] = []
+        self.margins: list[list[Run]] = []
+        """Sums that recourse needs bounded, which have no row of their own."""
         self.named: list[Any] = []
         self.is_complete = True
         self.used_alone = np.zeros(entries, dtype=bool)

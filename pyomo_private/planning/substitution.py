@@ -14,9 +14,11 @@ from pyomo.core.base.set import Reals
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_private.modeling.entries import EndData, EndParam
-from pyomo_private.planning.traces import Goal, Tracer
+from pyomo_private.facts.declaration import MIDDLE
+from pyomo_private.modeling.entries import EndData, EndParam, SealedEntry
+from pyomo_private.planning.traces import Goal, Trace, Tracer
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import Fold
 
 
 class Substitution:
@@ -24,6 +26,7 @@ class Substitution:
         self._tracer = tracer
         self._end_held_by = end_held_by
         self._shared: dict[Goal, Any] = {}
+        self._centred = _Centring(lambda entry: self._leaf(entry, MIDDLE))
         self.new_params: dict[tuple[int, int], EndParam] = {}
         self.new_entries: dict[tuple[int, int], EndData] = {}
 
@@ -48,6 +51,10 @@ class Substitution:
                 done[goal] = self._leaf(entry, net.get(id(entry), end))
         return done[root]
 
+    def at_centre(self, expression: Any) -> Any:
+        trace = self._tracer(expression)
+        return expression if trace is None else self._centred(trace)
+
     def _leaf(self, entry: Any, end: int) -> Any:
         if self._end_held_by(entry) == end:
             return entry
@@ -68,6 +75,20 @@ class Substitution:
             ends.param, ends.end = param, end
             self.new_params[id(param), end] = ends
         return self.new_params[id(param), end]
+
+
+class _Centring(Fold[Any]):
+    def __init__(self, leaf_for: Callable[[Any], Any]) -> None:
+        super().__init__()
+        self._leaf_for = leaf_for
+
+    def children(self, node: Trace) -> list[Trace]:
+        return [child for _, _, child in node.links]
+
+    def combine(self, node: Trace, below: list[Any]) -> Any:
+        if not isinstance(node.node, SealedEntry):
+            return _rebuilt((node, MIDDLE), below)
+        return self._leaf_for(node.node.source)
 
 
 def _rebuilt(goal: Goal, replacements: list[Any]) -> Any:

@@ -67,7 +67,7 @@ class PrivateSolver:
         only_solve &= request.release is None and request.name is None
         runner = Runner(model, default_solver if solver is None else solver, options)
         if only_solve:
-            guard_new_rows(model, request.exempt)
+            guard_new_rows(model, request)
         else:
             runner.rehearse()
             release_model(model, request)

@@ -40,9 +40,15 @@ class PrivateRHS(Transformation):
         return _release(model, read_request(options))
 
     def _create_using(self, model: Any, **options: Any) -> Any:
-        from pyomo_private.releasing.scratch_copies import clone_with_exempt
+        from pyomo_private.releasing.scratch_copies import clone_with
 
         request = read_request(options)
-        copy, exempt = clone_with_exempt(model, request.exempt or ())
-        _release(copy, request if request.exempt is None else replace(request, exempt=exempt))
+        copy, exempt, recourse = clone_with(model, request.exempt or (), request.recourse or ())
+        # An option that was left out stays so.
+        _release(
+            copy,
+            replace(
+                request, exempt=request.exempt and exempt, recourse=request.recourse and recourse
+            ),
+        )
         return copy

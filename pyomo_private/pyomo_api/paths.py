@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 
@@ -21,3 +22,14 @@ def is_conditional(member: Any) -> bool:
     while block is not None and block.ctype.__name__ != "Disjunct":
         block = block.parent_block()
     return block is not None
+
+
+def identity_of(member: Any) -> tuple[Any, ...]:
+    """The same for a member and its clone, even if it is indexed by a framework's own objects."""
+    return _by_value((*path_of(member.parent_component()), member.index()))
+
+
+def _by_value(key: Any) -> Any:
+    if type(key) is tuple:
+        return tuple(map(_by_value, key))
+    return key if key is None or isinstance(key, (str, numbers.Number)) else str(key)

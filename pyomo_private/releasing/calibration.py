@@ -84,9 +84,10 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
                 "in sensitivity or share. A group is one vector: give each member the group's own."
             )
     vectors = [vector for vector in grouped.values() if vector.size]
-    if plan.row_sums.sums:
+    if plan.row_sums.sums or plan.row_sums.margins:
         first_members = {id(vector.members[0]): vector for vector in vectors}
-        for sum_key in chain.from_iterable(SumKeys(plan, placements_of(plan, vectors)).of_sums):
+        keys = SumKeys(plan, placements_of(plan, vectors))
+        for sum_key in chain(*keys.of_sums, *keys.of_margins):
             first_members[id(plan.params[sum_key.vector])].sums[sum_key.digest] = sum_key.runs
     return vectors
 

@@ -94,7 +94,7 @@ def warn_of_lost_guards(plan: Plan) -> None:
         ("lower", state.bounded_below, plan.uses.bounded[UP]),
         ("upper", state.bounded_above, plan.uses.bounded[DOWN]),
     ):
-        still = set(map(id, bounded_now))
+        still = set(map(id, chain(bounded_now, plan.centred.variables)))
         lost = (v.name for v in bounded_then if id(v) not in still and is_attached(v))
         for name in islice(lost, 1):
             logger.warning(
@@ -105,7 +105,7 @@ def warn_of_lost_guards(plan: Plan) -> None:
                 side,
                 name,
             )
-    in_use = {*plan.rows, *plan.exempt}
+    in_use = {*plan.rows, *plan.exempt, *plan.centred.rows}
     for row in islice((r for r in state.guarded if r not in in_use and is_attached(r)), 1):
         logger.warning(
             "Constraint '%s' was guarded by an earlier release, and %s. If a reformulation "

@@ -8,8 +8,9 @@ from typing import Any
 from pyomo.core import Constraint
 from pyomo.opt import TerminationCondition
 
+from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.modeling.state import current_exempt, get_release
+from pyomo_private.modeling.state import current_exempt, get_release, recourse_in
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import released_params_of
@@ -30,6 +31,13 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any) -> str:
         return (
             f"The released model is infeasible, or has no plan as good as option '{runner.cutoff}' "
             f"demands. Loosen or drop that option. {STAYS_RELEASED}"
+        )
+
+    if recourse_in(take_inventory(model).blocks):
+        return (
+            "The released model is infeasible or unbounded. Its plan must leave the recourse room "
+            "for all data that the release allows. Widen the recourse Vars' bounds, add capacity, "
+            f"or add a penalised slack Var to the recourse. {STAYS_RELEASED}"
         )
 
     def has_plan(loosen: Callable[[Plan], None]) -> bool | None:

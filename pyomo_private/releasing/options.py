@@ -26,12 +26,13 @@ class Request:
     delta: Fraction | None = None
     calibration: str | None = None
     exempt: tuple[Any, ...] | None = None
+    recourse: tuple[Any, ...] | None = None
     release: Release | None = None
     name: str | None = None
     insecure_seed: int | None = None
 
 
-def read_exempt(given: Any) -> tuple[Any, ...]:
+def read_components(given: Any) -> tuple[Any, ...]:
     single = isinstance(given, (str, ComponentBase)) or not isinstance(given, Iterable)
     return (given,) if single else tuple(given)
 
@@ -67,7 +68,12 @@ _declare(
     "calibration", read_calibration, "'tight' (the default), or 'paper' for the paper's shift."
 )
 _declare(
-    "exempt", read_exempt, "Constraints that see released values, with no promise for true ones."
+    "exempt",
+    read_components,
+    "Constraints that see released values, with no promise for true ones.",
+)
+_declare(
+    "recourse", read_components, "Vars that the data's holder sets in private, knowing the truth."
 )
 _declare("release", _read_release, "A Release to apply again. Draws and spends nothing.")
 _declare("name", _read_name, "With a ledger: draw the first time, and reuse that release after.")
@@ -83,7 +89,9 @@ def read_request(options: dict[str, Any]) -> Request:
             raise PrivacyError(f"unknown option '{option}'. {hint}")
         _set_options(config, options)
         given = {option: value for option, value in config.items() if value is not None}
-        conflicting = sorted(given.keys() - {"release", "exempt"}) if "release" in given else []
+        conflicting = (
+            sorted(given.keys() - {"release", "exempt", "recourse"}) if "release" in given else []
+        )
         if conflicting:
             raise PrivacyError(
                 f"release= draws and spends nothing, so {conflicting[0]}= would have no effect. "

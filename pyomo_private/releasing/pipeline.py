@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,15 +15,16 @@ from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import Inventory, take_inventory
-from pyomo_private.modeling.state import current_exempt, peek_state
+from pyomo_private.modeling.state import current_exempt, peek_state, recourse_in
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
-from pyomo_private.planning.plan import Plan, make_plan
+from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, released_params_of, terms_of
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
 from pyomo_private.releasing.matching import match, match_param
 from pyomo_private.releasing.options import Request
+from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.writing import are_new, write_release
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
@@ -34,7 +36,7 @@ def release_model(model: Any, request: Request) -> Release:
     # Collections would scan the whole model again and again, and find nothing.
     with PauseGC():
         inventory = take_inventory(model)
-        plan = make_plan(inventory, _exempt(model, request))
+        plan = plan_release(inventory, *_exempt_and_recourse(inventory, request))
         if request.release is None:
             release = _pay_for(plan, request, _account(inventory, request))
         else:
@@ -60,13 +62,28 @@ def own_release(plan: Plan) -> Release:
     return _fitted(plan, combined, same_declaration=False)
 
 
-def _exempt(model: Any, request: Request) -> tuple[Any, ...]:
-    if request.exempt is not None:
-        return request.exempt
-    last = peek_state(model).release
-    if last is None or request.release is None:
-        return ()
-    return current_exempt(model) if terms_of(last) is terms_of(request.release) else ()
+def _exempt_and_recourse(
+    inventory: Inventory, request: Request
+) -> tuple[Sequence[Any], Sequence[Any]]:
+    """A model's own release keeps those that it was applied with."""
+    last = peek_state(inventory.model).release
+    is_own = (
+        last is not None
+        and request.release is not None
+        and terms_of(last) is terms_of(request.release)
+    )
+    return (
+        _with_earlier(inventory, request)
+        if is_own
+        else (request.exempt or (), request.recourse or ())
+    )
+
+
+def _with_earlier(inventory: Inventory, request: Request) -> tuple[Sequence[Any], Sequence[Any]]:
+    return (
+        current_exempt(inventory.model) if request.exempt is None else request.exempt,
+        recourse_in(inventory.blocks) if request.recourse is None else request.recourse,
+    )
 
 
 def _account(inventory: Inventory, request: Request) -> Account:
@@ -182,7 +199,8 @@ def _check_same_terms(request: Request, terms: Terms) -> None:
             )
 
 
-def guard_new_rows(model: Any, exempt: tuple[Any, ...] | None) -> None:
+def guard_new_rows(model: Any, request: Request) -> None:
     """Give rows added since the release their safe end. It draws and spends nothing."""
-    plan = make_plan(take_inventory(model), current_exempt(model) if exempt is None else exempt)
+    inventory = take_inventory(model)
+    plan = plan_release(inventory, *_with_earlier(inventory, request))
     write_release(plan, own_release(plan))

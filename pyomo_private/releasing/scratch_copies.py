@@ -9,10 +9,12 @@ from pyomo.core import Objective, Suffix
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
+from pyomo_private.modeling.state import recourse_in
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.planning.uses import EqualityError
 from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.recourse.selection import recourse_variables
 from pyomo_private.releasing.writing import write_structure
 from pyomo_private.solving.classify import active
 
@@ -24,7 +26,7 @@ def planned_copy(
 
     Its sums get the box, until credits are written.
     """
-    copy, rows = clone_with_exempt(model, exempt)
+    copy, rows, _ = clone_with(model, exempt)
     prepare(copy)
     plan = make_plan(take_inventory(copy), rows)
     write_structure(plan)
@@ -35,13 +37,14 @@ def planned_copy(
 
 
 def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
+    refuse_recourse(model, tool)
     try:
         return planned_copy(model)
     except EqualityError as error:
         raise PrivacyError(
             f"{tool}: {error.use}. That has no safe end and no "
             "worst case, so neither this tool nor certify_loss covers it. Write it as an "
-            "inequality, or estimate with tradeoff(..., exempt=[...])."
+            "inequality, or estimate with tradeoff(..., recourse=[...])."
         ) from None
 
 
@@ -50,9 +53,20 @@ def drop_objectives(model: Any) -> None:
         objective.deactivate()
 
 
-def clone_with_exempt(model: Any, named: Iterable[Any]) -> tuple[Any, tuple[Any, ...]]:
-    """A copy of the model, and its own rows for those that are named in the original."""
+def clone_with(
+    model: Any, exempt: Iterable[Any], recourse: Iterable[Any] = ()
+) -> tuple[Any, tuple[Any, ...], tuple[Any, ...]]:
+    """A copy of the model, and its own rows and Vars for those that are named in the original."""
     check_whole_model(model)
-    rows, copies = exempt_rows(model, named), dict[Any, Any]()
+    rows, variables = exempt_rows(model, exempt), recourse_variables(model, recourse)
+    copies: dict[Any, Any] = {}
     copy = clone(model, copies)
-    return copy, tuple(copies[id(row)] for row in rows)
+    return copy, tuple(copies[id(row)] for row in rows), tuple(copies[id(v)] for v in variables)
+
+
+def refuse_recourse(model: Any, tool: str) -> None:
+    if recourse_in(take_inventory(model).blocks):
+        raise PrivacyError(
+            f"{tool} does not cover model '{model.name}', which was released with recourse. The "
+            "data's holder can estimate what it costs with tradeoff(..., recourse=[...])."
+        )

@@ -51,6 +51,7 @@ class SumKeys:
         self._row_sums = plan.row_sums
         self._allowance = MOST_RUNS
         self.of_sums = [self._keys(row_sum.runs) for row_sum in self._row_sums.sums]
+        self.of_margins = list(map(self._keys, self._row_sums.margins))
 
     def _keys(self, runs: list[Run]) -> list[SumKey]:
         by_vector: dict[int, list[Run]] = {}

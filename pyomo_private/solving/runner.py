@@ -28,7 +28,12 @@ from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, ob
 from pyomo_private.solving.logic import describe, refuse_unseen
 from pyomo_private.solving.results import SavedPoint, copy_values_from
 from pyomo_private.solving.start_points import first_undefined, move_start, start_at_equal_bounds
-from pyomo_private.solving.suffixes import dual_suffixes, imported_suffixes, not_importing
+from pyomo_private.solving.suffixes import (
+    dual_suffixes,
+    imported_suffixes,
+    not_importing,
+    without_placeholders,
+)
 from pyomo_private.solving.threads import IN_PROCESS_SOLVE, muting_this_thread
 from pyomo_private.solving.var_bounds import (
     keeping_bounds,
@@ -200,7 +205,8 @@ class Runner:
 
     def _solve(self, model: Any, options: dict[str, Any]) -> Any:
         if isinstance(self.solver, _NEW_INTERFACES):
-            return self._solve_with_duals_if_any(model, options)
+            with without_placeholders(model):
+                return self._solve_with_duals_if_any(model, options)
         if self._is_cyipopt:
             return self._solve_from_a_defined_start(model, options)
         if isinstance(self.solver, PersistentSolver):

@@ -28,3 +28,16 @@ def not_importing(suffixes: list[Any]) -> Iterator[None]:
     finally:
         for suffix, direction in zip(suffixes, directions):
             suffix.direction = direction
+
+
+@contextmanager
+def without_placeholders(model: Any) -> Iterator[None]:
+    """oemof.solph sets `model.dual = None`, which some interfaces take for a Suffix."""
+    names = [name for name in ("dual", "rc", "slack") if vars(model).get(name, True) is None]
+    for name in names:
+        delattr(model, name)
+    try:
+        yield
+    finally:
+        for name in names:
+            setattr(model, name, None)

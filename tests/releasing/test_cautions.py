@@ -140,7 +140,7 @@ def test_the_inequality_that_a_refusal_advises_covers_the_value(sides, covering)
 def test_no_inequality_is_advised_where_none_is_right():
     m = scalar_model()
     m.row = pyo.Constraint(expr=m.x == m.d * m.free)
-    with refused(m, "may not know. To go without the promise"):
+    with refused(m, "none here can.*slack Var. To go without the promise"):
         release(m)
 
 

@@ -1,0 +1,115 @@
+"""Recourse against a plain solve, the full affine formulation, and PyROS."""
+
+import multiprocessing
+import sys
+import time
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+from pyomo_private import analysis, get_release, reveal
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import recourse_models as models
+
+TIME_LIMIT = 240
+GRID = {"sensitivity": 0.2, "rating": 120}
+
+
+def solve(m):
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    return m
+
+
+def release(m, recourse, **options):
+    transformation = pyo.TransformationFactory("core.private_rhs")
+    transformation.apply_to(m, epsilon=1, delta=1e-6, recourse=recourse, insecure_seed=0, **options)
+    return m
+
+
+def seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def seconds_within_limit(action):
+    """The limit itself, and False, for work that has not ended by then."""
+    worker = multiprocessing.get_context("fork").Process(target=action)
+    taken = seconds(lambda: (worker.start(), worker.join(TIME_LIMIT)))
+    finished = not worker.is_alive()
+    worker.kill()
+    if finished and worker.exitcode:
+        raise RuntimeError("the comparison failed")
+    return taken, finished
+
+
+def stock_ratio(periods, domain):
+    def build():
+        return models.stock(periods, room=5000, within=domain)
+
+    plain = reveal(build()[0])
+    reference = seconds(build) + seconds(lambda: solve(plain))
+    m, recourse = build()
+    return seconds(lambda: solve(release(m, recourse))) / reference
+
+
+def pyros(m, recourse):
+    """With affine rules, over the same box."""
+    from pyomo.contrib.pyros import BoxSet
+
+    box = BoxSet([get_release(m).interval(entry) for entry in m.d.values()])
+    plain = reveal(models.power_flow(len(m.angle), **GRID)[0])
+    second_stage = [v for c in recourse for v in plain.component(c.name).values() if not v.fixed]
+    highs = pyo.SolverFactory("appsi_highs")
+    pyo.SolverFactory("pyros").solve(
+        plain,
+        list(plain.reserved.values()),
+        second_stage,
+        list(plain.d.values()),
+        box,
+        highs,
+        highs,
+        decision_rule_order=1,
+        bypass_local_separation=True,
+        progress_logger="quiet",
+    )
+
+
+def print_costs():
+    print("\n| case | settled cost / true optimum | / full affine, box alone |\n|---|---|---|")
+    for name, build in models.CASES.items():
+        source, recourse = build()
+        names = [component.name for component in recourse]
+        tight, box = (
+            solve(release(source.clone(), names, calibration=c)) for c in ("tight", "paper")
+        )
+        optimum = solve(reveal(source)).cost()
+        full = solve(models.full_affine(box.clone(), names))
+        tight, box, full = (analysis.settle(m, source).cost() for m in (tight, box, full))
+        print(f"| {name.replace('_', ' ')} | {tight / optimum:.4f} | {box / full:.4f} |")
+
+
+def print_speeds():
+    print("\n| release and solve | against | ratio | target |\n|---|---|---|---|")
+    for label, domain in (("reals", pyo.Reals), ("counts", pyo.Integers)):
+        ratio = stock_ratio(8760, domain)
+        print(
+            f"| 8,760 hours of stock, {label} | the plain build and solve | {ratio:.2f} | 10 |",
+            flush=True,
+        )
+    m, recourse = models.power_flow(300, **GRID)
+    ours = seconds(lambda: solve(release(m, recourse)))
+    for label, action, target in (
+        ("the full affine formulation", lambda: solve(models.full_affine(m, recourse)), 0.1),
+        ("PyROS", lambda: pyros(m, recourse), ""),
+    ):
+        theirs, finished = seconds_within_limit(action)
+        note = "" if finished else f", stopped at {TIME_LIMIT} s"
+        ratio = f"{'' if finished else 'below '}{ours / theirs:.3f}"
+        print(f"| 300 buses, in {ours:.0f} s | {label}{note} | {ratio} | {target} |", flush=True)
+
+
+if __name__ == "__main__":
+    print_costs()
+    print_speeds()

@@ -1,0 +1,89 @@
+"""For the data's holder: the recourse that carries out a plan, for the true data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import LogicalConstraint, SOSConstraint
+from pyomo.gdp import Disjunction
+
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.holder.reveal import true_copy
+from pyomo_private.modeling.inventory import set_aside, take_inventory
+from pyomo_private.modeling.state import recourse_in
+from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.pyomo_api.paths import identity_of
+from pyomo_private.recourse.selection import rows_with
+from pyomo_private.solving.checking import solve_released
+from pyomo_private.solving.classify import active
+from pyomo_private.solving.runner import Runner
+
+
+@keeping_stale_flags()
+def settle(solved: Any, source: Any, solver: Any = None) -> Any:
+    """NOT PRIVATE. A revealed copy of `source`, with `solved`'s plan fixed and the best recourse.
+
+    `source` is the same model with the true data: unreleased, or with plain Params. The settled
+    values, and the objective at them, reveal that data.
+    """
+    truth = true_copy(source)
+    if not Settler(truth, solver).settle(solved):
+        raise PrivacyError(
+            f"settle: no recourse carries out the plan of model '{solved.name}' for this data. "
+            "Check that the release was made from this data, that the model was solved after its "
+            f"last change and release, and that no exempt row is the cause. {FOR_THE_HOLDER}"
+        )
+    return truth
+
+
+class Settler:
+    def __init__(self, truth: Any, solver: Any) -> None:
+        self._truth, self._solver = truth, solver
+        self._inventory = take_inventory(truth)
+        self._variables = {identity_of(v): v for v in self._inventory.variables if not v.fixed}
+
+    def settle(self, solved: Any) -> bool:
+        inventory = take_inventory(solved)
+        recourse = ComponentSet(recourse_in(inventory.blocks))
+        if not recourse:
+            raise PrivacyError(
+                f"settle: model '{solved.name}' was not released with recourse=, so its plan is "
+                "whole already. Check it with violations."
+            )
+        if all(variable.value is None for variable in inventory.variables if not variable.fixed):
+            raise PrivacyError(f"settle: model '{solved.name}' holds no plan. Solve it first.")
+        twins, free = {identity_of(v): v for v in inventory.variables}, []
+        for identity, variable in self._variables.items():
+            if identity not in twins:
+                raise PrivacyError(
+                    f"settle: Var '{variable.name}' is not in the solved model. Pass the model "
+                    "that it was released from."
+                )
+            variable.set_value(twins[identity].value, skip_validation=True)
+            if twins[identity] in recourse:
+                free.append(variable)
+            elif variable.value is not None:
+                variable.fix(variable.value, skip_validation=True)
+        with self._only_rows_with(free):
+            return solve_released(Runner(self._truth, self._solver), self._truth).optimal
+
+    @contextmanager
+    def _only_rows_with(self, recourse: list[Any]) -> Iterator[None]:
+        """The others are about the plan alone, and may be of a kind that the solver cannot take."""
+        kept = rows_with(self._inventory, recourse, [])
+        others = list(set_aside(self._inventory.active_rows, kept))
+        others += [
+            c
+            for kind in (Disjunction, LogicalConstraint, SOSConstraint)
+            for c in active(self._truth, kind)
+        ]
+        for member in others:
+            member.deactivate()
+        try:
+            yield
+        finally:
+            for member in others:
+                member.activate()

@@ -1,0 +1,86 @@
+"""Which Vars are recourse, and which rows hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Block, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
+from pyomo_private.modeling.state import CertificateBlock
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.paths import is_conditional
+from pyomo_private.pyomo_api.walking import Fold, is_number, is_operation
+
+
+def recourse_variables(model: Any, named: Iterable[Any]) -> list[Any]:
+    variables = ComponentSet()
+    for item in named:
+        target = model.find_component(item) if isinstance(item, str) else item
+        if isinstance(target, IndexedComponent_slice):
+            variables.update(recourse_variables(model, target))
+            continue
+        is_known = isinstance(target, (Var, VarData, Block, BlockData))
+        members = [] if not is_known else list(target.values()) if target.is_indexed() else [target]
+        if not is_known or any(member.model() is not model for member in members):
+            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
+            raise PrivacyError(
+                f"recourse: '{label}' is not a Var or a Block of model '{model.name}'. List this "
+                "model's Vars, their entries, slices of them, Blocks or their names."
+            )
+        for member in members:
+            variables.update(_variables_in(member) if isinstance(member, BlockData) else [member])
+    return list(variables)
+
+
+def _variables_in(block: Any) -> Iterator[Any]:
+    variables = block.component_data_objects(Var)
+    return (v for v in variables if not isinstance(v.parent_block(), CertificateBlock))
+
+
+def can_move(variable: Any) -> bool:
+    lower, upper = internals.lower_bound(variable), internals.upper_bound(variable)
+    return not variable.fixed and not (is_number(lower) and is_number(upper) and lower == upper)
+
+
+class _Mentions(Fold[bool]):
+    def __init__(self, ids: set[int]) -> None:
+        super().__init__()
+        self._ids = ids
+
+    def children(self, node: Any) -> Sequence[Any]:
+        return list(filter(is_operation, node.args))
+
+    def combine(self, node: Any, below: list[bool]) -> bool:
+        return any(below) or not self._ids.isdisjoint(map(id, node.args))
+
+
+def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> list[Any]:
+    ids = set(map(id, variables))
+    for component in inventory.unknown:
+        leaf = (
+            None
+            if is_inert(component, inventory)
+            else leaf_held_by(component, lambda x: id(x) in ids)
+        )
+        if leaf is not None:
+            raise PrivacyError(
+                f"{component.ctype.__name__} '{component.name}' holds recourse Var '{leaf.name}', "
+                "and recourse needs linear Constraints. Write it as those, or leave that Var out "
+                "of recourse=."
+            )
+    candidates, mentions = list(set_aside(inventory.active_rows, exempt)), _Mentions(ids)
+    rows = list(compress(candidates, map(mentions, internals.expressions_of(candidates))))
+    for row in filter(is_conditional, rows):
+        raise PrivacyError(
+            f"Constraint '{row.name}' holds a recourse Var inside a Disjunct. Write it outside, "
+            "with a big M on the Disjunct's binary_indicator_var."
+        )
+    return rows

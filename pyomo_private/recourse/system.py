@@ -1,0 +1,184 @@
+"""The rows that hold recourse Vars, as matrices: `B y + D d`, beside whatever the plan adds."""
+
+from __future__ import annotations
+
+import math
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import value
+from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.declaration import UP
+from pyomo_private.modeling.entries import SealedError
+from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.planning.comparisons import equality_sides
+from pyomo_private.planning.entry_table import EntryTable
+from pyomo_private.planning.expression_ranges import Ranges
+from pyomo_private.planning.interval_arithmetic import Interval
+from pyomo_private.planning.traces import Tracer, total_slopes
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_absent, is_number, is_variable
+
+Weights = dict[int, float]
+
+
+class Side(NamedTuple):
+    """One inequality: `sign * function` must not be too large."""
+
+    owner: Any
+    function: int
+    sign: int
+    domain_limit: float | None = None
+    """For a Var's side that comes from its domain, and not from its bounds."""
+
+
+class Matrices(NamedTuple):
+    recourse: Any
+    data: Any
+
+
+class _PresentRanges(Ranges):
+    def combine(self, node: Any, below: list[Interval]) -> Interval:
+        if is_variable(node) and node.fixed and node.value is not None:
+            return Interval(node.value, node.value)
+        return super().combine(node, below)
+
+
+class System:
+    def __init__(self, table: EntryTable, rows: dict[Any, Any], variables: list[Any]) -> None:
+        """`rows` has each row's expression as the user wrote it."""
+        self.variables, self.entries = variables, table.entries
+        self.equality_rows: list[Any] = []
+        self.sides: list[Side] = []
+        self._columns = {id(variable): column for column, variable in enumerate(variables)}
+        self._positions = {id(entry): position for position, entry in enumerate(table.entries)}
+        self._tracer = Tracer(_PresentRanges())
+        self._equalities: list[tuple[Weights, Weights]] = []
+        self._functions: list[tuple[Weights, Weights]] = []
+        for row, relation in rows.items():
+            self._add_row(row, relation)
+        for column, variable in enumerate(variables):
+            self._add_bounds(column, variable)
+        self.equalities, self.functions = map(self._matrices, (self._equalities, self._functions))
+        self.function_of = np.array([side.function for side in self.sides], dtype=np.int64)
+        self.signs = np.array([side.sign for side in self.sides], dtype=np.float64)
+        self.uses_entry = np.zeros(len(self.entries), dtype=bool)
+        self.uses_entry[self.equalities.data.indices] = True
+        self.uses_entry[self.functions.data.indices] = True
+
+    def _add_row(self, row: Any, relation: Any) -> None:
+        if sides := equality_sides(relation):
+            self.equality_rows.append(row)
+            self._equalities.append(self._read(row, _difference(*sides)))
+        elif isinstance(relation, InequalityExpression):
+            self.sides.append(Side(row, self._new(self._read(row, _difference(*relation.args))), 1))
+        else:
+            lower, body, upper = relation.args
+            self._add_range(row, self._read(row, body), [(-1, lower, None), (1, upper, None)])
+
+    def _add_bounds(self, column: int, variable: Any) -> None:
+        own = internals.lower_bound(variable), internals.upper_bound(variable)
+        bounds = []
+        for sign, bound, limit in zip((-1, 1), own, variable.domain.bounds()):
+            bounds.append((sign, bound, None))
+            if limit is not None and not (is_number(bound) and sign * bound <= sign * limit):
+                bounds.append((sign, limit, limit))
+        self._add_range(variable, ({column: 1.0}, {}), bounds)
+
+    def _add_range(
+        self, owner: Any, body: tuple[Weights, Weights], bounds: list[tuple[int, Any, Any]]
+    ) -> None:
+        shared = None
+        for sign, bound, domain_limit in bounds:
+            if is_absent(bound):
+                continue
+            recourse, data = ({}, {}) if is_number(bound) else self._read(owner, bound)
+            if recourse or data:
+                function = self._new((_less(body[0], recourse), _less(body[1], data)))
+            else:
+                function = shared = self._new(body) if shared is None else shared
+            self.sides.append(Side(owner, function, sign, domain_limit))
+
+    def _new(self, function: tuple[Weights, Weights]) -> int:
+        self._functions.append(function)
+        return len(self._functions) - 1
+
+    def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights]:
+        try:
+            form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        except SealedError:
+            raise _not_constant(owner, first_private([expression])) from None
+        for variable in (v for v in form.nonlinear_vars if id(v) in self._columns):
+            raise _refusal(
+                owner,
+                f"is not linear in recourse Var '{variable.name}'. Write it with linear rows, or "
+                "leave that Var out of recourse=.",
+            )
+        recourse: Weights = {}
+        for variable, coefficient in zip(form.linear_vars, form.linear_coefs):
+            leaf = None if is_number(coefficient) else first_private([coefficient])
+            if leaf is not None and id(variable) in self._columns:
+                raise _refusal(
+                    owner,
+                    f"has private '{leaf.name}' times recourse Var '{variable.name}', and no fixed "
+                    "response can follow such a product. Use a public coefficient, or leave that "
+                    "Var out of recourse=.",
+                )
+            if leaf is not None:
+                raise _not_constant(owner, leaf)
+            if id(variable) in self._columns:
+                recourse[self._columns[id(variable)]] = float(value(coefficient))
+        if (leaf := first_private([form.nonlinear_expr])) is not None:
+            raise _not_constant(owner, leaf)
+        return recourse, self._data_weights(owner, form.constant)
+
+    def _data_weights(self, owner: Any, constant: Any) -> Weights:
+        trace = self._tracer(constant)
+        slopes = {} if trace is None else total_slopes([(trace, UP)])
+        if any(low != high or not math.isfinite(low) for low, high in slopes.values()):
+            raise _not_constant(owner, first_private([constant]))
+        return {self._positions[key]: low for key, (low, _) in slopes.items()}
+
+    def _matrices(self, rows: list[tuple[Weights, Weights]]) -> Matrices:
+        widths = len(self.variables), len(self.entries)
+        return Matrices(
+            *(matrix_of([row[at] for row in rows], width) for at, width in enumerate(widths))
+        )
+
+
+def matrix_of(rows: list[Weights], width: int) -> Any:
+    weights = np.fromiter(chain.from_iterable(row.values() for row in rows), np.float64)
+    columns = np.fromiter(chain.from_iterable(rows), np.int64)
+    matrix = sparse.csr_array(
+        (weights, columns, np.cumsum([0, *map(len, rows)])), (len(rows), width)
+    )
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _difference(first: Any, second: Any) -> Any:
+    return SumExpression([first, -second])
+
+
+def _less(first: Weights, second: Weights) -> Weights:
+    return {key: first.get(key, 0.0) - second.get(key, 0.0) for key in first | second}
+
+
+def _refusal(owner: Any, cause: str) -> PrivacyError:
+    subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
+    return PrivacyError(f"{subject} '{owner.name}' {cause}")
+
+
+def _not_constant(owner: Any, leaf: Any) -> PrivacyError:
+    return _refusal(
+        owner,
+        f"holds recourse, so private '{leaf.name}' may have only a constant weight in it. In an "
+        "inequality, put a new Var of the plan in that term's place, and bound it by the term in a "
+        "row of its own. In an equality, declare the term's value as the private Param.",
+    )
