@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import TransformationFactory, minimize
+from pyomo.core import Objective, TransformationFactory, minimize
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.opt import TerminationCondition
@@ -67,9 +67,9 @@ def certify_loss(model: Any, solver: Any = None) -> Certificate:
     released_params = released_params_of(own_release(plan))
     for param_plan, released in zip(plan.params, released_params):
         write_values(param_plan, released.low, released.high)
-    write_credits(plan, released_params, {})
+    write_credits(plan, released_params)
     achieved = _value_of_plan(plan.model)
-    withdraw_credits(plan.model, plan.inventory.blocks)
+    withdraw_credits(take_inventory(plan.model))
     for param_plan, released in zip(plan.params, released_params):
         if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
             param_plan.wanted_low & (released.high == math.inf)
@@ -103,7 +103,10 @@ def _with_worst_objective(model: Any) -> Plan:
 
     plan = planned_copy(model, prepare=add_row)
     row = plan.model.component(name)
-    objective_of(plan.model).expr = row.expr.args[0 if worse == UP else 1]
+    # A new Objective, since rows may use the old one as an Expression.
+    objective_of(plan.model).deactivate()
+    worst = Objective(expr=row.expr.args[0 if worse == UP else 1], sense=objective.sense)
+    plan.model.add_component(unique_component_name(plan.model, objective.local_name), worst)
     row.deactivate()
     return plan
 

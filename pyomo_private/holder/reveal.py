@@ -29,7 +29,7 @@ def reveal(model: Any) -> Any:
         raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
     copy = clone(model)
     inventory = take_inventory(copy)
-    withdraw_credits(copy, inventory.blocks)
+    withdraw_credits(inventory)
     restore_rows(copy)
     state = own_state(copy)
     state.release = state.coverage = None

@@ -133,7 +133,7 @@ class _Simulator:
         objective = objective_of(plan.model)
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
         self._keys = SumKeys(plan, placements_of(plan, self._vectors)).of_sums
-        self._credits = Credits(plan, plan.row_sums.sums, {})
+        self._credits = Credits(plan, plan.row_sums.sums)
         rows = [*plan.rows, *plan.exempt]
         self.scorer = Scorer(
             objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))

@@ -95,6 +95,7 @@ class Condition:
         steps = deviations(mechanism, sums, upward, log_odds + math.log(sums.count))
         least = np.ldexp(mean_gaps(mechanism, sums, upward) - steps, -self._coarseness)
         self._least = least - (weights if self._coarseness else 0) - self._error
+        self._rounding = 2.0**-52 * weights * sums.totals(ones, ones, power=0)
         self.shifts = np.ldexp(steps, mechanism.exponent)
         """How far each sum's bound lies from its true value, on average."""
 
@@ -102,10 +103,11 @@ class Condition:
         below, above = (gaps >> self._coarseness for gaps in self._mechanism.gaps(drops))
         return bool(np.all(self._sums.totals(below, above) >= self._least))
 
-    def credits(self, cut_below: Floats, cut_above: Floats) -> Floats:
+    def credits(self, cut_below: Floats, cut_above: Floats, largest_end: float) -> Floats:
         """By how much each sum certainly lies inside its box, whose ends were cut by so much.
 
-        A cut end still holds the value, so a cut takes away no more than the whole gap.
+        A cut end still holds the value, so a cut takes away no more than the whole gap. The
+        rounding of the row's own sum of ends is taken off too.
         """
         with np.errstate(over="ignore", under="ignore"):
             below, above = (
@@ -113,4 +115,5 @@ class Condition:
                 for cut in (cut_below, cut_above)
             )
         spare = self._least - 2 * self._error - self._sums.totals(below, above)
-        return np.maximum(spare, 0) * self._unit
+        with np.errstate(over="ignore"):
+            return np.maximum(spare * self._unit - self._rounding * largest_end, 0)

@@ -8,12 +8,11 @@ from typing import Any
 
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.param import IndexedParam, ParamData
-from pyomo.core.expr.numeric_expr import SumExpression
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.state import is_attached, rewritten_rows, states_in
+from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.modeling.state import is_attached, states_in
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import operands
 
 
 class Watch:
@@ -50,32 +49,21 @@ class CreditParam(IndexedParam):
     pass
 
 
-Spares = dict[tuple[int, bool], Any]
-"""Credits by their owner's id, and whether they are for its upper side."""
+def withdraw_credits(inventory: Inventory, copied: Collection[Any] = ()) -> None:
+    """Zero every credit for good: the user may have built it into some other row.
 
-
-def withdraw_credits(model: Any, blocks: list[Any], copied: Collection[Any] = ()) -> Spares:
-    """Zero every credit, wherever it stands. Returns those that are free to be used again.
-
-    Rows in `copied` keep theirs: a reformulation's copy of the row relies on it.
+    Rows in `copied` keep theirs, since a reformulation's copy of the row relies on it.
     """
-    spares: Spares = {}
-    rewritten, kept_ids = rewritten_rows(model), set(map(id, copied))
-    for state in states_in(blocks):
-        kept = [credit for credit in state.credits if id(credit.owner) in kept_ids]
-        for owner, upper, entry in (c for c in state.credits if id(c.owner) not in kept_ids):
+    kept = set(map(id, copied))
+    states = states_in(inventory.blocks)
+    in_force = {id(c.entry) for state in states for c in state.credits if id(c.owner) in kept}
+    for param in (p for p in inventory.public_params if isinstance(p, CreditParam)):
+        for entry in (e for e in internals.members(param).values() if id(e) not in in_force):
             internals.store([entry], [0])
             entry.watch = None
-            if _strip(owner, upper, entry) if owner.is_variable_type() else owner in rewritten:
-                spares[id(owner), upper] = entry
-        state.credits = kept
-    return spares
-
-
-def _strip(variable: Any, upper: bool, entry: Any) -> bool:
-    bound = (internals.upper_bound if upper else internals.lower_bound)(variable)
-    is_sum = isinstance(bound, SumExpression) and bound.nargs() == 2
-    is_ours = is_sum and any(last is entry for last in (bound.args[1], *operands(bound.args[1])))
-    if is_ours:
-        internals.set_bound(variable, upper, bound.args[0])
-    return is_ours
+    for state in states:
+        for owner, upper, _, loosened in state.credits:
+            bound = internals.upper_bound if upper else internals.lower_bound
+            if owner.is_variable_type() and bound(owner) is loosened:
+                internals.set_bound(owner, upper, loosened.args[0])
+        state.credits = [credit for credit in state.credits if id(credit.owner) in kept]

@@ -29,6 +29,8 @@ class PlacedCredit(NamedTuple):
     owner: Any
     upper: bool
     entry: Any
+    loosened: Any
+    """For a Var: the sum of its bound as it was, and the entry."""
 
 
 @dataclass

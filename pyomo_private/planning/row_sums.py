@@ -31,6 +31,8 @@ class RowSum(NamedTuple):
     runs: list[Run]
     watched: range
     """The named Expressions that its weights may come from, as places in `RowSums.named`."""
+    is_whole: bool
+    """Whether nothing else in the comparison is private."""
 
 
 class _Form(NamedTuple):
@@ -138,7 +140,9 @@ class RowSums:
         is_at_own_ends = form.is_whole or id(owner) not in self._netted
         if form.runs and is_at_own_ends and all(math.isfinite(run[2]) for run in form.runs):
             first = int(min(form.first_watched, len(self.named)))
-            self.sums.append(RowSum(owner, side, form.runs, range(first, len(self.named))))
+            self.sums.append(
+                RowSum(owner, side, form.runs, range(first, len(self.named)), form.is_whole)
+            )
 
 
 class _LinkForms(Fold[_Form]):

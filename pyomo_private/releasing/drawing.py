@@ -39,7 +39,7 @@ def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[Release
     sums = None
     if condition is not None:
         cut_low, cut_high = map(np.concatenate, zip(*narrowed))
-        credits = condition.credits(cut_low - low, high - cut_high)
+        credits = condition.credits(cut_low - low, high - cut_high, np.abs([low, high]).max())
         bounds = map(SumBound, credits.tolist(), condition.shifts.tolist())
         sums = ReleasedSums(dict(zip(calibrated.digests, bounds)))
     return [

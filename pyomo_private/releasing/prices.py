@@ -40,7 +40,8 @@ def prices_of(plan: Plan, released_params: Sequence[ReleasedParam], keys: SumKey
         for key, bound in bounds_for(of_sum, released_params):
             weights = sum(abs(weight) * (end - start) for start, end, weight in key.runs)
             saved += key.scale * max(0, weights * released_params[key.vector].shift - bound.shift)
-        note(row_sum.owner.parent_component(), box - saved, box)
+        if row_sum.is_whole:  # The price of any other term depends on the plan.
+            note(row_sum.owner.parent_component(), box - saved, box)
     return Prices(rows, _only_totals(plan), plan.row_sums.is_complete)
 
 
@@ -48,6 +49,7 @@ def _scaled_entries(batch: LinearBatch, shifts: Floats) -> Iterator[tuple[Any, f
     """For each component, the most that a row of it pays for one entry with a weight."""
     terms = joined([linear.terms for linear in batch.sides.values()])
     alone = np.bincount(terms.roots, minlength=len(batch.owners))[terms.roots] == 1
+    alone &= ~batch.needs_rules[terms.roots]
     chosen = np.flatnonzero(
         alone & terms.constant & (np.abs(terms.weights) != 1) & (terms.weights != 0)
     )

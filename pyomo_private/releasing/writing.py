@@ -14,7 +14,7 @@ from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam
-from pyomo_private.modeling.credit_entries import Spares, withdraw_credits
+from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.state import (
     drop_certificates,
@@ -44,7 +44,7 @@ def write_release(plan: Plan, release: Release) -> None:
     keys = SumKeys(plan, placements_in(released_params))
     certifier = _certifier(plan, released_params, keys)
     plan.reformulations.remember(plan.rows, list(plan.exempt), bool(plan.variables), is_new_draw)
-    spares = write_structure(plan)
+    write_structure(plan)
     if certifier is not None:
         certifier.add_certificate()
     for component in plan.inventory.components:
@@ -52,7 +52,7 @@ def write_release(plan: Plan, release: Release) -> None:
     for param_plan, released in zip(plan.params, released_params):
         param_plan.param.accept_release(released, param_plan.held_ends.astype(np.int8))
         write_values(param_plan, released.low, released.high)
-    write_credits(plan, released_params, spares, keys)
+    write_credits(plan, released_params, keys)
     update_mirrors(mirrors_in(plan.inventory.blocks))
     _remember(plan, release, coverage_of(plan, released_params, keys), is_new_draw)
     advice = None if certifier is None else certifier.improve()
@@ -109,7 +109,7 @@ def are_new(plan: Plan, released_params: Sequence[ReleasedParam]) -> bool:
     )
 
 
-def write_structure(plan: Plan) -> Spares:
+def write_structure(plan: Plan) -> None:
     """It leaves every sum at its box."""
     for end_param in plan.substitution.new_params.values():
         block, suffix = end_param.param.parent_block(), _SUFFIXES[end_param.end]
@@ -122,23 +122,21 @@ def write_structure(plan: Plan) -> Spares:
     for variable, upper, bound in plan.new_bounds:
         internals.set_bound(variable, upper, bound)
     drop_certificates(plan.inventory.certificates)
-    spares = withdraw_credits(plan.model, plan.inventory.blocks, plan.reformulations.originals)
+    withdraw_credits(plan.inventory, plan.reformulations.originals)
     restore_rows(plan.model)
     for row, (_, rewritten) in plan.new_rows.items():
         row.set_value(rewritten)
     own_state(plan.model).rows = dict(plan.new_rows)
-    return spares
 
 
 def write_credits(
     plan: Plan,
     released_params: Sequence[ReleasedParam],
-    spares: Spares,
     keys: SumKeys | None = None,
 ) -> None:
     keys = keys or SumKeys(plan, placements_in(released_params))
     is_known = [any(bounds_for(of_sum, released_params)) for of_sum in keys.of_sums]
-    credits = Credits(plan, list(compress(plan.row_sums.sums, is_known)), spares)
+    credits = Credits(plan, list(compress(plan.row_sums.sums, is_known)))
     credits.write(credit_for(known, released_params) for known in compress(keys.of_sums, is_known))
 
 

@@ -84,7 +84,7 @@ def test_with_a_large_beta_redraws_happen_and_only_they_keep_the_bound(name):
     values = [3] * 20 if name == "counts" else (3 + 0.999 * (weights > 0)).tolist()
     upward = np.arange(20) % 3 == 0
     condition = Condition(law, Sums([[(0, 10, 1.0), (10, 20, -0.5)]]), upward, math.log(2))
-    (credit,) = condition.credits(np.zeros(20), np.zeros(20))
+    (credit,) = condition.credits(np.zeros(20), np.zeros(20), 50)
     verdicts = []
 
     def accepts(drops):

@@ -125,7 +125,7 @@ def test_every_form_of_a_sum_gets_its_bound_and_keeps_it_when_applied_again(shap
     assert 10_000 < level < 10_150
     for copy in (m, m.clone()):
         pyo.SolverFactory("private_rhs").solve(copy)
-        assert copy.x.value == pytest.approx(level) and len(copy.private_rhs_credit) <= 2
+        assert copy.x.value == pytest.approx(level)
 
 
 def random_model(seed):
@@ -305,3 +305,35 @@ def test_certify_loss_takes_private_objective_terms_of_known_direction(sense):
     certificate = analysis.certify_loss(m)
     assert certificate.optimum[0] <= optimum <= certificate.optimum[1]
     assert certificate.optimum[0] <= truth.cost() <= certificate.optimum[1]
+
+
+def test_a_credit_that_the_user_copies_is_never_counted_twice():
+    m = covered()
+    m.y, m.z = pyo.Var(bounds=(total(m), None)), pyo.Var()
+    release(m)
+    m.copied = pyo.Constraint(expr=m.z >= m.row.lower)
+    m.y.setlb(5 + m.y.lower)
+    apply(m, release=get_release(m))
+    assert (m.copied.lb, m.y.lb - 5) == pytest.approx((m.row.lb, m.row.lb))
+
+
+def test_the_credit_leaves_room_for_rounding_in_a_sum_of_huge_values():
+    m = model(1000, data=1e15)
+    m.row = pyo.Constraint(expr=m.x >= pyo.quicksum(m.d.values()))
+    release(m)
+    assert m.row.lb >= 1e18
+
+
+def test_no_price_is_printed_for_a_row_whose_price_depends_on_more_than_its_sum():
+    m = model()
+    beside_a_coefficient(m)
+    assert "  row " not in str(release(m))
+
+
+def test_certify_loss_stays_true_where_a_row_uses_the_objective():
+    m = model(1, bounds=(0, 500))
+    m.cost.set_value(m.x + m.d[0])
+    m.rows = pyo.ConstraintList(rule=[2 * m.x <= 3 * m.cost - 700, m.x <= m.d[0] + 1000])
+    solve_after(m)
+    low, high = analysis.certify_loss(m).optimum
+    assert low <= 500 <= high
