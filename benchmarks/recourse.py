@@ -98,8 +98,9 @@ def print_speeds():
             f"| 8,760 hours of stock, {label} | the plain build and solve | {ratio:.2f} | 10 |",
             flush=True,
         )
+    # The paper's calibration has no sums, so all three solve the same problem, over the box.
     m, recourse = models.power_flow(300, **GRID)
-    ours = seconds(lambda: solve(release(m, recourse)))
+    ours = seconds(lambda: solve(release(m, recourse, calibration="paper")))
     for label, action, target in (
         ("the full affine formulation", lambda: solve(models.full_affine(m, recourse)), 0.1),
         ("PyROS", lambda: pyros(m, recourse), ""),

@@ -27,9 +27,10 @@ def build():
 
     @day.Constraint(BUSES)
     def balance(day, bus):
+        demand = day.model().demand
         made = day.output[bus] if bus in PLANTS else 0
         return made + sum(day.flow[:, bus]) - sum(day.flow[bus, :]) == (
-            day.model().demand[bus] if bus in LOAD else 0
+            demand[bus] if bus in demand else 0
         )
 
     m.cost = pyo.Objective(

@@ -71,6 +71,9 @@ class _Master:
         shares = sparse.csc_array(
             (np.ones(count), (np.arange(count), pricing.part_of_entry)), (count, pricing.parts)
         )
+        self._pro_rata_of_entry = self._highs.getNumCol() + np.searchsorted(
+            parts, pricing.part_of_entry
+        )
         self._add_columns(margins[:, parts], shares[:, parts])
         self._costs = relaxation.costs
         self._lacking: Ints = np.empty(0, dtype=np.int64)
@@ -126,7 +129,7 @@ class _Master:
                 return None
             if cover.objective <= _COVERED:
                 break
-            if not self._add_cheapest(cover, _COVERED):
+            if not self._add_cheapest(cover, _COVERED, dearest=1):
                 prices = -cover.duals[self._room]
                 self._lacking = np.argsort(-prices)[: np.count_nonzero(prices > _COVERED)]
                 return None
@@ -139,16 +142,24 @@ class _Master:
     def _gap(self, solution: _Solution) -> float:
         return _GAP * abs(solution.objective + self._relaxation.constant) + _COVERED
 
-    def _add_cheapest(self, solution: _Solution, worthwhile: float) -> bool:
-        """The gains add up to a bound on what any response could still save."""
-        prices = (-solution.duals[self._room]).clip(0)
+    def _add_cheapest(self, solution: _Solution, worthwhile: float, dearest: float = INF) -> bool:
+        """The parts' gains add up to a bound on what any response could still save."""
+        prices, parts = (-solution.duals[self._room]).clip(0), self._pricing.part_of_entry
         if not prices.any():
             return False
         margins, found = self._pricing.cheapest_margins(prices, self._progress)
-        gains = np.where(found, solution.duals[self._mixes] - prices @ margins, 0).clip(0)
-        if gains.sum() <= worthwhile:
+        gains = np.where(
+            found, solution.duals[self._mixes] - (prices @ margins).clip(max=dearest), 0
+        )
+        gains_of_parts = np.bincount(parts, gains).clip(0)
+        if gains_of_parts.sum() <= worthwhile:
             return False
-        chosen = np.flatnonzero(gains > 1e-3 * worthwhile / gains.size)
+        # Pro rata's price is split between its entries arbitrarily, so they all go together.
+        is_pro_rata = solution.levels[self._pro_rata_of_entry] > _COVERED
+        is_wanted = (
+            np.where(is_pro_rata, gains_of_parts[parts], gains) > 1e-3 * worthwhile / gains.size
+        )
+        chosen = np.flatnonzero(found & is_wanted)
         self._add_columns(margins[:, chosen], sparse.identity(gains.size, format="csc")[:, chosen])
         return True
 
