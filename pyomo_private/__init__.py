@@ -16,6 +16,7 @@ from pyomo_private.errors import BudgetError, PrivacyError
 from pyomo_private.holder.reveal import reveal
 from pyomo_private.intake.build_private import build_private
 from pyomo_private.intake.declare_private import declare_private
+from pyomo_private.intake.records import Records
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
 from pyomo_private.modeling.param import PrivateParam
@@ -27,6 +28,7 @@ __all__ = [
     "PrivacyBudget",
     "PrivacyError",
     "PrivateParam",
+    "Records",
     "Release",
     "Sensitivity",
     "build_private",

@@ -151,6 +151,12 @@ class Release:
                 f"Guards {len(coverage.constraints)} constraint(s) "
                 f"and the bounds of {len(coverage.variables)} Var(s)."
             )
+        clipped = [r.name for r in self._released_params if r.declared.declaration.clipped]
+        if clipped:
+            lines.append(
+                f"The promise is for the clipped totals of {listing(clipped)}. The plan may fall "
+                "short of the unclipped ones."
+            )
         if coverage.recourse_names:
             lines.append(
                 f"The plan, which may be published: {listing(coverage.plan_names) or 'no Var'}."

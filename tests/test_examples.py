@@ -26,6 +26,7 @@ def example(monkeypatch):
         ("lot_sizing", "Weeks short: 0"),
         ("existing_builder", "Schools short: 0"),
         ("grid", "Rows broken: 0"),
+        ("visits", "Weeks short: 0"),
         ("generation", "Hours short: 0"),
     ],
 )

@@ -22,6 +22,8 @@ class Declaration:
     direction: Direction | None
     group: str | None
     share: Fraction
+    clipped: bool = False
+    """Whether people were cut down to the sensitivity, so that the promise is for what was kept."""
 
     @classmethod
     def read(cls, sensitivity: Any, direction: Any, group: Any, share: Any) -> Declaration:

@@ -25,7 +25,7 @@ from pyomo_private.modeling import vault
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.vault import Pairs
+from pyomo_private.modeling.sources import Pairs
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.tables import listing

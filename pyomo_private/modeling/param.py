@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core.base.component import ModelComponentFactory
@@ -23,6 +24,7 @@ from pyomo_private.modeling.entries import (
     PrivateParamData,
 )
 from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.modeling.sources import Source, as_source
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
 
@@ -58,6 +60,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     ends: dict[int, EndParam]
     declared_from: Any
     grown: bool
+    origin: tuple[str, str] | None = None
+    """For a Param from Records: a random name for those, and which of their totals it is."""
     fits_builder: bool | None = None
     """For a Param of build_private, whether a build on its present data has checked the model."""
 
@@ -85,6 +89,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                     "group, share, and Param's own options."
                 )
             declaration = Declaration.read(sensitivity, direction, group, share)
+            if "initialize" in options:
+                options["initialize"] = as_source(options["initialize"])
             super().__init__(*indexes, **options)
             if not self.is_indexed() and not isinstance(self, PrivateEntry):
                 raise PrivacyError(
@@ -144,11 +150,31 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         self.released, self.held_ends = released, held_ends
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """As Param's, but the values are always checked."""
-        if hasattr(new_values, "items") and not isinstance(new_values, NumericValue):
+        """As Param's, but always checked. It also takes a new PrivateParam, as `Records` makes."""
+        if isinstance(new_values, PrivateParam):
+            self._take_data_of(new_values)
+        elif isinstance(source := as_source(new_values), Source):
+            vault.seal_source(self, source)
+        elif hasattr(new_values, "items") and not isinstance(new_values, NumericValue):
             vault.seal(self, list(new_values.items()))
         else:
             self.seal(dict.fromkeys(self.index_set(), new_values))
+
+    def _take_data_of(self, other: PrivateParam) -> None:
+        theirs = other.declaration
+        if other.released is not None or (theirs.influence, theirs.group) != (
+            self.declaration.influence,
+            self.declaration.group,
+        ):
+            raise PrivacyError(
+                f"Private Param '{self.name}' takes the data only of an unreleased PrivateParam "
+                "with its own sensitivity and group. Give Records the same per_person= and group= "
+                "as before."
+            )
+        self.complete()
+        vault.seal_from(self, other)
+        self.declaration = replace(self.declaration, clipped=theirs.clipped)
+        self.origin = other.origin
 
     def set_default(self, val: Any) -> None:
         vault.set_default(self, val)

@@ -26,6 +26,7 @@ from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.log_filter import HANDLING_TRUE_VALUES
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.modeling.sources import UnusableData
 from pyomo_private.pyomo_api import internals
 
 Result = TypeVar("Result")
@@ -69,7 +70,7 @@ def discreetly(param: Any, what: str, action: Callable[[], Result]) -> Result:
     token = HANDLING_TRUE_VALUES.set(True)
     try:
         return action()
-    except SealedError:
+    except (SealedError, UnusableData):
         raise
     except Exception as error:
         kind = type(error).__name__

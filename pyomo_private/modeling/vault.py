@@ -8,12 +8,13 @@ questions, for messages that are marked as for the holder. No other module reads
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.initializer import ConstantInitializer
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
@@ -22,14 +23,14 @@ from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.sums import Condition
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.resemblance import Resemblance, Sample
+from pyomo_private.modeling.sources import Pairs, Source, as_source
+from pyomo_private.modeling.stray_keys import why_stray
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import members
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
-Pairs = Collection[tuple[Any, Any]]
-"""Indices and values. Unlike a dict, it still shows a repeated key."""
 
 
 class Vault:
@@ -84,6 +85,19 @@ def seal(param: Any, given: Pairs) -> None:
     if not param.is_constructed():
         raise PrivacyError(f"Private Param '{param.name}' is not built yet. Use initialize=.")
     _store(param, _by_index(param, given))
+
+
+def seal_source(param: Any, source: Source) -> None:
+    seal(param, discreetly(param, "reading its data", lambda: source.pairs(param)))
+
+
+def seal_from(param: Any, other: Any) -> None:
+    """Give it another private Param's data."""
+    if other.is_constructed():
+        seal(param, list(other._vault._values.items()))
+    else:
+        initial = other._vault._initial
+        seal(param, discreetly(param, "reading its data", lambda: _initial_pairs(param, initial)))
 
 
 def seal_plain_values(
@@ -207,8 +221,13 @@ def _by_index(param: Any, given: Pairs) -> dict[Any, Any]:
 
 def _initial_pairs(param: Any, initial: Any) -> Pairs:
     block = param.parent_block()
-    if initial is not None and initial.constant() and param.is_indexed():
-        initial = internals.as_initializer(initial(block, None))
+    if initial is not None and initial.constant():
+        given = as_source(initial(block, None))
+        if isinstance(given, Source):
+            return given.pairs(param)
+        initial = (
+            internals.as_initializer(given) if param.is_indexed() else ConstantInitializer(given)
+        )
     if initial is None:
         return []
     indices = initial.indices() if initial.contains_indices() else list(members(param))
@@ -229,6 +248,6 @@ def _known_index(param: Any, index: Any) -> Any:
     # When a table's columns slip, its values end up as indices.
     raise PrivacyError(
         f"The data of private Param '{param.name}' has an index that is not in its index set. "
-        "It is not shown, since it may be data. Check the data's keys against the set. "
+        f"It is not shown, since it may be data. {why_stray(index, members(param))[1]} "
         f"{FOR_THE_HOLDER}"
     )

@@ -233,7 +233,8 @@ class _Planner:
             subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
             raise PrivacyError(
                 f"{subject} uses a private Param that was deleted, or is not part of model "
-                f"'{inventory.model.name}'. Build it again from this model's own Params."
+                f"'{inventory.model.name}'. Build it again from this model's own Params. To give a "
+                "Param new data, call its store_values, and do not replace it."
             )
 
     @cached_property

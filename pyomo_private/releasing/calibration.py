@@ -83,6 +83,8 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
                 f"Group '{declaration.group}': '{first.name}' and '{param_plan.param.name}' differ "
                 "in sensitivity or share. A group is one vector: give each member the group's own."
             )
+    for vector in grouped.values():
+        _refuse_repeated_totals(vector)
     vectors = [vector for vector in grouped.values() if vector.size]
     if plan.row_sums.sums or plan.row_sums.margins:
         first_members = {id(vector.members[0]): vector for vector in vectors}
@@ -90,6 +92,15 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
         for sum_key in chain(*keys.of_sums, *keys.of_margins):
             first_members[id(plan.params[sum_key.vector])].sums[sum_key.digest] = sum_key.runs
     return vectors
+
+
+def _refuse_repeated_totals(vector: PrivateVector) -> None:
+    origins = [p.param.origin for p in vector.members if p.param.origin is not None]
+    if len(set(origins)) < len(origins):
+        raise PrivacyError(
+            f"{vector.label} holds the same totals of one table twice, so each person counts "
+            "twice in it. Use one Param for both, or leave out group=."
+        )
 
 
 def placements_of(plan: Plan, vectors: list[PrivateVector]) -> list[Placement | None]:

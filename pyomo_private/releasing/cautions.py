@@ -137,3 +137,15 @@ def warn_of_unchecked_builds(vectors: list[PrivateVector]) -> None:
             "a true row. To be certain, call build_private again with the new data.",
             listing(names),
         )
+
+
+def warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
+    for vector in vectors:
+        tables = {p.param.origin and p.param.origin[0] for p in vector.members}
+        if len(tables) > 1:
+            logger.warning(
+                "%s takes its members from several sources, so Records could not check that each "
+                "person stays within per_person over all of them together. If one person can be "
+                "in two of them, leave out group=.",
+                vector.label,
+            )

@@ -89,7 +89,7 @@ def _check_declaration(
             (declared_now.floor != declared_then.floor)
             | (declared_now.ceiling != declared_then.ceiling)
         )
-        differences["direction, group or share"] = (
+        differences["direction, group, share or clipping"] = (
             declared_now.declaration != declared_then.declaration
         )
     for what, differs in differences.items():

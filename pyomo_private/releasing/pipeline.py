@@ -146,6 +146,7 @@ def _draw(
     refuse_hopeless_equalities(plan, [member for vector in vectors for member in vector.members])
     cautions.warn_of_weak_terms(terms)
     cautions.warn_of_unchecked_builds(vectors)
+    cautions.warn_of_unchecked_groups(vectors)
     cautions.warn_of_unused(plan, vectors)
     _warn_before_new_intervals(plan)
     bits, seeded = RandomBits(request.insecure_seed), request.insecure_seed is not None

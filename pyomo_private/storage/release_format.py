@@ -74,6 +74,7 @@ def _write_param(released: ReleasedParam) -> dict[str, Any]:
         "direction": declaration.direction,
         "group": declaration.group,
         "share": str(declaration.share),
+        "clipped": declaration.clipped,
         "integer": facts.integer,
         "units": facts.units,
         "lower_bound": _write_bound(facts.floor),
@@ -194,6 +195,7 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         direction,
         _field(given, "group", (str, _NONE)),
         _amount(given, "share"),
+        "clipped" in given and _field(given, "clipped", bool),
     )
     integer = _field(given, "integer", bool)
     _require(((floor <= low) & (low <= high) & (high <= ceiling)).all(), "low' or 'high")

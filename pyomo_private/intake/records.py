@@ -1,0 +1,197 @@
+"""Records: from a table of people to a PrivateParam whose sensitivity is true."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, TypedDict
+
+from pyomo.core.base.set import Integers, NonNegativeIntegers, Reals
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import positive
+from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.mechanisms.sensitivity import Sensitivity
+from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.sources import KeyedTotals
+
+_MOST_STEPS = 2**46
+
+
+class _Options(TypedDict, total=False):
+    bounds: Any
+    direction: Direction | None
+    group: str | None
+    share: float
+
+
+class Records:
+    """A table with any number of rows for each person, whose ID is in the column `person`.
+
+    The frame is one of pandas, Polars, PyArrow, DuckDB or Spark, and the work stays in its engine.
+    Each method returns a PrivateParam over public index sets, with 0 where there are no rows.
+
+    The methods' arguments:
+        by: The key column, or a list with one for each dimension of the index sets.
+        per_person: The most that one person adds over all entries, or a `Sensitivity`. It is
+            enforced, and it becomes the sensitivity, for a person who joins or leaves.
+        clip: Cut a person who is over that down to it, where the default is to refuse. The plan
+            is then feasible for the clipped totals only.
+        bounds, direction, group, share: As for PrivateParam.
+    """
+
+    def __init__(self, frame: Any, person: str) -> None:
+        from pyomo_private.intake.tables_of_people import columns, queries  # They load narwhals.
+
+        self._table = queries.quietly(lambda: columns.as_lazy(frame))
+        queries.quietly(lambda: columns.check_columns(self._table, [person]))
+        self._person = person
+        self._name = os.urandom(8).hex()
+        self._groups: dict[str, dict[Any, bool]] = {}
+
+    def __repr__(self) -> str:
+        return f"<Records of the people in column {self._person!r}>"
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> Records:
+        return self
+
+    def __reduce__(self) -> Any:
+        raise PrivacyError(
+            "Records hold the table, so they cannot be pickled. Keep them off the model, and out "
+            "of its rules."
+        )
+
+    def people(
+        self,
+        *indexes: Any,
+        by: str | Sequence[str] = (),
+        per_person: float | Sensitivity,
+        clip: bool = False,
+        bounds: Any = None,
+        direction: Direction | None = None,
+        group: str | None = None,
+        share: float = 1,
+    ) -> PrivateParam:
+        """How many people have a row at each key. `per_person` is the most keys that one has."""
+        options = _Options(bounds=bounds, direction=direction, group=group, share=share)
+        return self._param(indexes, by, None, True, per_person, clip, options)
+
+    def count(
+        self,
+        *indexes: Any,
+        by: str | Sequence[str] = (),
+        per_person: float | Sensitivity,
+        clip: bool = False,
+        bounds: Any = None,
+        direction: Direction | None = None,
+        group: str | None = None,
+        share: float = 1,
+    ) -> PrivateParam:
+        """How many rows there are at each key. `per_person` is the most rows that one has."""
+        options = _Options(bounds=bounds, direction=direction, group=group, share=share)
+        return self._param(indexes, by, None, False, per_person, clip, options)
+
+    def sum(
+        self,
+        column: str,
+        *indexes: Any,
+        by: str | Sequence[str] = (),
+        per_person: float | Sensitivity,
+        resolution: float = 1,
+        clip: bool = False,
+        bounds: Any = None,
+        direction: Direction | None = None,
+        group: str | None = None,
+        share: float = 1,
+    ) -> PrivateParam:
+        """The column's exact total at each key. Its values must be multiples of `resolution`.
+
+        They may be negative. `per_person` caps the sizes of a person's totals, added over the keys.
+        """
+        if not isinstance(column, str):
+            raise PrivacyError(
+                "Records.sum takes the column's name first, and then the index sets."
+            )
+        options = _Options(bounds=bounds, direction=direction, group=group, share=share)
+        amounts = column, positive(resolution, "Records: resolution")
+        return self._param(indexes, by, amounts, False, per_person, clip, options)
+
+    def _param(
+        self,
+        indexes: tuple[Any, ...],
+        by: str | Sequence[str],
+        amounts: tuple[str, Fraction] | None,
+        is_distinct: bool,
+        per_person: float | Sensitivity,
+        clip: bool,
+        options: _Options,
+    ) -> PrivateParam:
+        from pyomo_private.intake.tables_of_people import caps, columns, queries
+
+        keys = (by,) if isinstance(by, str) else tuple(by or ())
+        if bool(keys) != bool(indexes) or len(keys) < len(indexes):
+            raise PrivacyError(
+                "Records: pass the public index sets, and as by= a key column for each of their "
+                "dimensions. For one overall total, pass neither."
+            )
+        step = amounts[1] if amounts else Fraction(1)
+        steps, cells = _cap(per_person, step, is_distinct)
+        sensitivity: Any = steps * step
+        declared = sensitivity if cells is None else Sensitivity(sensitivity, cells)
+        Declaration.read(declared, options["direction"], options["group"], options["share"])
+        query = queries.Query(keys, amounts and columns.Amounts(*amounts), is_distinct)
+        others = self._others_in_group(options["group"], query, clip)
+        totals = queries.totals_of(
+            self._table, self._person, query, caps.Cap(steps, cells), clip, others
+        )
+        domain = NonNegativeIntegers if amounts is None else Integers if step % 1 == 0 else Reals
+        param = PrivateParam(
+            *indexes,
+            initialize=KeyedTotals(totals, keys),
+            within=domain,
+            sensitivity=declared,
+            **options,
+        )
+        param.declaration = replace(param.declaration, clipped=bool(clip))
+        param.origin = self._name, repr(query)
+        if options["group"] is not None:
+            self._groups.setdefault(options["group"], {})[query] = clip
+        return param
+
+    def _others_in_group(self, group: str | None, query: Any, clip: bool) -> list[Any]:
+        others = {
+            q: clipped for q, clipped in self._groups.get(group or "", {}).items() if q != query
+        }
+        if others and (clip or any(others.values())):
+            raise PrivacyError(
+                f"Records: the members of group '{group}' share one cap, and cannot be clipped to "
+                "it one by one. Leave out group=, or make them one Param with another key column."
+            )
+        if any(_step(other) != _step(query) for other in others):
+            raise PrivacyError(
+                f"Records: give the members of group '{group}' one resolution, or drop group=."
+            )
+        return list(others)
+
+
+def _step(query: Any) -> Fraction:
+    return query.amounts.resolution if query.amounts else Fraction(1)
+
+
+def _cap(
+    per_person: float | Sensitivity, step: Fraction, is_distinct: bool
+) -> tuple[int, int | None]:
+    """The most steps, in all or in each cell, and the most cells."""
+    if isinstance(per_person, Sensitivity):
+        steps, cells = positive(per_person.per_entry, "per_entry") // step, int(per_person.entries)
+        steps = min(steps, 1) if is_distinct else steps
+    else:
+        steps, cells = positive(per_person, "Records: per_person") // step, None
+    if not 1 <= steps <= _MOST_STEPS:
+        raise PrivacyError(
+            f"Records: per_person must be from 1 to {_MOST_STEPS:.0e} steps of {float(step):g}, the "
+            "least that a row can add. Change it, or a sum's resolution."
+        )
+    return steps, cells
