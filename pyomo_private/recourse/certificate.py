@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Constraint, Integers, Param, Reals, Var
+from pyomo.core.base.units_container import units
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
@@ -44,12 +45,17 @@ def add_certificate(plan: Plan, margins: Floats) -> Any:
     for at, terms in enumerate(_terms(system.equalities.recourse[:, free], offsets)):
         if terms:
             block.balance[at] = EqualityExpression((SumExpression(terms), 0))
+    has_units = any(v.get_units() is not None for v in system.variables)
     block.room = Constraint(range(len(margins)))
     moves = _terms(system.functions.recourse[:, free], offsets)
     for at, (side, margin) in enumerate(zip(system.sides, block.margin.values())):
-        lesser, greater = ([end] for end in _lesser_and_greater(side))
-        (lesser if side.sign > 0 else greater).extend(moves[side.function])
-        sides = SumExpression([*lesser, margin]), SumExpression(greater)
+        lesser, greater = _lesser_and_greater(side)
+        added = [margin, *(side.sign * move for move in moves[side.function])]
+        if has_units:
+            unit = units.get_units(lesser if side.sign > 0 else greater)
+            lesser, greater = (end * unit if is_number(end) else end for end in (lesser, greater))
+            added = [SumExpression(added) * unit]
+        sides = SumExpression([lesser, *added]), SumExpression([greater])
         block.room[at] = InequalityExpression(sides, False)
     return block
 

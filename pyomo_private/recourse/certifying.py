@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -35,9 +36,13 @@ class Certifier:
     def improve(self) -> str | None:
         """Once the model holds its values. Returns what to loosen, if no certificate is found."""
         system = self._recourse.system
-        has_choice = not self._recourse.pro_rata.is_determined.all()
-        is_continuous = all(variable.is_continuous() for variable in system.variables)
-        if not (has_choice and is_continuous and system.sides and system.uses_entry.any()):
+        free = list(compress(system.variables, ~self._recourse.pro_rata.is_determined))
+        if not (
+            free
+            and all(v.is_continuous() for v in free)
+            and system.sides
+            and system.uses_entry.any()
+        ):
             tightest = tightest_range(system, self._margins)
             if tightest is None:
                 return None
@@ -54,5 +59,7 @@ class Certifier:
                 return "The model has no plan even at the released centre. Add capacity or slack"
             names = listing(f"'{system.sides[side].owner.name}'" for side in failure.args)
             return f"Room is lacking at {names}. Loosen those, or add a slack Var to the recourse"
+        except Exception as error:  # The release is paid for, and must not be lost with it.
+            return f"The search failed with {type(error).__name__}: {error}. Correct that"
         internals.store(self._block.margin.values(), margins.tolist())
         return None

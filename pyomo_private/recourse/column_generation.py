@@ -23,6 +23,7 @@ from pyomo_private.recourse.system import System
 
 _GAP = 2e-4
 _MOST_ROUNDS, _MOST_INTEGER_ROUNDS = 100, 8
+_MOST_FOR_ALL_RESPONSES = 10_000
 _COVERED = 1e-9
 
 
@@ -40,7 +41,14 @@ def best_margins(
     model: Any, certificate: Any, system: System, region: Region, pro_rata: Floats
 ) -> Floats:
     """The certificate must hold the margins of pro rata."""
-    return _Master(Relaxation(model), certificate, Pricing(system, region), pro_rata).search()
+    relaxation, pricing = Relaxation(model), Pricing(system, region)
+    try:
+        return _Master(relaxation, certificate, pricing, pro_rata).search()
+    except NoResponse:
+        if not relaxation.has_curves:
+            raise
+    # The tangents of a row that is not convex can cut off every plan.
+    return _Master(Relaxation(model, follow_rows=False), certificate, pricing, pro_rata).search()
 
 
 class _Master:
@@ -104,6 +112,8 @@ class _Master:
 
     def _search_integers(self, centre: _Solution) -> _Solution | None:
         """Columns come from linear programs: the relaxation, and each plan that looks best."""
+        if self._pricing.size_of_all_responses <= _MOST_FOR_ALL_RESPONSES:
+            return self._solve_with_all_responses()
         self._set_integers(free=False)
         self._generate()
         candidate, tried, best = centre, set(), None
@@ -120,6 +130,20 @@ class _Master:
                 break
             candidate = best or self._solve("cover") or candidate
         return best
+
+    def _solve_with_all_responses(self) -> _Solution | None:
+        first, (margins, shares, rows) = self._highs.getNumCol(), self._pricing.all_responses()
+        self._add_columns(margins, shares)
+        zeros = np.zeros(rows.shape[0])
+        add_rows(
+            self._highs, sparse.hstack([sparse.csr_array((zeros.size, first)), rows]), zeros, zeros
+        )
+        best = self._solve("cost")
+        # A linear program meets the rows more exactly, and its duals name what lacks room.
+        chosen = best or self._solve("cover")
+        if chosen is not None:
+            self._set_integers(free=False, plan=np.rint(chosen.levels[self._relaxation.integers]))
+        return self._generate()
 
     def _generate(self) -> _Solution | None:
         """First until every entry is covered, and then while the cost falls."""

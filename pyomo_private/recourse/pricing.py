@@ -64,6 +64,37 @@ class Pricing:
         )
         return highs
 
+    @property
+    def size_of_all_responses(self) -> int:
+        return 2 * self.entries.size * (self._width + self._system.functions.recourse.shape[0])
+
+    def all_responses(self) -> tuple[Any, Any, Any]:
+        """Every response at once, in columns that are never negative.
+
+        Returns their margins, their shares of each entry, and the rows that they must make 0.
+        """
+        system, height = self._system, self._recourse.shape[0]
+        functions = sparse.identity(height, format="csc")[:, self._first_function :]
+        of_sides = sparse.identity(functions.shape[1], format="csr")[system.function_of]
+        margins, rows = [], []
+        for entry in self.entries:
+            below, above = self._region.below[entry], self._region.above[entry]
+            gaps = (np.where(system.signs == sign, above, below) for sign in (1, -1))
+            unused = sparse.csr_array((len(system.sides), 1 + 2 * self._width))
+            margins += [unused, *(sparse.diags(gap) @ of_sides for gap in gaps)]
+            blocks = [
+                self._data[:, [entry]],
+                self._recourse,
+                -self._recourse,
+                -functions,
+                functions,
+            ]
+            rows.append(sparse.hstack(blocks))
+        shares = sparse.kron(
+            sparse.identity(self.entries.size), sparse.eye(1, rows[0].shape[1]), "csc"
+        )
+        return sparse.hstack(margins, "csc"), shares, sparse.block_diag(rows, "csr")
+
     def cheapest_margins(self, prices: Floats, progress: Progress) -> tuple[Any, Bools]:
         """A column of margins for each entry, and which entries got one."""
         system, highs = self._system, self._highs

@@ -56,7 +56,7 @@ def is_optimal(highs: Any) -> bool:
 
 
 class Relaxation:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, follow_rows: bool = True) -> None:
         self.highs = new_highs()
         self._columns: dict[int, int] = {}
         self._bounds: list[tuple[Any, Any]] = []
@@ -68,7 +68,8 @@ class Relaxation:
         cells, limits = [], []
         for row in self.rows:
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-            weights, constant = self._read(body, (upper is not None) - (lower is not None))
+            side = (upper is not None) - (lower is not None)
+            weights, constant = self._read(body, side if follow_rows else 0)
             cells.append(weights)
             limits.append(
                 (
@@ -98,6 +99,10 @@ class Relaxation:
             [lower for lower, _ in limits],
             self.row_upper,
         )
+
+    @property
+    def has_curves(self) -> bool:
+        return bool(self._curves)
 
     def solve(self) -> bool:
         if not self._curves:

@@ -41,8 +41,10 @@ def recourse_variables(model: Any, named: Iterable[Any]) -> list[Any]:
 
 
 def _variables_in(block: Any) -> Iterator[Any]:
-    variables = block.component_data_objects(Var)
-    return (v for v in variables if not isinstance(v.parent_block(), CertificateBlock))
+    """Its own, and not those that it only refers to."""
+    for component in block.component_objects(Var):
+        if not (component.is_reference() or isinstance(component.parent_block(), CertificateBlock)):
+            yield from component.values()
 
 
 def can_move(variable: Any) -> bool:

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from frameworks import egret_commitment, oemof_site
 from pyomo.gdp import Disjunction
+from pyomo.util.check_units import assert_units_consistent
 from recourse_models import CASES, commitment, full_affine, power_flow, start, stock, transport
 from scipy.optimize import linprog
 from support import CANARY, apply, holds_canary, need, refused, release, solve
@@ -24,6 +25,7 @@ from pyomo_private import (
 )
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.state import recourse_in
+from pyomo_private.recourse import column_generation
 from pyomo_private.release import released_params_of
 from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.sum_keys import SumKeys, credit_for, placements_in
@@ -72,7 +74,8 @@ def test_the_plan_holds_at_the_corners_and_costs_no_more_than_the_full_affine_on
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_with_sums_the_plan_holds_for_the_truth_and_costs_no_more(case):
+def test_with_sums_and_columns_alone_the_plan_holds_and_costs_no_more(case, monkeypatch):
+    monkeypatch.setattr(column_generation, "_MOST_FOR_ALL_RESPONSES", 0)
     source, recourse = CASES[case]()
     names = tuple(component.name for component in recourse)
     m = solve(released_copy(source, recourse))
@@ -337,3 +340,50 @@ def test_a_frameworks_plan_can_be_carried_out_in_a_build_on_the_true_data(framew
                 variable.fix(plan[variable.name], skip_validation=True)
         solve(twin)
     assert len(plan) > hours and analysis.settle(m, build(data)) is not None
+
+
+def two_suppliers(units=None, **declaration):
+    """Pro rata would lean on y[0], for which the plan has little room."""
+    m = start({0: 100}, units=units, **declaration)
+    m.x, m.y = pyo.Var(bounds=(10, 12), units=units), pyo.Var([0, 1], bounds=(0, 500), units=units)
+    m.rows = pyo.ConstraintList(rule=[m.y[0] + m.y[1] == m.d[0], m.y[0] <= m.x])
+    m.cost = pyo.Objective(expr=m.x + m.y[0] + 5 * m.y[1])
+    return m
+
+
+def test_a_row_that_is_not_convex_does_not_hide_every_plan():
+    source = two_suppliers()
+    source.side = pyo.Var([0, 1], bounds=(0, 50))
+    source.area = pyo.Constraint(expr=source.side[0] * source.side[1] >= source.x)
+    source.cost.expr += sum(source.side.values())
+    m = released_copy(source, "y")
+    m.side.fix(20)
+    assert analysis.settle(solve(m), source).y[0].value == pytest.approx(12)
+
+
+def test_a_forced_integer_response_leaves_the_search_on_for_the_rest():
+    source = two_suppliers(within=pyo.Integers)
+    source.served = pyo.Var(within=pyo.Integers, bounds=(0, 500))
+    source.rows.add(source.served == source.d[0])
+    assert (
+        analysis.settle(solve(released_copy(source, ["y", "served"])), source).served.value == 100
+    )
+
+
+def test_a_search_that_fails_does_not_lose_the_release():
+    source = two_suppliers()
+    source.price = pyo.Param(mutable=True)
+    source.cost.expr += source.price * source.x
+    with pytest.raises(PrivacyError, match="search failed") as caught:
+        released_copy(source, "y")
+    source.price = 1
+    apply(source, release=caught.value.release, recourse="y")
+    assert solve(source).x.value == 12
+
+
+def test_the_certificate_keeps_units_consistent_and_a_blocks_references_stay_in_the_plan():
+    m = two_suppliers(units=pyo.units.kg)
+    m.day = pyo.Block()
+    m.day.alias = pyo.Reference(m.x)
+    assert "published: x." in str(release(m, recourse=[m.y, m.day]))
+    assert_units_consistent(m)
