@@ -15,7 +15,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 import price
-import recourse
 import speed
 
 HERE = Path(__file__).parent
@@ -74,6 +73,7 @@ def all_ratios(variables):
             (f"`apply_to` / plain build, `{form}`", "<=", 0.3): ("row_form", variables, form)
             for form in speed.FORMS
         },
+        ("`release=` on 1,000 of 100,000 entries / of 1,000", "", ""): ("part", 100_000),
         ("chain of 8,760 periods, per row / a tenth of it", "", ""): ("chain", 8760),
         ("scalar in 100,000 rows, per row / a tenth of them", "", ""): ("scalar", 100_000),
     }
@@ -83,14 +83,12 @@ def all_ratios(variables):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variables", type=int, default=10**6)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "numpy", "opendp"))
     print(f"Python {platform.python_version()}, {packages}, {platform.machine()}\n")
     price.print_table()
     price.print_sums()
-    recourse.print_costs()
-    recourse.print_speeds()
 
     runs = [all_ratios(args.variables) for _ in range(args.repeats)]
     print("\n| measure | target | median | range | met |\n|---|---|---|---|---|")

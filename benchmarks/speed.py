@@ -203,6 +203,20 @@ def scalar(rows):
     return growth(build_scalar, int(rows))
 
 
+def part(entries):
+    """Applying a release to a model with 1,000 of its entries, against one of just that size."""
+    import pyomo.environ as pyo
+
+    def best(size):
+        made, apply = (
+            release(build_transport(size, 1, True)),
+            pyo.TransformationFactory("core.private_rhs").apply_to,
+        )
+        return min(timed(apply, build_transport(1000, 1, True), release=made)[0] for _ in range(5))
+
+    return best(int(entries)) / best(1000)
+
+
 def building(case):
     return __import__("building").measure(case)
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -125,12 +126,12 @@ class Release:
         if not hasattr(member, "parent_component"):
             raise PrivacyError(f"Expected a private Param, but got a {type(member).__name__}.")
         component = member.parent_component()
-        released = self._by_path.get(path_of(component))
+        released = find_released(self, component)
         block = component.parent_block()
         if released is None and block is not None:
             for sibling in block.component_map().values():
                 if getattr(sibling, "declared_from", None) is component:
-                    released = self._by_path.get(path_of(sibling))
+                    released = find_released(self, sibling)
         if released is None:
             raise PrivacyError(f"'{component.name}' is not in this release. Pass a private Param.")
         return released
@@ -206,6 +207,45 @@ def released_params_of(release: Release) -> tuple[ReleasedParam, ...]:
 
 def terms_of(release: Release) -> Terms:
     return release._terms
+
+
+def find_released(release: Release, param: Any) -> ReleasedParam | None:
+    """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
+    earlier = getattr(param, "released", None)
+    return release._by_path.get(path_of(param)) or (earlier and release._by_path.get(earlier.path))
+
+
+def is_same_draw(first: Release, second: Release) -> bool:
+    """It may have been loaded, or unpickled, once for each."""
+    if first._released_params is second._released_params:
+        return True
+    return first._by_path.keys() == second._by_path.keys() and all(
+        _intervals_of(released) == _intervals_of(second._by_path[path])
+        for path, released in first._by_path.items()
+    )
+
+
+def _intervals_of(released: ReleasedParam) -> dict[Any, tuple[float, float]]:
+    return dict(zip(released.indices, zip(released.low.tolist(), released.high.tolist())))
+
+
+def merged_coverage(coverages: Sequence[Coverage]) -> Coverage:
+    def joined(name: str) -> tuple[Any, ...]:
+        return tuple(chain.from_iterable(getattr(coverage, name) for coverage in coverages))
+
+    lists: dict[str, Any] = {
+        name: joined(name) for name in ("constraints", "variables", "unpromised")
+    }
+    exempt = {row: drift for coverage in coverages for row, drift in coverage.exempt.items()}
+    holds = {path: ends for coverage in coverages for path, ends in coverage.holds.items()}
+    return replace(coverages[0], exempt=exempt, holds=holds, **lists)
+
+
+def with_coverage(release: Release, coverage: Coverage) -> Release:
+    """The same release for another model, in time that does not grow with it."""
+    twin = Release.__new__(Release)
+    vars(twin).update(vars(release), _coverage=coverage)
+    return twin
 
 
 def contents_of(release: Release) -> ReleaseContents:

@@ -23,7 +23,6 @@ from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.traces import NoSafeEnd, Tracer
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.release import released_params_of
 from pyomo_private.releasing.pipeline import own_release
 from pyomo_private.releasing.scratch_copies import planned_copy, refuse_recourse
 from pyomo_private.releasing.writing import write_credits, write_values
@@ -64,7 +63,7 @@ def certify_loss(model: Any, solver: Any = None) -> Certificate:
     """
     _check_argument_applies(model)
     plan = _with_worst_objective(model)
-    released_params = released_params_of(own_release(plan))
+    released_params = own_release(plan).params
     for param_plan, released in zip(plan.params, released_params):
         write_values(param_plan, released.low, released.high)
     write_credits(plan, released_params)

@@ -15,12 +15,11 @@ from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release
 from pyomo_private.releasing import drawing
 from pyomo_private.releasing.calibration import calibrate, vectors_of
 from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.scratch_copies import clone_with
-from pyomo_private.releasing.writing import NoCertificate, write_release
+from pyomo_private.releasing.writing import Fitted, NoCertificate, write_release
 from pyomo_private.solving.breaches import row_breaches
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
@@ -63,7 +62,7 @@ class RecourseTrials:
             by_path.get(path_of(p.param)) or drawing.public_intervals(p) for p in plan.params
         )
         try:
-            write_release(plan, Release(tuple(in_order), Terms(epsilon, delta, method)))
+            write_release(plan, Fitted.whole(list(in_order), Terms(epsilon, delta, method)))
         except NoCertificate:
             return None
         if not repeated_solver(plan.model, self._solver)():

@@ -171,7 +171,7 @@ class Records:
             )
         if any(_step(other) != _step(query) for other in others):
             raise PrivacyError(
-                f"Records: give the members of group '{group}' one resolution, or drop group=."
+                f"Records: give all of group '{group}' one resolution, or drop group=."
             )
         return list(others)
 
@@ -191,7 +191,7 @@ def _cap(
         steps, cells = positive(per_person, "Records: per_person") // step, None
     if not 1 <= steps <= _MOST_STEPS:
         raise PrivacyError(
-            f"Records: per_person must be from 1 to {_MOST_STEPS:.0e} steps of {float(step):g}, the "
-            "least that a row can add. Change it, or a sum's resolution."
+            f"Records: per_person must be from 1 to {_MOST_STEPS:.0e} steps of {float(step):g}, "
+            "the least that a row can add. Change it, or a sum's resolution."
         )
     return steps, cells

@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from pyomo.core.base.block import Block, ScalarBlock
+from pyomo.core.base.block import Block, BlockData, ScalarBlock
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Coverage, Release, cover
+from pyomo_private.release import (
+    Coverage,
+    Release,
+    cover,
+    is_same_draw,
+    merged_coverage,
+    with_coverage,
+)
 
 _SCOPE = "pyomo_private"
 
@@ -114,20 +121,56 @@ def own_state(model: Any) -> State:
 
 
 def get_release(model: Any) -> Release:
-    """The release that was last applied to the model."""
-    state = peek_state(model.model())
-    if state.release is None or state.coverage is None:
+    """The release that was last applied to the model.
+
+    A model whose Blocks were each given one release, as an extensive form's are, has that release.
+    """
+    release = applied_release(model)
+    if release is not None:
+        return release
+    if _released_blocks(model.model()):
         raise PrivacyError(
-            f"Model '{model.name}' has no release. "
-            "Apply TransformationFactory('core.private_rhs') to it first."
+            f"The Blocks of model '{model.model().name}' hold different releases, whose costs add "
+            "up. Pass one of those Blocks, or give them all one release, with release=."
         )
-    cover(state.release, state.coverage)  # A copy of a release does not bring its rows along.
-    return state.release
+    raise PrivacyError(
+        f"Model '{model.name}' has no release. "
+        "Apply TransformationFactory('core.private_rhs') to it first."
+    )
+
+
+def applied_release(model: Any) -> Release | None:
+    outermost, block = None, model
+    while block is not None:
+        state = peek_state(block) if isinstance(block, BlockData) else State()
+        outermost, block = outermost if state.release is None else state, block.parent_block()
+    states = [outermost] if outermost else _released_blocks(model.model())
+    releases = [state.release for state in states if state.release is not None]
+    coverages = [state.coverage for state in states if state.coverage is not None]
+    if not releases or not all(is_same_draw(releases[0], other) for other in releases[1:]):
+        return None
+    if outermost is None:
+        return with_coverage(releases[0], merged_coverage(coverages))
+    cover(releases[0], coverages[0])  # A copy of a release does not bring its rows along.
+    return releases[0]
+
+
+def _released_blocks(model: Any) -> list[State]:
+    """The states of the outermost Blocks that have a release."""
+    states, pending = [], [model]
+    while pending:
+        block = pending.pop()
+        state = peek_state(block)
+        if state.release is None:
+            pending += reversed(list(block.component_data_objects(Block, descend_into=False)))
+        else:
+            states.append(state)
+    return states
 
 
 def current_exempt(model: Any) -> tuple[Any, ...]:
-    coverage = peek_state(model).coverage
-    rows = () if coverage is None else coverage.exempt
+    coverages = filter(None, (state.coverage for state in _released_blocks(model)))
+    rows = (row for coverage in coverages for row in coverage.exempt)
     return tuple(row for row in rows if is_attached(row) and row.model() is model)
 
 

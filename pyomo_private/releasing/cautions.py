@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import os
+from collections import Counter
 from fractions import Fraction
 from itertools import chain, islice
 from typing import Any
@@ -16,12 +18,14 @@ from pyomo_private.modeling.state import is_attached, peek_state
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.reformulations import REFORMULATE_A_COPY
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.releasing.calibration import PrivateVector
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
 
+_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LARGEST_USUAL_EPSILON, _LEAST_UNUSUAL_DELTA = 20, Fraction(1, 100)
 
 
@@ -149,3 +153,30 @@ def warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
                 "in two of them, leave out group=.",
                 vector.label,
             )
+
+
+def warn_of_draws_in_parallel(plan: Plan, has_ledger: bool) -> None:
+    fix = "Draw once, save the release, and apply it to each scenario with release=."
+    if not has_ledger and _mpi_ranks() > 1:
+        logger.warning(
+            "This draw is on one of %d MPI ranks, and has no ledger to count it. Every rank and "
+            "scenario that draws spends epsilon and delta again. %s",
+            _mpi_ranks(),
+            fix,
+        )
+    # This is how mpi-sppy marks an extensive form.
+    if len(getattr(plan.model, "_ef_scenario_names", ())) > 1:
+        copies = Counter(path_of(param_plan.param)[2:] for param_plan in plan.params)
+        if max(copies.values()) > 1:
+            logger.warning(
+                "The scenarios of this extensive form each have a private Param of one name. If "
+                "those hold the same people, each gets only a share of epsilon, and giving them "
+                "one group= understates the sensitivity by the number of scenarios. %s",
+                fix,
+            )
+
+
+def _mpi_ranks() -> int:
+    """From what the launchers set. Importing MPI would start it."""
+    sizes = (os.environ.get(name, "") for name in _MPI_SIZES)
+    return max((int(size) for size in sizes if size.isdecimal()), default=1)

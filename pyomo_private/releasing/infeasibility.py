@@ -117,7 +117,7 @@ def _has_plan(runner: Runner, model: Any, loosen: Callable[[Plan], None]) -> boo
 
 
 def _as_released(plan: Plan) -> None:
-    write_credits(plan, released_params_of(own_release(plan)))
+    write_credits(plan, own_release(plan).params)
 
 
 def _without_exempt(plan: Plan) -> None:

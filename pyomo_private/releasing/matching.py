@@ -2,42 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from pyomo.core.base.param import Param
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.planning.plan import ParamPlan, Plan
-from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.release import Release, find_released, released_params_of
 
 
-def match(
-    plan: Plan, released_params: tuple[ReleasedParam, ...], same_declaration: bool
-) -> list[ReleasedParam]:
-    """In the order of the plan's Params, each in the order of its Param's indices."""
-    by_path = {released.path: released for released in released_params}
+def match(plan: Plan, release: Release, same_declaration: bool) -> list[ReleasedParam]:
+    """In the order of the plan's Params, each in the order of its Param's indices.
+
+    Without `same_declaration` the model may have only a part of the release, which is all that
+    this then looks at.
+    """
     matched = []
     for param_plan in plan.params:
-        released = by_path.pop(path_of(param_plan.param), None)
+        released = find_released(release, param_plan.param)
         if released is None:
             raise _mismatch(param_plan, "is not in the release")
         matched.append(match_param(param_plan, released, same_declaration))
-    if by_path:
+    for released in _undeclared(plan, release, matched, same_declaration):
         raise PrivacyError(
-            f"The release holds '{next(iter(by_path.values())).name}', which is not a private "
-            f"Param of model '{plan.model.name}'. Declare it, or use the release of this model."
+            f"The release holds '{released.name}', which is not a private Param of model "
+            f"'{plan.model.name}'. Declare it, or use the release of this model."
         )
     for param_plan, released in zip(plan.params, matched):
         _check_holds_sealed_data(param_plan, released)
     return matched
 
 
+def _undeclared(
+    plan: Plan, release: Release, matched: list[ReleasedParam], needs_all: bool
+) -> Iterable[ReleasedParam]:
+    """A plain Param in a private one's place may hold the data itself."""
+    if needs_all:
+        paths = {released.path for released in matched}
+        return (released for released in released_params_of(release) if released.path not in paths)
+    plain = (
+        c
+        for c in plan.inventory.components
+        if isinstance(c, Param) and not isinstance(c, PrivateParam)
+    )
+    return filter(None, (find_released(release, param) for param in plain))
+
+
 def match_param(
     param_plan: ParamPlan, released: ReleasedParam, same_declaration: bool = False
 ) -> ReleasedParam:
-    released = _aligned(param_plan, released)
+    released = _aligned(param_plan, released, needs_all=same_declaration)
     _check_declaration(param_plan, released, same_declaration)
     return released
 
@@ -49,13 +68,13 @@ def _mismatch(param_plan: ParamPlan, cause: str) -> PrivacyError:
     )
 
 
-def _aligned(param_plan: ParamPlan, released: ReleasedParam) -> ReleasedParam:
+def _aligned(param_plan: ParamPlan, released: ReleasedParam, needs_all: bool) -> ReleasedParam:
     if released.indices == param_plan.indices:
         return released
     absent = [index for index in param_plan.indices if index not in released.positions]
     if absent:
         raise _mismatch(param_plan, f"has the index {absent[0]!r}, which is not in the release")
-    if len(released.indices) > len(param_plan.indices):
+    if needs_all and len(released.indices) > len(param_plan.indices):
         model_indices = set(param_plan.indices)
         extra = next(index for index in released.indices if index not in model_indices)
         raise _mismatch(param_plan, f"lacks the index {extra!r}, which is in the release")

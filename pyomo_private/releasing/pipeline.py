@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,17 +16,23 @@ from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import Inventory, take_inventory
-from pyomo_private.modeling.state import current_exempt, peek_state, recourse_in
+from pyomo_private.modeling.state import applied_release, current_exempt, recourse_in
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release, contents_of, released_params_of, terms_of
+from pyomo_private.release import (
+    Coverage,
+    Release,
+    contents_of,
+    terms_of,
+    with_coverage,
+)
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
 from pyomo_private.releasing.matching import match, match_param
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.plans import plan_release
-from pyomo_private.releasing.writing import are_new, write_release
+from pyomo_private.releasing.writing import Fitted, are_new, write_release
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
 
@@ -38,35 +45,31 @@ def release_model(model: Any, request: Request) -> Release:
         inventory = take_inventory(model)
         plan = plan_release(inventory, *_exempt_and_recourse(inventory, request))
         if request.release is None:
-            release = _pay_for(plan, request, _account(inventory, request))
+            fitted = _pay_for(plan, request, _account(inventory, request))
         else:
-            release = _fitted(plan, request.release, same_declaration=False)
-        write_release(plan, release)
-    if request.insecure_seed is None and any(
-        released.seeded for released in released_params_of(release)
-    ):
+            fitted = _fitted(plan, request.release, same_declaration=False)
+        write_release(plan, fitted)
+    if request.insecure_seed is None and any(released.seeded for released in fitted.params):
         logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
-    return release
+    return fitted.release
 
 
-def own_release(plan: Plan) -> Release:
+def own_release(plan: Plan) -> Fitted:
     """The intervals that a released model holds, in line with a new plan for it."""
-    last = peek_state(plan.model).release
-    current = [param_plan.param.released for param_plan in plan.params]
-    is_whole = last is not None and list(released_params_of(last)) == current
-    if last is not None and is_whole:
-        match(plan, released_params_of(last), same_declaration=False)
-        return last
-    # Released models that were put together as the Blocks of this one.
-    combined = _in_order(plan, _carried(plan, []), Terms(*FREE, "tight"))
-    return _fitted(plan, combined, same_declaration=False)
+    carried, last = _carried(plan, []), applied_release(plan.model)
+    if last is not None:
+        with suppress(PrivacyError):  # Some other released model has become one of its Blocks.
+            matched = match(plan, last, same_declaration=False)
+            if not are_new(plan, matched):
+                return Fitted(last, matched)
+    return _fitted(plan, _in_order(plan, carried, Terms(*FREE, "tight")).release, False)
 
 
 def _exempt_and_recourse(
     inventory: Inventory, request: Request
 ) -> tuple[Sequence[Any], Sequence[Any]]:
     """A model's own release keeps those that it was applied with."""
-    last = peek_state(inventory.model).release
+    last = request.release and applied_release(inventory.model)
     is_own = (
         last is not None
         and request.release is not None
@@ -96,15 +99,15 @@ def _account(inventory: Inventory, request: Request) -> Account:
     return account
 
 
-def _fitted(plan: Plan, release: Release, same_declaration: bool) -> Release:
-    released_params = match(plan, released_params_of(release), same_declaration)
+def _fitted(plan: Plan, release: Release, same_declaration: bool) -> Fitted:
+    released_params = match(plan, release, same_declaration)
     if are_new(plan, released_params):
         plan.reformulations.refuse_new_intervals()
         _warn_before_new_intervals(plan)
-    return Release(tuple(released_params), terms_of(release))
+    return Fitted(with_coverage(release, Coverage()), released_params)
 
 
-def _pay_for(plan: Plan, request: Request, account: Account) -> Release:
+def _pay_for(plan: Plan, request: Request, account: Account) -> Fitted:
     vectors = [vector for vector in vectors_of(plan) if vector.awaits_release]
     with account.open() as books:
         stored = None if request.name is None else books.find(request.name)
@@ -126,15 +129,16 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Release:
         terms = Terms(*books.price(request.epsilon, request.delta), request.calibration or "tight")
         carried = _carried(plan, vectors)
         if terms.delta:
+            cautions.warn_of_draws_in_parallel(plan, has_ledger=account.keeps_releases)
             new = _draw(plan, vectors, terms, request, books)
         else:
             new = drawing.worst_case(vectors)
             _warn_before_new_intervals(plan)
             if request.name is not None:
                 books.charge(terms.epsilon, terms.delta, request.name)
-        release = _in_order(plan, carried + new, terms)
-        books.keep(contents_of(release))
-        return release
+        fitted = _in_order(plan, carried + new, terms)
+        books.keep(contents_of(fitted.release))
+        return fitted
 
 
 def _draw(
@@ -179,9 +183,9 @@ def _carried(plan: Plan, vectors: list[PrivateVector]) -> list[ReleasedParam]:
     return carried
 
 
-def _in_order(plan: Plan, released_params: list[ReleasedParam], terms: Terms) -> Release:
+def _in_order(plan: Plan, released_params: list[ReleasedParam], terms: Terms) -> Fitted:
     by_path = {released.path: released for released in released_params}
-    return Release(tuple(by_path[path_of(param_plan.param)] for param_plan in plan.params), terms)
+    return Fitted.whole([by_path[path_of(param_plan.param)] for param_plan in plan.params], terms)
 
 
 def _check_same_terms(request: Request, terms: Terms) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentSet
@@ -13,7 +13,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
-from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.state import (
@@ -26,7 +26,7 @@ from pyomo_private.modeling.state import (
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Coverage, Release, cover, released_params_of
+from pyomo_private.release import Coverage, Release, cover
 from pyomo_private.releasing.coverage import coverage_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in
@@ -34,12 +34,19 @@ from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, pl
 _SUFFIXES = {DOWN: "low", MIDDLE: "centre", UP: "high"}
 
 
-def write_release(plan: Plan, release: Release) -> None:
-    """The release must line up with the plan's Params and their indices.
+class Fitted(NamedTuple):
+    release: Release
+    params: Sequence[ReleasedParam]
+    """In line with a plan's Params and their indices, which may be a part of the release's."""
 
-    It raises only if recourse finds no certificate, and the model then keeps the release.
-    """
-    released_params = released_params_of(release)
+    @classmethod
+    def whole(cls, params: Sequence[ReleasedParam], terms: Terms) -> Fitted:
+        return cls(Release(tuple(params), terms), params)
+
+
+def write_release(plan: Plan, fitted: Fitted) -> None:
+    """It raises only if recourse finds no certificate, and the model then keeps the release."""
+    release, released_params = fitted
     is_new_draw = are_new(plan, released_params)
     keys = SumKeys(plan, placements_in(released_params))
     certifier = _certifier(plan, released_params, keys)

@@ -197,7 +197,6 @@ def test_missing_huge_and_legacy_encoded_files_are_refused(path):
     ("differences", "cause"),
     [
         ({"indices": "abcd"}, "has the index 'd'"),
-        ({"indices": "ab"}, "lacks the index 'c'"),
         ({"sensitivity": 2}, "sensitivity"),
         ({"bounds": (0, 100)}, "bounds"),
         ({"within": pyo.Integers}, "domain"),
@@ -212,13 +211,11 @@ def test_a_release_that_does_not_fit_leaves_the_model_untouched(path, difference
     assert "73519" not in whole_chain(caught.value)
 
 
-def test_the_params_must_be_the_same_both_ways():
-    larger, smaller = deliveries(), deliveries(None)
+def test_a_param_that_the_release_lacks_is_refused(path):
+    larger = deliveries(None)
     larger.extra = PrivateParam(initialize=1, sensitivity=1)
     with refused(larger, "'extra' is not in the release"):
-        apply(larger, release=release(deliveries()))
-    with refused(smaller, "holds 'extra'"):
-        apply(smaller, release=release(larger))
+        apply(larger, release=Release.load(path))
 
 
 def test_a_release_that_fits_the_sealed_data_erases_it():

@@ -134,7 +134,7 @@ def _problems_with(in_steps: Any, amounts: Amounts, kind: Any) -> dict[str, Any]
     error = (usable - (usable + 0.5).floor()).abs()
     slack = _OFF_GRID + size * (2.0**-23 if is_coarse else 2.0**-50)
     return {
-        f"has a missing or infinite value in column {column!r}. Drop those rows, or fill them in.": (
+        f"has a missing or infinite value in column {column!r}. Drop or fill those rows.": (
             ~in_steps.is_finite().fill_null(False)
         ),
         f"has a value in column {column!r} of too many steps for its type to hold. Use a "

@@ -1,0 +1,98 @@
+"""A model may take only a part of a release, and may be one Block of a larger model."""
+
+import pyomo.environ as pyo
+import pytest
+from support import apply, deliveries, refused, release, solve
+
+from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release
+
+
+def holder():
+    m = deliveries(100, indices=range(200))
+    m.other = PrivateParam(initialize=5, sensitivity=1)
+    m.half = pyo.Constraint(expr=m.x[0] >= sum(m.d[j] for j in range(100, 200)))
+    return m
+
+
+def test_a_part_gets_its_own_intervals_and_sums_and_keeps_the_whole_release(tmp_path):
+    whole, part = holder(), deliveries(None, indices=range(199, 99, -1))
+    made = release(whole)
+    part.half = pyo.Constraint(expr=part.x[100] >= sum(part.d.values()))
+    apply(part, release=made)
+    assert part.half.lb == pytest.approx(whole.half.lb) and part.meet[150].lb == whole.meet[150].lb
+    pyo.SolverFactory("private_rhs").solve(part)
+    get_release(part).save(tmp_path / "release.json")
+    assert Release.load(tmp_path / "release.json").interval(whole.other) == made.interval(
+        whole.other
+    )
+    assert len(made.constraints) == 201 and len(get_release(part).constraints) == 101
+
+
+def test_an_index_that_the_release_lacks_and_a_plain_param_in_a_private_ones_place_are_refused():
+    made, part = release(holder()), deliveries(None, indices=[199, 200])
+    with refused(part, "has the index 200, which is not in the release"):
+        apply(part, release=made)
+    part = deliveries(None, indices=[3])
+    part.other = pyo.Param(initialize=5)
+    with refused(part, "holds 'other', which is not a private Param"):
+        apply(part, release=made)
+
+
+def two_blocks(first, second):
+    m = pyo.ConcreteModel()
+    for name, made in (("one", first), ("two", second)):
+        block = deliveries(None)
+        block.y = pyo.Var()
+        block.same = pyo.Constraint(expr=block.y == block.d["a"])
+        apply(block, release=made, exempt=[block.same])
+        block.cost.deactivate()
+        m.add_component(name, block)
+    m.cost = pyo.Objective(expr=m.one.cost + m.two.cost)
+    return m
+
+
+def test_blocks_with_one_release_give_it_to_their_model(tmp_path):
+    made = release(deliveries())
+    made.save(tmp_path / "release.json")
+    m = two_blocks(made, Release.load(tmp_path / "release.json"))
+    assert len(get_release(m.one).constraints) == 3
+    for _ in range(2):
+        kept = get_release(m)
+        assert (kept.epsilon, len(kept.constraints), len(kept.exempt)) == (1, 6, 2)
+        assert kept.interval(m.two.d["a"])[1] == m.two.meet["a"].lb
+        pyo.SolverFactory("private_rhs").solve(m)
+    m.cap = pyo.Constraint(expr=m.one.x["a"] <= 2 * m.two.d["a"])
+    apply(m, release=get_release(m))
+    assert solve(m).cap.ub <= 240
+
+
+def test_blocks_with_different_releases_are_not_taken_for_one():
+    m = two_blocks(release(deliveries()), release(deliveries(), insecure_seed=1))
+    with pytest.raises(PrivacyError, match="different releases"):
+        get_release(m)
+    before = m.two.meet["a"].lb
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert m.two.x["a"].value == pytest.approx(before) != m.one.x["a"].value
+
+
+@pytest.mark.parametrize(
+    ("ranks", "ledger", "warns"), [("2", False, True), ("1", False, False), ("2", True, False)]
+)
+def test_a_draw_under_mpi_without_a_ledger_gets_a_warning(
+    ranks, ledger, warns, monkeypatch, tmp_path, warned
+):
+    monkeypatch.setenv("PMI_SIZE", ranks)
+    made = release(deliveries(budget=PrivacyBudget(1, 1e-6, tmp_path / "b.db" if ledger else None)))
+    assert ("2 MPI ranks" in warned()) == warns
+    apply(deliveries(None), release=made)
+    assert "MPI" not in warned()
+
+
+def test_a_ledgers_name_still_stands_for_the_whole_release(tmp_path):
+    whole, budget = holder(), PrivacyBudget(1, 1e-6, tmp_path / "budget.db")
+    whole.privacy = budget
+    release(whole, name="March")
+    for indices, cause in ((range(199), "lacks the index 199"), (range(200), "holds 'other'")):
+        part = deliveries(100, budget, indices)
+        with refused(part, cause):
+            release(part, name="March")
