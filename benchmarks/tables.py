@@ -1,14 +1,12 @@
 """Records on each engine, against itself on fewer rows, and against OpenDP's bounded sum."""
 
 import os
+import sys
 import time
 
-import duckdb
 import numpy as np
-import opendp.prelude as dp
 import polars as pl
 import pyarrow as pa
-from pyspark.sql import SparkSession
 
 from pyomo_private import Records
 
@@ -48,6 +46,8 @@ def ours(frame):
 
 def opendp(frame):
     """Its cap is on rows and on each value, which is the nearest that it has."""
+    import opendp.prelude as dp
+
     dp.enable_features("contrib")
     keys = pl.LazyFrame({"key": range(KEYS)})
 
@@ -66,6 +66,9 @@ def opendp(frame):
 
 
 def print_table():
+    import duckdb
+    from pyspark.sql import SparkSession
+
     os.environ["SPARK_LOCAL_IP"] = "127.0.0.1"
     builder = SparkSession.builder.master("local[2]").config("spark.driver.memory", "4g")
     settings = {
@@ -88,9 +91,13 @@ def print_table():
         fifth, whole = (ours(convert(visits(rows))) for rows in (ROWS // 5, ROWS))
         print(f"| {name} | {whole:.2f} | {whole / fifth / 5:.2f} |", flush=True)
     spark.stop()
+
+
+def print_comparison():
+    """OpenDP works with one version of Polars only, so this needs `opendp[polars]`."""
     frame = pl.from_arrow(visits(ROWS))
     print(f"\nOpenDP's time / ours on Polars: {opendp(frame) / ours(frame):.1f} (target >= 5)")
 
 
 if __name__ == "__main__":
-    print_table()
+    print_comparison() if sys.argv[1:] == ["opendp"] else print_table()

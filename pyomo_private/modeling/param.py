@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.param import IndexedParam, ScalarParam
@@ -155,6 +156,10 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             self._take_data_of(new_values)
         elif isinstance(source := as_source(new_values), Source):
             vault.seal_source(self, source)
+        elif (
+            isinstance(new_values, (list, np.ndarray)) and np.ndim(new_values) and self.is_indexed()
+        ):
+            vault.seal_source(self, Source(np.asanyarray(new_values, dtype=object)))
         elif hasattr(new_values, "items") and not isinstance(new_values, NumericValue):
             vault.seal(self, list(new_values.items()))
         else:
@@ -172,6 +177,11 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 "as before."
             )
         self.complete()
+        if other.is_constructed() and members(other).keys() != members(self).keys():
+            raise PrivacyError(
+                f"Private Param '{self.name}' takes the data only of a PrivateParam with the same "
+                "indices, or old and new totals would mix. Give both the same index sets."
+            )
         vault.seal_from(self, other)
         self.declaration = replace(self.declaration, clipped=theirs.clipped)
         self.origin = other.origin

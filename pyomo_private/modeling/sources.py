@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class KeyedTotals(Source):
         self._columns = columns
 
     def pairs(self, param: Any) -> Pairs:
-        indices = internals.members(param)
+        indices = {_in_utc(index): index for index in internals.members(param)}
         for key in (key for key, _ in self._data if key not in indices):
             position, cause = why_stray(key, indices)
             columns = self._columns if position is None else [self._columns[position]]
@@ -63,8 +64,14 @@ class KeyedTotals(Source):
                 f"Records: a key in column {listing(map(repr, columns))} is not in the index set "
                 f"of '{param.name}'. It is not shown, since it is data. {cause} {FOR_THE_HOLDER}"
             )
-        present = {key for key, _ in self._data}
-        return [*self._data, *((index, 0) for index in indices if index not in present)]
+        totals = dict(self._data)
+        return [(index, totals.get(key, 0)) for key, index in indices.items()]
+
+
+def _in_utc(key: Any) -> Any:
+    if type(key) is tuple:
+        return tuple(map(_in_utc, key))
+    return key.astimezone(timezone.utc) if isinstance(key, datetime) and key.tzinfo else key
 
 
 def as_source(data: Any) -> Any:

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from itertools import permutations
 from typing import Any
+from unicodedata import normalize
 
 from pyomo_private.tables import listing
 
@@ -48,6 +49,7 @@ def _difference(part: Any, column: set[Any]) -> str:
     tests = (
         ("spaces. Strip them", _without_spaces),
         ("letter case. Spell them alike", lambda key: _without_spaces(key).casefold()),
+        ("how an accent is encoded. Normalise them to NFC", lambda key: normalize("NFKC", key)),
     )
     for difference, plain in tests if isinstance(part, str) else ():
         if plain(part) in {plain(key) for key in column if isinstance(key, str)}:

@@ -152,7 +152,8 @@ def test_text_is_never_cast_to_numbers(table):
 
 
 def test_an_engines_own_error_is_withheld():
-    frame = pd.DataFrame(VISITS | {"cost": [Decimal(1)] * 5 + ["73519 euros"]})
+    polars = need_module("polars")
+    frame = polars.LazyFrame(VISITS | {"cost": ["73519 euros"] * 6}).cast({"cost": polars.Int64})
     with pytest.raises(PrivacyError, match="engine failed") as caught:
         Records(frame, "id").sum("cost", per_person=9)
     assert "73519" not in whole_chain(caught.value)
@@ -166,6 +167,7 @@ DAY = dt.date(2027, 3, 1)
     [
         ("north", "North", "letter case"),
         ("North\xa0", "North", "spaces"),
+        ("Su\u0308d", "S\xfcd", "accent"),
         ("7", 7, "type or spelling: the data has str, and the set int"),
         (7, "007", "type or spelling"),
         ("01/03/2027", DAY, "how a date"),
@@ -363,3 +365,56 @@ def test_a_group_that_records_could_not_check_is_pointed_out(warned):
 def test_importing_the_package_loads_no_engine():
     code = "import sys, pyomo_private; print({'narwhals', 'scipy.sparse'} & set(sys.modules))"
     assert run_python("-c", code).stdout == "set()\n"
+
+
+def test_an_hour_that_the_clocks_repeat_is_two_keys(table):
+    hours = list(
+        pd.date_range("2024-10-27", periods=3, freq="h", tz="UTC").tz_convert("Europe/Paris")
+    )
+    visits = Records(
+        table({"id": [1, 2, 3], "hour": pd.Series([hours[0], hours[1], hours[1]])}), "id"
+    )
+    assert list(values(visits.count(hours, by="hour", per_person=1)).values()) == [1, 2, 0]
+
+
+def test_padding_does_not_make_two_people_of_one(table):
+    assert values(Records(table({"id": ["p1", "p1 ", "\tp1"]}), "id").people(per_person=1)) == {
+        None: 1
+    }
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"id": [7, "7"], "v": 1}, "'id' mixes types"),
+        ({"id": [1, 2], "v": [4, "1.200"]}, "not hold numbers"),
+    ],
+)
+def test_a_pandas_column_of_mixed_types_is_refused(columns, cause):
+    with pytest.raises(PrivacyError, match=cause):
+        Records(pd.DataFrame(columns), "id").sum("v", per_person=9, resolution=0.01)
+
+
+def test_a_collation_does_not_move_other_peoples_rows():
+    rows = "select id, k collate nocase k from (values (1, 'A'), (2, 'a'), (3, 'a')) t(id, k)"
+    visits = Records(need_module("duckdb").sql(rows), "id")
+    assert values(visits.count(["a", "A"], by="k", per_person=1)) == {"a": 2, "A": 1}
+
+
+def test_odd_but_ordinary_tables_are_read():
+    indexed = pd.DataFrame(VISITS).rename(columns={"id": "person"}).set_index("person", drop=False)
+    assert values(Records(indexed, "person").people(per_person=1)) == {None: 3}
+    header_only = pd.DataFrame(columns=["id", "cost"])
+    assert values(Records(header_only, "id").sum("cost", per_person=1)) == {None: 0}
+    polars = need_module("polars")
+    views = need_module("pyarrow").table(
+        polars.DataFrame(VISITS).cast({"branch": polars.Categorical})
+    )
+    assert values(Records(views, "id").people(BRANCHES, by="branch", per_person=2))["South"] == 2
+
+
+def test_new_data_over_other_indices_is_refused():
+    visits, m = Records(pd.DataFrame(VISITS), "id"), pyo.ConcreteModel()
+    m.all, m.some = (visits.count(keys, by="week", per_person=3) for keys in ([1, 2, 3, 4], WEEKS))
+    with refused(m, "same indices"):
+        m.all.store_values(m.some)

@@ -37,6 +37,11 @@ def test_a_labelled_table_is_read_by_its_keys(make, later):
 
 
 def test_an_array_is_read_by_position():
+    assert (
+        read([5, 6], [range(2)], later=True)
+        == read(np.array([5, 6]), [range(2)], later=True)
+        == {0: 5, 1: 6}
+    )
     assert read(np.array([[5, 6], [7, 8]]), [range(2)] * 2)[1, 0] == 7
     assert read(need_module("polars").Series([5, 6]), [range(2)]) == {0: 5, 1: 6}
 

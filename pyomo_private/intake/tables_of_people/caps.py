@@ -25,7 +25,11 @@ def totals_by_key(rows: Any, keys: list[str]) -> dict[tuple[Any, ...], int]:
     totals = (
         rows.group_by(keys).agg(nw.col(STEPS).sum()).select(*keys, nw.col(STEPS).cast(nw.Int64))
     )
-    return _added_up(totals.collect().rows())
+    table = totals.collect()
+    # In its own zone, an hour that the clocks repeat equals its twin.
+    zoned = [name for name, kind in table.schema.items() if getattr(kind, "time_zone", None)]
+    table = table.with_columns(nw.col(*zoned).dt.convert_time_zone("UTC")) if zoned else table
+    return _added_up(table.rows())
 
 
 def _added_up(rows: list[tuple[Any, ...]]) -> dict[tuple[Any, ...], int]:

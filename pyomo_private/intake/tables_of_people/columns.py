@@ -10,9 +10,9 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import narwhals as nw
-import numpy as np
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.intake.tables_of_people.engine_types import not_numbers, with_plain_types
 from pyomo_private.modeling.sources import UnusableData
 
 PERSON, STEPS = "person", "steps"
@@ -21,6 +21,7 @@ _VALUE = "value"
 # Below these, floats hold a value's steps exactly, and no engine's integer sum can wrap.
 _MOST_STEPS, _MOST_IN_ALL, _MOST_FLOAT32_STEPS = 2.0**46, 2.0**61, 2.0**20
 _OFF_GRID = 1e-6
+_PADDING = " \t\r\n\xa0"
 
 
 class Amounts(NamedTuple):
@@ -31,6 +32,8 @@ class Amounts(NamedTuple):
 def as_lazy(frame: Any) -> Any:
     try:
         table = nw.from_native(frame)
+    except nw.exceptions.DuplicateError:
+        raise PrivacyError("Records: two columns of the table have one name. Rename one.") from None
     except TypeError:
         table = None
     if not isinstance(table, (nw.DataFrame, nw.LazyFrame)):
@@ -52,6 +55,10 @@ def check_columns(table: Any, names: Iterable[str]) -> None:
         raise PrivacyError(f"Records: the table has no column {name!r}. {hint}")
 
 
+def is_empty(rows: Any) -> bool:
+    return not rows.select(nw.len()).collect().item()
+
+
 def key_names(count: int) -> list[str]:
     """Without keys there is still one, a constant, so that every query has the same form."""
     return [f"key{position}" for position in range(max(count, 1))]
@@ -62,8 +69,12 @@ def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | No
     sources = {PERSON: person, **dict(zip(keys, by))} | (
         {_VALUE: amounts.column} if amounts else {}
     )
-    rows = _without_categories(table.select(**{new: nw.col(old) for new, old in sources.items()}))
+    rows = with_plain_types(
+        table.select(**{new: nw.col(old) for new, old in sources.items()}), sources, _VALUE
+    )
     schema = rows.collect_schema()
+    if schema[PERSON] == nw.String:  # Padding must not turn one person into two.
+        rows = rows.with_columns(nw.col(PERSON).str.strip_chars(_PADDING))
     problems = {
         f"has a missing ID in column {person!r}. Drop or correct those rows.": _is_missing(
             PERSON, schema
@@ -78,6 +89,8 @@ def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | No
             _is_missing(key, schema, is_key=True)
         )
     steps, size = nw.lit(1, nw.Int64), nw.lit(0.0)
+    if amounts is not None and not schema[_VALUE].is_numeric() and is_empty(rows):
+        amounts = None  # A file without rows is read as text.
     if amounts is not None:
         in_steps = _in_steps(amounts, schema[_VALUE])
         problems |= _problems_with(in_steps, amounts, schema[_VALUE])
@@ -85,26 +98,6 @@ def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | No
     _refuse_problems(rows, problems, size, amounts)
     rows = rows.with_columns(steps.alias(STEPS), *([] if by else [nw.lit(0).alias(keys[0])]))
     return rows.select(PERSON, *keys, STEPS)
-
-
-def _without_categories(rows: Any) -> Any:
-    """Categories sort in an order of their own, which may come from other people's rows."""
-    names = [
-        name for name, kind in rows.collect_schema().items() if kind in (nw.Categorical, nw.Enum)
-    ]
-    if not names:
-        return rows
-    native = rows.to_native()
-    if rows.implementation.is_pandas():
-        return nw.from_native(
-            native.assign(**{name: np.asarray(native[name]) for name in names})
-        ).lazy()
-    if rows.implementation.is_pyarrow():
-        for name in names:
-            plain = native[name].cast(native[name].type.value_type)
-            native = native.set_column(native.column_names.index(name), name, plain)
-        return nw.from_native(native).lazy()
-    return rows.with_columns(nw.col(*names).cast(nw.String))
 
 
 def _is_missing(name: str, schema: Any, is_key: bool = False) -> Any:
@@ -118,10 +111,7 @@ def _is_missing(name: str, schema: Any, is_key: bool = False) -> Any:
 
 def _in_steps(amounts: Amounts, kind: Any) -> Any:
     if not (kind.is_numeric() or kind in (nw.Boolean, nw.Object)):
-        raise PrivacyError(
-            f"Records: column {amounts.column!r} does not hold numbers. If it is text, convert it "
-            "first, and mind any decimal comma, thousands separator or currency sign."
-        )
+        raise not_numbers(amounts.column)
     return nw.col(_VALUE).cast(nw.Float64) * float(1 / amounts.resolution)
 
 
