@@ -1,4 +1,4 @@
-"""What the three figure scripts share."""
+"""What the figure scripts share."""
 
 import argparse
 from pathlib import Path

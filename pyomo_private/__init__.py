@@ -22,7 +22,9 @@ from pyomo_private.modeling import log_filter as _log_filter
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.state import get_release
 from pyomo_private.release import Release
+from pyomo_private.version import PACKAGE_VERSION as _PACKAGE_VERSION
 
+__version__ = _PACKAGE_VERSION
 __all__ = [
     "BudgetError",
     "PrivacyBudget",

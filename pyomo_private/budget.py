@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_private.errors import naming
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.storage.accounts import Account, InMemory, spendable, total_of
-from pyomo_private.tables import format_table
+from pyomo_private.tables import Report, Table, as_html, as_text
 
 
 class PrivacyBudget:
@@ -55,12 +55,18 @@ class PrivacyBudget:
         return f"PrivacyBudget(epsilon={epsilon}, delta={delta}{self._account.description})"
 
     def __str__(self) -> str:
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
+
+    def _report(self) -> Report:
         history = self._account.history()
         spent = total_of(history)
         rows = [(c.name, float(c.epsilon), float(c.delta), c.time) for c in history]
         rows.append(("spent", float(spent[0]), float(spent[1]), ""))
         rows.append(("remaining", *self._left_after(spent), ""))
-        return f"{self!r}\n{format_table(('release', 'epsilon', 'delta', 'time'), rows, tuple)}"
+        return [repr(self), Table(("release", "epsilon", "delta", "time"), rows)]
 
 
 def account_of(budget: PrivacyBudget) -> Account:

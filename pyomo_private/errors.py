@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 
 class PrivacyError(ValueError):
@@ -23,3 +25,11 @@ def naming(subject: str) -> Iterator[None]:
 
 
 FOR_THE_HOLDER = "This depends on the true values, and is for the data's holder only."
+
+
+def optional_module(module: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise PrivacyError(f"This needs {package}. Run: pip install {package}") from error

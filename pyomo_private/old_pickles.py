@@ -3,13 +3,19 @@
 import sys
 from types import ModuleType
 
+from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.declaration import Declaration, ParamFacts
 from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.vault import Vault
 
 _MOVED: dict[str, dict[str, type]] = {
-    "release": {"Declared": ParamFacts, "ReleasedParam": ReleasedParam, "Terms": Terms},
+    "release": {
+        "Coverage": Coverage,
+        "Declared": ParamFacts,
+        "ReleasedParam": ReleasedParam,
+        "Terms": Terms,
+    },
     "modeling.declaration": {"Declaration": Declaration},
     "modeling.limits": {"Limits": PublicBounds},
     "modeling.param": {"Vault": Vault},

@@ -3,65 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import chain
+from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, optional_module
+from pyomo_private.facts.coverage import Coverage
+from pyomo_private.facts.printout import headline, page_of, report_of
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.tables import format_table, listing
-
-_NOT_PRIVATE = "NOT PRIVATE: drawn with insecure_seed"
-
-
-class RowPrice(NamedTuple):
-    shift: float
-    box: float
-    """What the row would pay with each entry at its safe end."""
-
-
-@dataclass(frozen=True, eq=False)
-class Prices:
-    rows: dict[str, RowPrice] = field(default_factory=dict)
-    """By the name of a Constraint or a Var, for the dearest of its rows or bounds."""
-    only_totals: tuple[str, ...] = ()
-    are_sums_complete: bool = True
-
-    def lines(self) -> Iterator[str]:
-        if self.rows:
-            yield "Rows that scale or add up entries move, on average, by up to:"
-            header = ("Constraint or Var", "shift", "entry by entry")
-            yield format_table(
-                header, list(self.rows.items()), lambda row: (row[0], *row[1]), most=8
-            )
-        if self.only_totals:
-            yield (
-                f"No row needs a single entry of {listing(self.only_totals)}. Declaring the "
-                "total as the private Param would cost less again."
-            )
-        if not self.are_sums_complete:
-            yield "The model's sums are past the size limit, so some rows pay entry by entry."
-
-
-_NO_PRICES = Prices()
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """What a release does in the one model that it was applied to."""
-
-    constraints: tuple[Any, ...] = ()
-    variables: tuple[Any, ...] = ()
-    exempt: dict[Any, float] = field(default_factory=dict)
-    holds: dict[tuple[Any, ...], str] = field(default_factory=dict)
-    unpromised: tuple[Any, ...] = ()
-    """The Vars of exempt rows that have bounds or other rows."""
-    prices: Prices = _NO_PRICES
-    plan_names: tuple[str, ...] = ()
-    recourse_names: tuple[str, ...] = ()
+from pyomo_private.tables import as_html
 
 
 class Release:
@@ -109,6 +60,23 @@ class Release:
             )
         return released.interval(entry.index())
 
+    def to_pandas(self) -> Any:
+        """A row for each entry, with its `param`, `index`, `low`, `high` and `shift`."""
+        pandas = optional_module("pandas")
+        tables = [
+            pandas.DataFrame(
+                {
+                    "param": released.name,
+                    "index": pandas.Series(released.indices, dtype=object),
+                    "low": released.low,
+                    "high": released.high,
+                    "shift": released.shift,
+                }
+            )
+            for released in self._released_params
+        ]
+        return pandas.concat(tables, ignore_index=True)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the release as JSON. The file is replaced whole, or not at all."""
         from pyomo_private.storage.release_file import save
@@ -137,68 +105,13 @@ class Release:
         return released
 
     def __repr__(self) -> str:
-        warning = (
-            f", {_NOT_PRIVATE}"
-            if any(released.seeded for released in self._released_params)
-            else ""
-        )
-        return f"<Release: epsilon={self.epsilon:g}, delta={self.delta:g}{warning}>"
+        return f"<{headline(contents_of(self))}>"
 
     def __str__(self) -> str:
-        coverage = self._coverage
-        lines = [repr(self)[1:-1], self._param_table()]
-        if coverage.holds:
-            lines.append(
-                f"Guards {len(coverage.constraints)} constraint(s) "
-                f"and the bounds of {len(coverage.variables)} Var(s)."
-            )
-        clipped = [r.name for r in self._released_params if r.declared.declaration.clipped]
-        if clipped:
-            lines.append(
-                f"The promise is for the clipped totals of {listing(clipped)}. The plan may fall "
-                "short of the unclipped ones."
-            )
-        if coverage.recourse_names:
-            lines.append(
-                f"The plan, which may be published: {listing(coverage.plan_names) or 'no Var'}."
-            )
-            lines.append(f"Recourse, to be settled in private: {listing(coverage.recourse_names)}.")
-        lines += coverage.prices.lines()
-        if coverage.exempt:
-            rows = list(coverage.exempt.items())
-            lines.append("Exempt, and so not promised for the true values:")
-            header = ("Constraint", "off by at most")
-            lines.append(format_table(header, rows, lambda row: (row[0].name, row[1]), most=200))
-        if coverage.unpromised:
-            names = listing(variable.parent_component().name for variable in coverage.unpromised)
-            lines.append(f"Nor are the bounds and the other rows of their Vars: {names}.")
-        return "\n".join(lines)
+        return page_of(contents_of(self), self._coverage)
 
-    def _param_table(self) -> str:
-        def cells(released: ReleasedParam) -> tuple[Any, ...]:
-            declaration = released.declared.declaration
-            return (
-                released.name + ("" if declaration.group is None else f" ({declaration.group})"),
-                len(released.indices),
-                str(declaration.influence),
-                float(released.epsilon),
-                float(released.delta),
-                released.shift,
-                self._coverage.holds.get(released.path, "-"),
-                released.mechanism + (", paid for earlier" if released.carried else ""),
-            )
-
-        header = (
-            "Param",
-            "entries",
-            "sensitivity",
-            "epsilon",
-            "delta",
-            "shift",
-            "holds",
-            "mechanism",
-        )
-        return format_table(header, self._released_params, cells, most=200)
+    def _repr_html_(self) -> str:
+        return as_html(report_of(contents_of(self), self._coverage, most_rows=200))
 
 
 def released_params_of(release: Release) -> tuple[ReleasedParam, ...]:
@@ -227,18 +140,6 @@ def is_same_draw(first: Release, second: Release) -> bool:
 
 def _intervals_of(released: ReleasedParam) -> dict[Any, tuple[float, float]]:
     return dict(zip(released.indices, zip(released.low.tolist(), released.high.tolist())))
-
-
-def merged_coverage(coverages: Sequence[Coverage]) -> Coverage:
-    def joined(name: str) -> tuple[Any, ...]:
-        return tuple(chain.from_iterable(getattr(coverage, name) for coverage in coverages))
-
-    lists: dict[str, Any] = {
-        name: joined(name) for name in ("constraints", "variables", "unpromised")
-    }
-    exempt = {row: drift for coverage in coverages for row, drift in coverage.exempt.items()}
-    holds = {path: ends for coverage in coverages for path, ends in coverage.holds.items()}
-    return replace(coverages[0], exempt=exempt, holds=holds, **lists)
 
 
 def with_coverage(release: Release, coverage: Coverage) -> Release:

@@ -68,6 +68,7 @@ def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
     ("script", "figures"),
     [
         ("portfolio_figures", ["portfolio.png", "portfolio_panels.png"]),
+        ("hospital_figure", ["hospital.png"]),
         ("advertising_figure", ["advertising.png"]),
         ("lower_bound_figure", ["lower_bound.png"]),
     ],

@@ -67,6 +67,8 @@ class Terms:
     epsilon: Fraction
     delta: Fraction
     calibration: str
+    drawn_with: str | None = None
+    """The package's version, for a release that recorded it."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
         return self

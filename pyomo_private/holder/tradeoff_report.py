@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any, NamedTuple
 
-from pyomo_private.errors import PrivacyError
-from pyomo_private.tables import format_table
+from pyomo_private.errors import optional_module
+from pyomo_private.tables import Report, Table, as_html, as_text
 
 _WARNING = "NOT PRIVATE: for the data's holder only"
 
@@ -46,16 +45,22 @@ class Tradeoff(Sequence[Point]):
         return f"<Tradeoff of {len(self)} settings. {_WARNING}>"
 
     def __str__(self) -> str:
+        return as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
+
+    def _report(self) -> Report:
         title = f"{_WARNING}. True optimum {self.optimum:.6g}, {self._runs} releases a row."
-        return f"{title}\n{format_table(Point._fields, self._points, tuple)}"
+        return [title, Table(Point._fields, self._points)]
 
     def to_pandas(self) -> Any:
-        return _optional("pandas").DataFrame(self._points)
+        return optional_module("pandas").DataFrame(self._points)
 
     def plot(self, ax: Any = None) -> Any:
         """The mean objective and its spread against epsilon. Returns the matplotlib Axes."""
         if ax is None:
-            _, ax = _optional("matplotlib.pyplot").subplots(layout="constrained")
+            _, ax = optional_module("matplotlib.pyplot").subplots(layout="constrained")
         lines: dict[tuple[str, float], list[Point]] = {}
         for point in sorted(self._points, key=lambda point: point.epsilon):
             lines.setdefault((point.method, point.delta), []).append(point)
@@ -78,11 +83,3 @@ class Tradeoff(Sequence[Point]):
             ax.set_xticks([], minor=True)
         ax.legend()
         return ax
-
-
-def _optional(module: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise PrivacyError(f"This needs {package}. Run: pip install {package}") from error

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -41,16 +42,25 @@ _RENAMED = {"vault": "_vault", "limits": "public_bounds", "held": "held_ends"}
 
 @ModelComponentFactory.register("Private data, sealed until core.private_rhs releases it.")
 class PrivateParam(internals.HookedParam, HoldsPrivateData):
-    """A Param that holds private data. It takes Param's arguments too, and is always mutable.
+    """A Param for data about people, which stays sealed until `core.private_rhs` releases it.
+
+        m.patients = PrivateParam(m.J, initialize=counts, sensitivity=1, bounds=(0, 500))
+        m.meet = Constraint(m.J, rule=lambda m, j: m.doses[j] >= m.patients[j])
+        TransformationFactory("core.private_rhs").apply_to(m, epsilon=1, delta=1e-6)
+
+    Use it in rows, bounds and objectives as you would a mutable Param. Its index sets must be
+    public. If you have a table of people, `Records` makes one and enforces its sensitivity.
 
     Args:
-        sensitivity: The most that one person can change the whole Param, in l1 norm,
-            or a `Sensitivity`.
+        sensitivity: Required. The most that one person can change all entries together, with the
+            sizes of the changes added up. Or a `Sensitivity`, for a person in many entries.
         bounds: Public limits over all possible data: a pair, a mapping or a rule, as for a Var.
         direction: "up" or "down", the end of its interval that the Param holds after a release.
             By default each entry holds the end that most of its uses need, or else the middle.
         group: Params that name one group are one vector under one sensitivity.
         share: Its weight, or its group's, when a release is split between several.
+        options: Param's own, such as `initialize`, `default` and `units`. Give counts
+            `within=Integers`, which costs less.
     """
 
     declaration: Declaration
@@ -217,6 +227,11 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     def shown(self, entry: Any) -> Any:
         released = internals.stored_value(entry)
         return "sealed" if released is NO_VALUE else released
+
+
+# help() would show the signature of __new__, which names no argument.
+_parameters = list(inspect.signature(PrivateParam.__init__).parameters.values())[1:]
+PrivateParam.__signature__ = inspect.Signature([p.replace(annotation=p.empty) for p in _parameters])
 
 
 class ScalarPrivateParam(PrivateEntry, PrivateParam, ScalarParam):

@@ -9,16 +9,10 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import Block, BlockData, ScalarBlock
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.coverage import Coverage, merged_coverage
 from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import (
-    Coverage,
-    Release,
-    cover,
-    is_same_draw,
-    merged_coverage,
-    with_coverage,
-)
+from pyomo_private.release import Release, cover, is_same_draw, with_coverage
 
 _SCOPE = "pyomo_private"
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_private.arrays import Ints
+from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.planning.drift import Drift
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.interval_arithmetic import Interval
 from pyomo_private.planning.plan import Plan
-from pyomo_private.release import Coverage
 from pyomo_private.releasing.prices import prices_of
 from pyomo_private.releasing.sum_keys import SumKeys
 

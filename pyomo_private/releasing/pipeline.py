@@ -12,6 +12,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.budget import account_of
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -20,13 +21,7 @@ from pyomo_private.modeling.state import applied_release, current_exempt, recour
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import (
-    Coverage,
-    Release,
-    contents_of,
-    terms_of,
-    with_coverage,
-)
+from pyomo_private.release import Release, contents_of, terms_of, with_coverage
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
 from pyomo_private.releasing.matching import match, match_param
@@ -35,6 +30,7 @@ from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.writing import Fitted, are_new, write_release
 from pyomo_private.storage.accounts import FREE, Account, Books, Untracked
 from pyomo_private.storage.index_keys import check_storable
+from pyomo_private.version import PACKAGE_VERSION
 
 logger = logging.getLogger("pyomo.private")
 
@@ -126,7 +122,11 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Fitted:
                 check_storable(
                     param_plan.param.name, [path_of(param_plan.param), *param_plan.indices]
                 )
-        terms = Terms(*books.price(request.epsilon, request.delta), request.calibration or "tight")
+        terms = Terms(
+            *books.price(request.epsilon, request.delta),
+            request.calibration or "tight",
+            PACKAGE_VERSION,
+        )
         carried = _carried(plan, vectors)
         if terms.delta:
             cautions.warn_of_draws_in_parallel(plan, has_ledger=account.keeps_releases)

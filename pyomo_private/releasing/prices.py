@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_private.arrays import Floats
+from pyomo_private.facts.coverage import Prices, RowPrice
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.planning.linear_batches import LinearBatch
 from pyomo_private.planning.linear_terms import joined
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.runs import entry_count, scaled
-from pyomo_private.release import Prices, RowPrice
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for
 
 

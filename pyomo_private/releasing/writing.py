@@ -12,6 +12,7 @@ from pyomo.common.modeling import unique_component_name
 
 from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.modeling.credit_entries import withdraw_credits
@@ -26,7 +27,7 @@ from pyomo_private.modeling.state import (
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Coverage, Release, cover
+from pyomo_private.release import Release, cover
 from pyomo_private.releasing.coverage import coverage_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in

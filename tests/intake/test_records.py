@@ -318,7 +318,9 @@ def test_it_works_in_an_abstract_model_and_for_new_data_and_keeps_no_row(tmp_pat
     abstract.x = pyo.Var(abstract.J)
     abstract.meet = pyo.Constraint(abstract.J, rule=meet)
     m = abstract.create_instance({None: {"J": {None: BRANCHES}}})
-    assert not holds_canary(m) and "clipped" not in str(release(m)) and m.meet["North"].lb >= 3
+    assert (
+        not holds_canary(m) and "clipped totals" not in str(release(m)) and m.meet["North"].lb >= 3
+    )
     later = Records(pd.DataFrame({"id": [*range(500), *[0] * 9], "branch": "East"}), "id")
     with refused(m, "same per_person"):
         m.d.store_values(later.count(m.J, by="branch", per_person=10))

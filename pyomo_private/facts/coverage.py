@@ -1,0 +1,52 @@
+"""What a release does in the one model that it was applied to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+
+class RowPrice(NamedTuple):
+    shift: float
+    box: float
+    """What the row would pay with each entry at its safe end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    rows: dict[str, RowPrice] = field(default_factory=dict)
+    """By the name of a Constraint or a Var, for the dearest of its rows or bounds."""
+    only_totals: tuple[str, ...] = ()
+    are_sums_complete: bool = True
+
+
+_NO_PRICES = Prices()
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What a release does in the one model that it was applied to."""
+
+    constraints: tuple[Any, ...] = ()
+    variables: tuple[Any, ...] = ()
+    exempt: dict[Any, float] = field(default_factory=dict)
+    holds: dict[tuple[Any, ...], str] = field(default_factory=dict)
+    unpromised: tuple[Any, ...] = ()
+    """The Vars of exempt rows that have bounds or other rows."""
+    prices: Prices = _NO_PRICES
+    plan_names: tuple[str, ...] = ()
+    recourse_names: tuple[str, ...] = ()
+
+
+def merged_coverage(coverages: Sequence[Coverage]) -> Coverage:
+    def joined(name: str) -> tuple[Any, ...]:
+        return tuple(chain.from_iterable(getattr(coverage, name) for coverage in coverages))
+
+    lists: dict[str, Any] = {
+        name: joined(name) for name in ("constraints", "variables", "unpromised")
+    }
+    exempt = {row: drift for coverage in coverages for row, drift in coverage.exempt.items()}
+    holds = {path: ends for coverage in coverages for path, ends in coverage.holds.items()}
+    return replace(coverages[0], exempt=exempt, holds=holds, **lists)

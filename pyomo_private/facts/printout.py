@@ -1,0 +1,178 @@
+"""A release in words, for whoever must approve publication. docs/terms.md explains them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import MAX_EMAX, ROUND_CEILING, Context, Decimal
+from typing import Any
+
+from pyomo_private.exact import high_precision
+from pyomo_private.facts.coverage import Coverage, Prices
+from pyomo_private.facts.declaration import ParamFacts
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam
+from pyomo_private.tables import Report, Table, as_text, first_rows, listing
+from pyomo_private.version import PACKAGE_VERSION
+
+_SCREEN_LINES = 24
+
+
+def headline(release: ReleaseContents) -> str:
+    seeded = any(released.seeded for released in release.params)
+    warning = ", NOT PRIVATE: drawn with insecure_seed" if seeded else ""
+    epsilon, delta = float(release.terms.epsilon), float(release.terms.delta)
+    return f"Release: epsilon={epsilon:g}, delta={delta:g}{warning}"
+
+
+def page_of(release: ReleaseContents, coverage: Coverage) -> str:
+    """With as many rows in each table as fit on a screen."""
+    for most_rows in (8, 5, 3, 2, 1):
+        page = as_text(report_of(release, coverage, most_rows))
+        if page.count("\n") < _SCREEN_LINES:
+            break
+    return page
+
+
+def report_of(release: ReleaseContents, coverage: Coverage, most_rows: int) -> Report:
+    drawn_with = release.terms.drawn_with
+    version = (
+        f"drawn with pyomo-private {drawn_with}"
+        if drawn_with
+        else f"shown by pyomo-private {PACKAGE_VERSION}"
+    )
+    return [
+        f"{headline(release)} ({version})",
+        *_params(release.params, coverage, most_rows),
+        *_prices(coverage.prices, most_rows),
+        "Promised:",
+        *(f"  {sentence}" for sentence in _promises(release, coverage)),
+        "Not promised:",
+        *_exceptions(release.params, coverage, most_rows),
+    ]
+
+
+def _params(params: Sequence[ReleasedParam], coverage: Coverage, most_rows: int) -> Iterator[Table]:
+    def declared(released: ReleasedParam) -> tuple[Any, ...]:
+        declaration = released.declared.declaration
+        change = (
+            f"{declaration.influence}{' in all' if declaration.influence.entries is None else ''}"
+        )
+        group = "" if declaration.group is None else f" of group {declaration.group}"
+        clipped = "yes" if declaration.clipped else "no"
+        return (
+            released.name,
+            len(released.indices),
+            change + group,
+            _bounds(released.declared),
+            clipped,
+        )
+
+    def drawn(released: ReleasedParam) -> tuple[Any, ...]:
+        mechanism = released.mechanism + (", paid for earlier" if released.carried else "")
+        cost = float(released.epsilon), float(released.delta)
+        return (
+            released.name,
+            *cost,
+            released.shift,
+            coverage.holds.get(released.path, "-"),
+            mechanism,
+        )
+
+    yield first_rows(
+        ("Param", "entries", "one person may change", "public bounds", "clipped"),
+        params,
+        declared,
+        most_rows,
+    )
+    yield first_rows(
+        ("Param", "epsilon", "delta", "shift", "holds", "mechanism"), params, drawn, most_rows
+    )
+
+
+def _bounds(facts: ParamFacts) -> str:
+    if not facts.floor.size:
+        return "none"
+    low, high = facts.floor.min(), facts.ceiling.max()
+    text = {
+        (True, True): f"{low:.12g} to {high:.12g}",
+        (True, False): f"at least {low:.12g}",
+        (False, True): f"at most {high:.12g}",
+        (False, False): "none",
+    }[math.isfinite(low), math.isfinite(high)]
+    text += f" {facts.units}" if facts.units else ""
+    return text if facts.floor.max() == low and facts.ceiling.min() == high else f"{text}, by entry"
+
+
+def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
+    if prices.rows:
+        dearest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
+        header = "Rows that scale or add up", "largest shift", "entry by entry"
+        yield first_rows(header, dearest, lambda row: (row[0], *row[1]), most_rows)
+    if prices.only_totals:
+        yield (
+            f"  No row needs a single entry of {listing(prices.only_totals)}. "
+            "Declaring the total would cost less again."
+        )
+    if not prices.are_sums_complete:
+        yield "  The model's sums are past the size limit, so some rows pay entry by entry."
+
+
+def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
+    epsilon, delta = float(release.terms.epsilon), float(release.terms.delta)
+    if any(released.seeded for released in release.params):
+        yield "No privacy: whoever knows the seed can take the noise off."
+    elif any(released.carried for released in release.params):
+        yield "One person is hidden by this epsilon and delta, plus those that were paid earlier."
+    elif not delta:
+        yield "The plan uses the public bounds alone, and reveals nothing about anyone."
+    else:
+        with high_precision():
+            factor = Decimal(min(epsilon, 1e6)).exp()
+            shown = Context(prec=3, rounding=ROUND_CEILING, Emax=MAX_EMAX).plus(factor)
+        yield (
+            f"One person can make any outcome at most {shown:g} times as likely, "
+            f"but for a chance of {delta:g}."
+        )
+    if not coverage.holds:
+        yield "In a model that it is applied to, the rows that it guards hold for the true values."
+        return
+    names = _component_names([*coverage.constraints, *coverage.variables])
+    counts = (
+        f"Guards {len(coverage.constraints)} constraint(s) "
+        f"and the bounds of {len(coverage.variables)} Var(s)"
+    )
+    yield f"{counts}, for the true values: {names}." if names else f"{counts}."
+    if coverage.recourse_names:
+        yield f"The plan, which may be published: {listing(coverage.plan_names) or 'no Var'}."
+        yield f"Recourse, to be settled in private: {listing(coverage.recourse_names)}."
+
+
+def _exceptions(
+    params: Sequence[ReleasedParam], coverage: Coverage, most_rows: int
+) -> Iterator[str | Table]:
+    drifts: dict[str, list[float]] = {}
+    for row, drift in coverage.exempt.items():
+        drifts.setdefault(_component_names([row]), []).append(drift)
+    if drifts:
+        header = "Exempt Constraint", "rows", "off by at most"
+        yield first_rows(
+            header, list(drifts.items()), lambda row: (row[0], len(row[1]), max(row[1])), most_rows
+        )
+    if coverage.unpromised:
+        names = _component_names(coverage.unpromised)
+        yield f"  The bounds and the other rows of their Vars: {names}."
+    clipped = listing(r.name for r in params if r.declared.declaration.clipped)
+    if clipped:
+        yield (
+            f"  The promise is for the clipped totals of {clipped}. "
+            "The plan may fall short of the real ones."
+        )
+    yield "  Privacy for anything else that came from the data, such as an index set or a big M."
+    yield "  That this is all that was spent: other releases about the same people add to it."
+
+
+def _component_names(members: Iterable[Any]) -> str:
+    components = {
+        id(c): c for c in (member.parent_component() for member in members) if c is not None
+    }
+    return listing(component.name for component in components.values())

@@ -1,0 +1,104 @@
+"""What a release, a budget and a trade-off show: in print, in a notebook, and as a DataFrame."""
+
+import pydoc
+from html.parser import HTMLParser
+
+import pyomo.environ as pyo
+import pytest
+from support import apply, deliveries, release
+
+import pyomo_private
+from pyomo_private import PrivacyBudget, PrivateParam, Release, Sensitivity, analysis
+
+HOSTILE = "<img src=x onerror='alert(1)'> & $a$"
+
+
+class Page(HTMLParser):
+    def __init__(self, shown):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(shown._repr_html_())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_a_loaded_release_gives_a_row_for_each_entry_without_its_model(tmp_path):
+    m = deliveries(100, indices=[("a", 1), ("b", 2)])
+    m.fund = PrivateParam(initialize=5, sensitivity=1)
+    made = release(m)
+    made.save(tmp_path / "release.json")
+    table = Release.load(tmp_path / "release.json").to_pandas()
+    assert list(zip(table["param"], table["index"])) == [
+        ("d", ("a", 1)),
+        ("d", ("b", 2)),
+        ("fund", None),
+    ]
+    assert list(zip(table["low"], table["high"])) == list(
+        map(made.interval, [*m.d.values(), m.fund])
+    )
+
+
+def test_the_printout_says_what_an_approver_needs_and_a_loaded_one_keeps_it(tmp_path):
+    m = deliveries(sensitivity=Sensitivity(2, 3), bounds=(0, 500))
+    made = apply(m, epsilon=0.5, delta=1e-6)
+    made.save(tmp_path / "release.json")
+    for text in (str(made), str(Release.load(tmp_path / "release.json"))):
+        facts = (
+            "2 in each of 3",
+            "0 to 500",
+            "epsilon=0.5",
+            "at most 1.65 times",
+            "clipped",
+            "index set",
+        )
+        assert all(
+            fact in text
+            for fact in (*facts, f"drawn with pyomo-private {pyomo_private.__version__}")
+        )
+    assert "for the true values: meet." in str(made)
+
+
+def test_the_printout_claims_no_more_privacy_than_there_is():
+    m = deliveries()
+    m.fund = PrivateParam(initialize=5, sensitivity=1)
+    assert "No privacy" in str(release(m.clone()))
+    apply(m, epsilon=1, delta=1e-6)
+    m.fund = 6
+    text = str(apply(m, epsilon=0.1, delta=1e-6))
+    assert "paid earlier" in text and "times as likely" not in text
+
+
+def test_a_printout_with_many_exempt_rows_and_params_fits_a_screen():
+    m = deliveries(100, indices=range(96), direction="up")
+    m.stock = pyo.Var(m.J, bounds=(0, 50))
+    m.balance = pyo.Constraint(m.J, rule=lambda m, j: m.stock[j] == m.x[j] - m.d[j])
+    m.site = pyo.Block(range(30))
+    for site in m.site.values():
+        site.need = PrivateParam(initialize=5, sensitivity=1)
+    made = release(m, exempt=[m.balance])
+    lines = str(made).splitlines()
+    assert len(lines) <= 24 and max(map(len, lines)) <= 100
+    assert any(line.split()[:2] == ["balance", "96"] for line in lines)
+    assert "site[29].need" in Page(made).text
+
+
+@pytest.mark.parametrize("kind", ["release", "budget", "tradeoff"])
+def test_a_notebook_gets_a_table_in_which_users_text_stays_text(kind, tmp_path):
+    m = deliveries(budget=PrivacyBudget(2, 2e-6, tmp_path / "budget.db"), group=HOSTILE)
+    m.site = pyo.Block([HOSTILE])
+    m.site[HOSTILE].row = pyo.Constraint(expr=m.x["a"] >= 2 * m.d["a"])
+    tradeoff = analysis.tradeoff(m, 1, 1e-6, runs=1, progress=False)
+    page = Page(
+        {"release": release(m, name=HOSTILE), "budget": m.privacy, "tradeoff": tradeoff}[kind]
+    )
+    assert page.tags == {"div", "p", "table", "thead", "tbody", "tr", "th", "td"}
+    assert ("NOT PRIVATE" if kind == "tradeoff" else HOSTILE) in page.text
+
+
+def test_help_starts_with_the_arguments_and_an_example():
+    start = "\n".join(pydoc.render_doc(PrivateParam, renderer=pydoc.plaintext).splitlines()[:12])
+    assert "sensitivity=None, bounds=None" in start and "m.patients = PrivateParam(" in start
