@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
+
+import numpy as np
 
 from pyomo_private.errors import PrivacyError, optional_module
 from pyomo_private.facts.coverage import Coverage
@@ -124,22 +127,39 @@ def terms_of(release: Release) -> Terms:
 
 def find_released(release: Release, param: Any) -> ReleasedParam | None:
     """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
-    earlier = getattr(param, "released", None)
-    return release._by_path.get(path_of(param)) or (earlier and release._by_path.get(earlier.path))
+    path, held = path_of(param), getattr(param, "released", None)
+    at_old_path = None if held is None or held.path == path else release._by_path.get(held.path)
+    if at_old_path is None:
+        return release._by_path.get(path)
+    if _includes(at_old_path, held):
+        return at_old_path
+    if path in release._by_path:
+        raise PrivacyError(
+            f"The release has both '{release._by_path[path].name}' and '{at_old_path.name}', which "
+            f"'{param.name}' was called before it was moved, so it is unclear which is meant. "
+            "Build the model again, and apply the release before you nest it."
+        )
+    return None
+
+
+@lru_cache(maxsize=16)
+def _includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
+    positions = [whole.positions.get(index, -1) for index in part.indices]
+    return -1 not in positions and all(
+        np.array_equal(ends[positions], own)
+        for ends, own in ((whole.low, part.low), (whole.high, part.high))
+    )
 
 
 def is_same_draw(first: Release, second: Release) -> bool:
     """It may have been loaded, or unpickled, once for each."""
     if first._released_params is second._released_params:
         return True
-    return first._by_path.keys() == second._by_path.keys() and all(
-        _intervals_of(released) == _intervals_of(second._by_path[path])
-        for path, released in first._by_path.items()
+    if first._terms != second._terms or first._by_path.keys() != second._by_path.keys():
+        return False
+    return all(
+        _includes(released, second._by_path[path]) for path, released in first._by_path.items()
     )
-
-
-def _intervals_of(released: ReleasedParam) -> dict[Any, tuple[float, float]]:
-    return dict(zip(released.indices, zip(released.low.tolist(), released.high.tolist())))
 
 
 def with_coverage(release: Release, coverage: Coverage) -> Release:

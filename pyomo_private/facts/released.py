@@ -69,6 +69,8 @@ class Terms:
     calibration: str
     drawn_with: str | None = None
     """The package's version, for a release that recorded it."""
+    draw: str | None = None
+    """A random name, since two draws of a few counts can give the same intervals."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
         return self

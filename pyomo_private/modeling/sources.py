@@ -56,7 +56,7 @@ class KeyedTotals(Source):
         self._columns = columns
 
     def pairs(self, param: Any) -> Pairs:
-        indices = {_in_utc(index): index for index in internals.members(param)}
+        indices = {in_utc(index): index for index in internals.members(param)}
         for key in (key for key, _ in self._data if key not in indices):
             position, cause = why_stray(key, indices)
             columns = self._columns if position is None else [self._columns[position]]
@@ -68,9 +68,9 @@ class KeyedTotals(Source):
         return [(index, totals.get(key, 0)) for key, index in indices.items()]
 
 
-def _in_utc(key: Any) -> Any:
+def in_utc(key: Any) -> Any:
     if type(key) is tuple:
-        return tuple(map(_in_utc, key))
+        return tuple(map(in_utc, key))
     return key.astimezone(timezone.utc) if isinstance(key, datetime) and key.tzinfo else key
 
 

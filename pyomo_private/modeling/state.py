@@ -122,10 +122,11 @@ def get_release(model: Any) -> Release:
     release = applied_release(model)
     if release is not None:
         return release
-    if _released_blocks(model.model()):
+    if _released_blocks(model):
         raise PrivacyError(
-            f"The Blocks of model '{model.model().name}' hold different releases, whose costs add "
-            "up. Pass one of those Blocks, or give them all one release, with release=."
+            f"The Blocks of model '{model.name}' hold different releases, whose costs add "
+            "up. Pass one of those Blocks. To share one release, apply it to each before they are "
+            "put together."
         )
     raise PrivacyError(
         f"Model '{model.name}' has no release. "
@@ -134,16 +135,16 @@ def get_release(model: Any) -> Release:
 
 
 def applied_release(model: Any) -> Release | None:
-    outermost, block = None, model
-    while block is not None:
+    nearest, block = None, model
+    while block is not None and nearest is None:
         state = peek_state(block) if isinstance(block, BlockData) else State()
-        outermost, block = outermost if state.release is None else state, block.parent_block()
-    states = [outermost] if outermost else _released_blocks(model.model())
+        nearest, block = None if state.release is None else state, block.parent_block()
+    states = [nearest] if nearest else _released_blocks(model)
     releases = [state.release for state in states if state.release is not None]
     coverages = [state.coverage for state in states if state.coverage is not None]
     if not releases or not all(is_same_draw(releases[0], other) for other in releases[1:]):
         return None
-    if outermost is None:
+    if nearest is None:
         return with_coverage(releases[0], merged_coverage(coverages))
     cover(releases[0], coverages[0])  # A copy of a release does not bring its rows along.
     return releases[0]
@@ -151,7 +152,7 @@ def applied_release(model: Any) -> Release | None:
 
 def _released_blocks(model: Any) -> list[State]:
     """The states of the outermost Blocks that have a release."""
-    states, pending = [], [model]
+    states, pending = [], [model] if isinstance(model, BlockData) else []
     while pending:
         block = pending.pop()
         state = peek_state(block)

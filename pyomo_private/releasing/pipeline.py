@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,7 +22,7 @@ from pyomo_private.modeling.state import applied_release, current_exempt, recour
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release, contents_of, terms_of, with_coverage
+from pyomo_private.release import Release, contents_of, is_same_draw, with_coverage
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
 from pyomo_private.releasing.matching import match, match_param
@@ -67,9 +68,7 @@ def _exempt_and_recourse(
     """A model's own release keeps those that it was applied with."""
     last = request.release and applied_release(inventory.model)
     is_own = (
-        last is not None
-        and request.release is not None
-        and terms_of(last) is terms_of(request.release)
+        last is not None and request.release is not None and is_same_draw(last, request.release)
     )
     return (
         _with_earlier(inventory, request)
@@ -127,6 +126,8 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Fitted:
             request.calibration or "tight",
             PACKAGE_VERSION,
         )
+        if terms.delta and request.insecure_seed is None:
+            terms = replace(terms, draw=os.urandom(16).hex())
         carried = _carried(plan, vectors)
         if terms.delta:
             cautions.warn_of_draws_in_parallel(plan, has_ledger=account.keeps_releases)

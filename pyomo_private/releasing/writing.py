@@ -27,7 +27,7 @@ from pyomo_private.modeling.state import (
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Release, cover
+from pyomo_private.release import Release, cover, is_same_draw
 from pyomo_private.releasing.coverage import coverage_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in
@@ -95,6 +95,8 @@ def _remember(plan: Plan, release: Release, coverage: Coverage, is_new_draw: boo
     cover(release, coverage)
     for inner_state in states_in(plan.inventory.blocks):
         inner_state.recourse = ()
+        if inner_state.release is not None and not is_same_draw(inner_state.release, release):
+            inner_state.release = inner_state.coverage = None
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
     state.recourse = () if plan.recourse is None else tuple(plan.recourse.declared)

@@ -45,6 +45,7 @@ def to_document(release: ReleaseContents) -> dict[str, Any]:
         "delta": str(terms.delta),
         "calibration": terms.calibration,
         "drawn_with": terms.drawn_with,
+        "draw": terms.draw,
         "sums": list(map(_write_sums, drawn)),
         "params": [
             _write_param(released) | _write_link(released, numbers) for released in release.params
@@ -125,8 +126,10 @@ def from_document(document: Any) -> ReleaseContents:
         )
     _require(version >= 1, "version")
     calibration = _field(document, "calibration", str, _read_calibration)
-    drawn_with = _field(document, "drawn_with", (str, _NONE)) if "drawn_with" in document else None
-    terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, drawn_with)
+    labels = (
+        _field(document, n, (str, _NONE)) if n in document else None for n in ("drawn_with", "draw")
+    )
+    terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, *labels)
     released_params = _field(document, "params", list, _read_params)
     if version >= 2:
         sums = _field(document, "sums", list, lambda given: list(map(_read_sums, given)))

@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -420,3 +421,17 @@ def test_new_data_over_other_indices_is_refused():
     m.all, m.some = (visits.count(keys, by="week", per_person=3) for keys in ([1, 2, 3, 4], WEEKS))
     with refused(m, "same indices"):
         m.all.store_values(m.some)
+
+
+def test_a_repeated_hour_stays_two_keys_in_a_pandas_column_of_objects():
+    hours = [
+        dt.datetime(2024, 10, 27, 2, fold=fold, tzinfo=ZoneInfo("Europe/Berlin")) for fold in (0, 1)
+    ]
+    frame = pd.DataFrame(
+        {"id": [1, 2, 3], "hour": pd.Series([hours[0], hours[1], hours[1]], dtype=object)}
+    )
+    index = [hour.astimezone(dt.timezone.utc) for hour in hours]
+    assert list(values(Records(frame, "id").count(index, by="hour", per_person=1)).values()) == [
+        1,
+        2,
+    ]

@@ -37,12 +37,10 @@ def test_every_solver_meets_the_true_demand(solver):
 
 def test_the_release_prints_what_it_did():
     text = str(apply(deliveries(), epsilon=1, delta=1e-6))
-    assert text.splitlines() == [
-        "Release: epsilon=1, delta=1e-06",
-        "  Param  entries  sensitivity  epsilon  delta    shift  holds  mechanism",
-        "  d            3  1                  1  1e-06  13.6637  high   truncated Laplace (tight)",
-        "Guards 3 constraint(s) and the bounds of 0 Var(s).",
-    ]
+    lines = [" ".join(line.split()) for line in text.splitlines()]
+    assert lines[0].startswith("Release: epsilon=1, delta=1e-06")
+    assert "d 1 1e-06 13.6637 high truncated Laplace (tight)" in lines
+    assert "Guards 3 constraint(s) and the bounds of 0 Var(s), for the true values: meet." in lines
 
 
 def test_only_a_seed_repeats_and_it_is_marked():

@@ -96,3 +96,50 @@ def test_a_ledgers_name_still_stands_for_the_whole_release(tmp_path):
         part = deliveries(100, budget, indices)
         with refused(part, cause):
             release(part, name="March")
+
+
+def test_a_block_never_gets_the_intervals_of_a_namesake():
+    m, other = deliveries(100), deliveries(900)
+    release(m)
+    release(other, epsilon=5)
+    m.other = other
+    with refused(m, "'other.d' is not in the release"):
+        apply(m, release=get_release(m))
+    assert (
+        get_release(m.other).epsilon == 5
+        and get_release(m.other).interval(m.other.d["a"])[1] >= 900
+    )
+
+
+def test_a_block_keeps_its_own_intervals_where_its_new_path_is_in_the_release_too():
+    whole, part, m = deliveries(900), deliveries(None), pyo.ConcreteModel()
+    whole.north = deliveries(100)
+    apply(part, release=release(whole))
+    m.north, m.south = part, pyo.Block()
+    apply(m, release=get_release(m))
+    assert m.north.meet["a"].lb >= 900
+
+
+def test_a_block_reports_neither_a_siblings_release_nor_one_that_was_replaced():
+    m = pyo.ConcreteModel()
+    first = deliveries()
+    release(first)
+    m.first, m.second = first, deliveries()
+    with pytest.raises(PrivacyError, match="has no release"):
+        get_release(m.second)
+    m.first.d.store_values(900)
+    release(m, epsilon=5)
+    assert get_release(m.first).epsilon == 5
+    with pytest.raises(PrivacyError, match="has no release"):
+        get_release(m.first.clone())
+
+
+def test_two_draws_that_give_the_same_intervals_are_not_taken_for_one():
+    m = pyo.ConcreteModel()
+    for name in ("one", "two"):
+        block = deliveries(1, within=pyo.Binary)
+        apply(block, epsilon=1e-3, delta=1e-12)
+        m.add_component(name, block)
+    assert get_release(m.one).to_pandas().equals(get_release(m.two).to_pandas())
+    with pytest.raises(PrivacyError, match="different releases"):
+        get_release(m)

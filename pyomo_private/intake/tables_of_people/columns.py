@@ -70,7 +70,7 @@ def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | No
         {_VALUE: amounts.column} if amounts else {}
     )
     rows = with_plain_types(
-        table.select(**{new: nw.col(old) for new, old in sources.items()}), sources, _VALUE
+        table.select(**{new: nw.col(old) for new, old in sources.items()}), sources, PERSON, _VALUE
     )
     schema = rows.collect_schema()
     if schema[PERSON] == nw.String:  # Padding must not turn one person into two.

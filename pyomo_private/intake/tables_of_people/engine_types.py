@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from datetime import datetime
 from decimal import Decimal
 from importlib import import_module
 from typing import Any
@@ -11,17 +12,17 @@ import narwhals as nw
 import numpy as np
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.modeling.sources import UnusableData
+from pyomo_private.modeling.sources import UnusableData, in_utc
 
 
-def with_plain_types(rows: Any, sources: dict[str, str], value: str) -> Any:
+def with_plain_types(rows: Any, sources: dict[str, str], person: str, value: str) -> Any:
     """Categories and collations have an order of their own, which may depend on all rows.
 
     `sources` has the user's name for each column.
     """
     engine, schema = rows.implementation, rows.collect_schema()
     if engine.is_pandas():
-        return nw.from_native(_plain_pandas(rows.to_native(), sources, value)).lazy()
+        return nw.from_native(_plain_pandas(rows.to_native(), sources, person, value)).lazy()
     if engine.is_pyarrow():
         return nw.from_native(_plain_arrow(rows.to_native())).lazy()
     texts = [name for name, kind in schema.items() if kind in (nw.Categorical, nw.Enum, nw.String)]
@@ -35,7 +36,7 @@ def with_plain_types(rows: Any, sources: dict[str, str], value: str) -> Any:
     return rows
 
 
-def _plain_pandas(frame: Any, sources: dict[str, str], value: str) -> Any:
+def _plain_pandas(frame: Any, sources: dict[str, str], person: str, value: str) -> Any:
     frame = frame.reset_index(drop=True)
     for name, source in sources.items():
         if frame[name].dtype == "category":
@@ -45,7 +46,10 @@ def _plain_pandas(frame: Any, sources: dict[str, str], value: str) -> Any:
             are_numbers = {issubclass(kind, (numbers.Real, Decimal)) for kind in kinds}
             if name == value and False in are_numbers:
                 raise not_numbers(source)
-            if len(kinds) > 1 and False in are_numbers:
+            if any(issubclass(kind, datetime) for kind in kinds):
+                frame[name] = frame[name].map(in_utc)
+            families = {str if issubclass(kind, str) else kind for kind in kinds}
+            if name == person and len(families) > 1 and False in are_numbers:
                 raise UnusableData(
                     f"Records: column {source!r} mixes types, so that 7 and '7' would count as "
                     f"two. Convert it to one, as with astype(str). {FOR_THE_HOLDER}"
