@@ -128,22 +128,21 @@ def terms_of(release: Release) -> Terms:
 def find_released(release: Release, param: Any) -> ReleasedParam | None:
     """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
     path, held = path_of(param), getattr(param, "released", None)
-    at_old_path = None if held is None or held.path == path else release._by_path.get(held.path)
-    if at_old_path is None:
-        return release._by_path.get(path)
-    if _includes(at_old_path, held):
-        return at_old_path
-    if path in release._by_path:
-        raise PrivacyError(
-            f"The release has both '{release._by_path[path].name}' and '{at_old_path.name}', which "
-            f"'{param.name}' was called before it was moved, so it is unclear which is meant. "
-            "Build the model again, and apply the release before you nest it."
-        )
-    return None
+    if held is not None and held.path != path:
+        for candidate in map(release._by_path.get, (path, held.path)):
+            if candidate is not None and includes(candidate, held):
+                return candidate
+    return release._by_path.get(path)
+
+
+def has_path(release: Release, path: tuple[Any, ...]) -> bool:
+    return path in release._by_path
 
 
 @lru_cache(maxsize=16)
-def _includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
+def includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
+    if whole is part or whole.draw != part.draw:
+        return whole is part
     positions = [whole.positions.get(index, -1) for index in part.indices]
     return -1 not in positions and all(
         np.array_equal(ends[positions], own)
@@ -158,7 +157,7 @@ def is_same_draw(first: Release, second: Release) -> bool:
     if first._terms != second._terms or first._by_path.keys() != second._by_path.keys():
         return False
     return all(
-        _includes(released, second._by_path[path]) for path, released in first._by_path.items()
+        includes(released, second._by_path[path]) for path, released in first._by_path.items()
     )
 
 

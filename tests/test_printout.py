@@ -1,6 +1,7 @@
 """What a release, a budget and a trade-off show: in print, in a notebook, and as a DataFrame."""
 
 import pydoc
+from fractions import Fraction
 from html.parser import HTMLParser
 
 import pyomo.environ as pyo
@@ -69,7 +70,38 @@ def test_the_printout_claims_no_more_privacy_than_there_is():
     apply(m, epsilon=1, delta=1e-6)
     m.fund = 6
     text = str(apply(m, epsilon=0.1, delta=1e-6))
-    assert "paid earlier" in text and "times as likely" not in text
+    assert "epsilon=0.1, delta=1e-06, plus epsilon=0.5, delta=5e-07 paid earlier" in text
+    assert "at most 1.83 times as likely, but for a chance of 1.5e-06" in " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "delta", "claim"),
+    [(1, Fraction(1, 10**400), "a chance of 1e-400"), (1e7, 1e-6, "at most e^1e+07 times")],
+)
+def test_extreme_terms_are_not_rounded_to_a_stronger_claim(epsilon, delta, claim):
+    assert claim in str(apply(deliveries(), epsilon=epsilon, delta=delta))
+
+
+def with_recourse(data=100):
+    m = deliveries(data)
+    m.used = pyo.Var(m.J, bounds=(0, 1000))
+    m.balance = pyo.Constraint(m.J, rule=lambda m, j: m.used[j] == m.d[j])
+    return m
+
+
+def test_a_seeded_plan_is_not_called_publishable():
+    m = with_recourse()
+    text = str(release(m, recourse=[m.used]))
+    assert "The plan: x." in text and "may be published" not in text
+
+
+def test_the_recourse_of_any_block_is_shown_and_never_called_a_plan():
+    first, second, m = with_recourse(), with_recourse(None), pyo.ConcreteModel()
+    first.balance.deactivate()
+    apply(second, release=apply(first, epsilon=1, delta=1e-6), recourse=[second.used])
+    m.first, m.second = first, second
+    text = str(pyomo_private.get_release(m))
+    assert "may be published: x." in text and "settled in private: used." in text
 
 
 def test_a_printout_with_many_exempt_rows_and_params_fits_a_screen():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -23,6 +23,8 @@ class Prices:
 
 
 _NO_PRICES = Prices()
+MEMBER_FIELDS = ("constraints", "variables", "exempt", "unpromised")
+"""The fields of a Coverage that hold a model's rows or Vars."""
 
 
 @dataclass(frozen=True)
@@ -49,4 +51,17 @@ def merged_coverage(coverages: Sequence[Coverage]) -> Coverage:
     }
     exempt = {row: drift for coverage in coverages for row, drift in coverage.exempt.items()}
     holds = {path: ends for coverage in coverages for path, ends in coverage.holds.items()}
-    return replace(coverages[0], exempt=exempt, holds=holds, **lists)
+    recourse = dict.fromkeys(joined("recourse_names"))
+    lists["recourse_names"] = tuple(recourse)
+    # Names are local to each Block, and one that is recourse anywhere must not pass for a plan.
+    lists["plan_names"] = tuple(n for n in dict.fromkeys(joined("plan_names")) if n not in recourse)
+    all_prices = [coverage.prices for coverage in coverages]
+    cheapest_first = sorted(
+        (row for prices in all_prices for row in prices.rows.items()), key=lambda row: row[1]
+    )
+    prices = Prices(
+        dict(cheapest_first),
+        tuple(n for n in all_prices[0].only_totals if all(n in p.only_totals for p in all_prices)),
+        all(prices.are_sums_complete for prices in all_prices),
+    )
+    return Coverage(exempt=exempt, holds=holds, prices=prices, **lists)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import MAX_EMAX, ROUND_CEILING, Context, Decimal
+from fractions import Fraction
 from typing import Any
 
 from pyomo_private.exact import high_precision
@@ -20,8 +22,24 @@ _SCREEN_LINES = 24
 def headline(release: ReleaseContents) -> str:
     seeded = any(released.seeded for released in release.params)
     warning = ", NOT PRIVATE: drawn with insecure_seed" if seeded else ""
-    epsilon, delta = float(release.terms.epsilon), float(release.terms.delta)
-    return f"Release: epsilon={epsilon:g}, delta={delta:g}{warning}"
+    paid = _paid_earlier(release)
+    earlier = f", plus {_cost(*paid)} paid earlier" if any(paid) else ""
+    return f"Release: {_cost(release.terms.epsilon, release.terms.delta)}{earlier}{warning}"
+
+
+def _cost(epsilon: Fraction, delta: Fraction) -> str:
+    return f"epsilon={_number(epsilon)}, delta={_number(delta)}"
+
+
+def _number(amount: Fraction) -> str:
+    is_tiny = 0 < amount < sys.float_info.min
+    return f"{Decimal(amount.numerator) / amount.denominator if is_tiny else float(amount):g}"
+
+
+def _paid_earlier(release: ReleaseContents) -> tuple[Fraction, Fraction]:
+    """Draws that have no name are counted apart, which can only overstate it."""
+    paid = {r.draw or r.path: r for r in release.params if r.carried}.values()
+    return sum((r.epsilon for r in paid), Fraction(0)), sum((r.delta for r in paid), Fraction(0))
 
 
 def page_of(release: ReleaseContents, coverage: Coverage) -> str:
@@ -118,20 +136,17 @@ def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
 
 
 def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
-    epsilon, delta = float(release.terms.epsilon), float(release.terms.delta)
-    if any(released.seeded for released in release.params):
+    earlier = _paid_earlier(release)
+    epsilon, delta = release.terms.epsilon + earlier[0], release.terms.delta + earlier[1]
+    seeded = any(released.seeded for released in release.params)
+    if seeded:
         yield "No privacy: whoever knows the seed can take the noise off."
-    elif any(released.carried for released in release.params):
-        yield "One person is hidden by this epsilon and delta, plus those that were paid earlier."
     elif not delta:
         yield "The plan uses the public bounds alone, and reveals nothing about anyone."
     else:
-        with high_precision():
-            factor = Decimal(min(epsilon, 1e6)).exp()
-            shown = Context(prec=3, rounding=ROUND_CEILING, Emax=MAX_EMAX).plus(factor)
         yield (
-            f"One person can make any outcome at most {shown:g} times as likely, "
-            f"but for a chance of {delta:g}."
+            f"One person can make any outcome at most {_factor(epsilon)} times as likely, "
+            f"but for a chance of {_number(delta)}."
         )
     if not coverage.holds:
         yield "In a model that it is applied to, the rows that it guards hold for the true values."
@@ -143,8 +158,17 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     )
     yield f"{counts}, for the true values: {names}." if names else f"{counts}."
     if coverage.recourse_names:
-        yield f"The plan, which may be published: {listing(coverage.plan_names) or 'no Var'}."
+        plan = "The plan" if seeded else "The plan, which may be published"
+        yield f"{plan}: {listing(coverage.plan_names) or 'no Var'}."
         yield f"Recourse, to be settled in private: {listing(coverage.recourse_names)}."
+
+
+def _factor(epsilon: Fraction) -> str:
+    if epsilon > 10**6:
+        return f"e^{_number(epsilon)}"
+    with high_precision():
+        factor = Decimal(float(epsilon)).exp()
+        return f"{Context(prec=3, rounding=ROUND_CEILING, Emax=MAX_EMAX).plus(factor):g}"
 
 
 def _exceptions(

@@ -46,6 +46,11 @@ class ReleasedParam:
     sums: ReleasedSums | None = None
     ranks: Ints | None = None
     """With `sums`: each entry's place in the vector that was drawn, which the digests go by."""
+    draw: str | None = None
+    """A random name, since two draws of a few counts can give the same intervals.
+
+    A group's members share it.
+    """
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedParam:
         return self
@@ -69,8 +74,6 @@ class Terms:
     calibration: str
     drawn_with: str | None = None
     """The package's version, for a release that recorded it."""
-    draw: str | None = None
-    """A random name, since two draws of a few counts can give the same intervals."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
         return self

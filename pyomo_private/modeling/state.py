@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from pyomo.core.base.block import Block, BlockData, ScalarBlock
+from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.facts.coverage import Coverage, merged_coverage
+from pyomo_private.facts.coverage import MEMBER_FIELDS, Coverage, merged_coverage
 from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import Release, cover, is_same_draw, with_coverage
@@ -65,8 +65,7 @@ class State:
         state["mirrors"] = [mirror for mirror in self.mirrors if is_attached(mirror.member)]
         state["credits"] = [credit for credit in self.credits if is_attached(credit.owner)]
         if self.coverage is not None:
-            lists = ("constraints", "variables", "exempt", "unpromised")
-            kept = {name: _still_attached(getattr(self.coverage, name)) for name in lists}
+            kept = {name: _still_attached(getattr(self.coverage, name)) for name in MEMBER_FIELDS}
             state["coverage"] = replace(self.coverage, **kept)
         return state
 
@@ -153,6 +152,8 @@ def applied_release(model: Any) -> Release | None:
 def _released_blocks(model: Any) -> list[State]:
     """The states of the outermost Blocks that have a release."""
     states, pending = [], [model] if isinstance(model, BlockData) else []
+    if isinstance(model, IndexedBlock):
+        pending = list(model.values())[::-1]
     while pending:
         block = pending.pop()
         state = peek_state(block)
@@ -161,6 +162,27 @@ def _released_blocks(model: Any) -> list[State]:
         else:
             states.append(state)
     return states
+
+
+def share_coverage(blocks: list[Any], coverage: Coverage) -> None:
+    """Each Block that has a release of its own gets its part of the enclosing model's coverage."""
+    released = [block for block in blocks if peek_state(block).release is not None]
+    if not released:
+        return
+    parts: dict[int, dict[str, Any]] = {
+        id(block): {name: [] for name in MEMBER_FIELDS} for block in released
+    }
+    for name in MEMBER_FIELDS:
+        for member in getattr(coverage, name):
+            block = member
+            while (block := block.parent_block()) is not None:
+                if id(block) in parts:
+                    parts[id(block)][name].append(member)
+    for block in released:
+        state, part = own_state(block), parts[id(block)]
+        fields: dict[str, Any] = {name: tuple(members) for name, members in part.items()}
+        fields["exempt"] = {row: coverage.exempt[row] for row in part["exempt"]}
+        state.coverage = replace(coverage, holds=(state.coverage or coverage).holds, **fields)
 
 
 def current_exempt(model: Any) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from itertools import pairwise
 
@@ -42,6 +43,7 @@ def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[Release
         credits = condition.credits(cut_low - low, high - cut_high, np.abs([low, high]).max())
         bounds = map(SumBound, credits.tolist(), condition.shifts.tolist())
         sums = ReleasedSums(dict(zip(calibrated.digests, bounds)))
+    name = None if seeded else os.urandom(16).hex()
     return [
         replace(
             public_intervals(param_plan),
@@ -54,6 +56,7 @@ def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[Release
             seeded=seeded,
             sums=sums,
             ranks=None if sums is None else np.arange(place.start, place.stop),
+            draw=name,
         )
         for param_plan, place, ends in zip(vector.members, places, narrowed)
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.param import Param
@@ -11,9 +12,10 @@ from pyomo.core.base.param import Param
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.planning.plan import ParamPlan, Plan
-from pyomo_private.release import Release, find_released, released_params_of
+from pyomo_private.release import Release, find_released, has_path, includes, released_params_of
 
 
 def match(plan: Plan, release: Release, same_declaration: bool) -> list[ReleasedParam]:
@@ -27,6 +29,7 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> list[Released
         released = find_released(release, param_plan.param)
         if released is None:
             raise _mismatch(param_plan, "is not in the release")
+        _check_not_ambiguous(param_plan.param, release, released)
         matched.append(match_param(param_plan, released, same_declaration))
     for released in _undeclared(plan, release, matched, same_declaration):
         raise PrivacyError(
@@ -36,6 +39,31 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> list[Released
     for param_plan, released in zip(plan.params, matched):
         _check_holds_sealed_data(param_plan, released)
     return matched
+
+
+def refuse_other_draws(inventory: Inventory, own: Release) -> None:
+    """A Block may have been replaced, by one whose data is erased and so cannot be checked."""
+    for param in inventory.params:
+        released = find_released(own, param)
+        if released and param.released and not includes(released, param.released):
+            raise PrivacyError(
+                f"Private Param '{param.name}' holds another release than model "
+                f"'{inventory.model.name}', whose intervals need not contain its data. Solve with "
+                "SolverFactory('private_rhs'), which guards new rows with what each Param holds, "
+                "and is free."
+            )
+
+
+def _check_not_ambiguous(param: Any, release: Release, released: ReleasedParam) -> None:
+    held = param.released
+    if held is None or held.path == released.path or not has_path(release, held.path):
+        return
+    if not vault.has_data(param) and not includes(released, held):
+        raise PrivacyError(
+            f"The release has both '{released.name}' and '{held.name}', which '{param.name}' was "
+            "called before it was moved, so it is unclear which is meant. Build the model again, "
+            "and apply the release before you nest it."
+        )
 
 
 def _undeclared(

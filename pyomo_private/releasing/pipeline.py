@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -25,7 +24,7 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, is_same_draw, with_coverage
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
-from pyomo_private.releasing.matching import match, match_param
+from pyomo_private.releasing.matching import match, match_param, refuse_other_draws
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.writing import Fitted, are_new, write_release
@@ -40,7 +39,12 @@ def release_model(model: Any, request: Request) -> Release:
     # Collections would scan the whole model again and again, and find nothing.
     with PauseGC():
         inventory = take_inventory(model)
-        plan = plan_release(inventory, *_exempt_and_recourse(inventory, request))
+        if request.release is not None and _is_own(request.release, inventory.model):
+            # A model's own release keeps the options that it was applied with.
+            refuse_other_draws(inventory, request.release)
+            plan = plan_release(inventory, *_with_earlier(inventory, request))
+        else:
+            plan = plan_release(inventory, request.exempt or (), request.recourse or ())
         if request.release is None:
             fitted = _pay_for(plan, request, _account(inventory, request))
         else:
@@ -62,19 +66,9 @@ def own_release(plan: Plan) -> Fitted:
     return _fitted(plan, _in_order(plan, carried, Terms(*FREE, "tight")).release, False)
 
 
-def _exempt_and_recourse(
-    inventory: Inventory, request: Request
-) -> tuple[Sequence[Any], Sequence[Any]]:
-    """A model's own release keeps those that it was applied with."""
-    last = request.release and applied_release(inventory.model)
-    is_own = (
-        last is not None and request.release is not None and is_same_draw(last, request.release)
-    )
-    return (
-        _with_earlier(inventory, request)
-        if is_own
-        else (request.exempt or (), request.recourse or ())
-    )
+def _is_own(release: Release, model: Any) -> bool:
+    last = applied_release(model)
+    return last is not None and is_same_draw(last, release)
 
 
 def _with_earlier(inventory: Inventory, request: Request) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -126,8 +120,6 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Fitted:
             request.calibration or "tight",
             PACKAGE_VERSION,
         )
-        if terms.delta and request.insecure_seed is None:
-            terms = replace(terms, draw=os.urandom(16).hex())
         carried = _carried(plan, vectors)
         if terms.delta:
             cautions.warn_of_draws_in_parallel(plan, has_ledger=account.keeps_releases)

@@ -22,6 +22,7 @@ from pyomo_private.modeling.state import (
     mirrors_in,
     own_state,
     restore_rows,
+    share_coverage,
     states_in,
 )
 from pyomo_private.planning.interval_arithmetic import INF
@@ -95,8 +96,9 @@ def _remember(plan: Plan, release: Release, coverage: Coverage, is_new_draw: boo
     cover(release, coverage)
     for inner_state in states_in(plan.inventory.blocks):
         inner_state.recourse = ()
-        if inner_state.release is not None and not is_same_draw(inner_state.release, release):
+        if is_new_draw and inner_state.release and not is_same_draw(inner_state.release, release):
             inner_state.release = inner_state.coverage = None
+    share_coverage([block for block in plan.inventory.blocks if block is not plan.model], coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage
     state.recourse = () if plan.recourse is None else tuple(plan.recourse.declared)
@@ -111,10 +113,13 @@ def _union(earlier: tuple[Any, ...], variables: list[Any]) -> tuple[Any, ...]:
 
 
 def are_new(plan: Plan, released_params: Sequence[ReleasedParam]) -> bool:
-    """Whether any interval differs from the one that the model holds."""
+    """Whether any draw or interval differs from the one that the model holds."""
     current = (param_plan.param.released for param_plan in plan.params)
     return not all(
-        old is not None and np.array_equal(old.low, new.low) and np.array_equal(old.high, new.high)
+        old is not None
+        and old.draw == new.draw
+        and np.array_equal(old.low, new.low)
+        and np.array_equal(old.high, new.high)
         for old, new in zip(current, released_params)
     )
 

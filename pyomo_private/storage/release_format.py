@@ -45,7 +45,6 @@ def to_document(release: ReleaseContents) -> dict[str, Any]:
         "delta": str(terms.delta),
         "calibration": terms.calibration,
         "drawn_with": terms.drawn_with,
-        "draw": terms.draw,
         "sums": list(map(_write_sums, drawn)),
         "params": [
             _write_param(released) | _write_link(released, numbers) for released in release.params
@@ -70,6 +69,7 @@ def _write_param(released: ReleasedParam) -> dict[str, Any]:
         "epsilon": str(released.epsilon),
         "delta": str(released.delta),
         "carried": released.carried,
+        "draw": released.draw,
         "shift": released.shift if math.isfinite(released.shift) else None,
         "sensitivity": str(declaration.influence.change),
         "sensitivity_entries": declaration.influence.entries,
@@ -126,10 +126,8 @@ def from_document(document: Any) -> ReleaseContents:
         )
     _require(version >= 1, "version")
     calibration = _field(document, "calibration", str, _read_calibration)
-    labels = (
-        _field(document, n, (str, _NONE)) if n in document else None for n in ("drawn_with", "draw")
-    )
-    terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, *labels)
+    drawn_with = _field(document, "drawn_with", (str, _NONE)) if "drawn_with" in document else None
+    terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, drawn_with)
     released_params = _field(document, "params", list, _read_params)
     if version >= 2:
         sums = _field(document, "sums", list, lambda given: list(map(_read_sums, given)))
@@ -224,6 +222,7 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         delta=_amount(given, "delta"),
         seeded=not _field(given, "private", bool),
         carried=_field(given, "carried", bool),
+        draw=_field(given, "draw", (str, _NONE)) if "draw" in given else None,
     )
 
 

@@ -143,3 +143,64 @@ def test_two_draws_that_give_the_same_intervals_are_not_taken_for_one():
     assert get_release(m.one).to_pandas().equals(get_release(m.two).to_pandas())
     with pytest.raises(PrivacyError, match="different releases"):
         get_release(m)
+    with refused(m, "'two.d' is not in the release"):
+        apply(m, release=get_release(m.one))
+
+
+def test_a_replaced_block_keeps_its_intervals_and_its_cost():
+    m, new = pyo.ConcreteModel(), deliveries(900)
+    m.north = deliveries(100)
+    release(m)
+    apply(new, epsilon=2, delta=1e-6)
+    del m.north
+    m.north = new
+    with refused(m, "holds another release"):
+        apply(m, release=get_release(m))
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert m.north.x["a"].value >= 900
+    assert "plus epsilon=2, delta=1e-06 paid earlier" in repr(get_release(m))
+    assert get_release(m.north).epsilon == 2
+
+
+def test_a_draw_that_two_blocks_share_is_counted_once(tmp_path):
+    m, blocks = pyo.ConcreteModel(), [deliveries(), deliveries(None), deliveries()]
+    apply(blocks[0], epsilon=1, delta=1e-6).save(tmp_path / "release.json")
+    apply(blocks[1], release=Release.load(tmp_path / "release.json"))
+    apply(blocks[2], epsilon=2, delta=1e-6)
+    m.a, m.b, m.c = blocks
+    m.b.cost.deactivate()
+    m.c.cost.deactivate()
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert "plus epsilon=3, delta=2e-06 paid earlier" in repr(get_release(m))
+
+
+def test_a_block_reports_the_rows_that_its_model_made_exempt():
+    m, block = pyo.ConcreteModel(), deliveries(direction="up")
+    release(block)
+    m.site = pyo.Block([1])
+    m.site[1].part = block
+    assert get_release(m.site).epsilon == 1
+    apply(m, release=get_release(m), exempt=[block.meet["a"]])
+    assert list(get_release(block).exempt) == [block.meet["a"]]
+    assert get_release(block).constraints == (block.meet["b"], block.meet["c"])
+
+
+def test_a_script_that_nests_a_released_model_can_be_run_again_from_its_ledger(tmp_path):
+    def run():
+        part, m = deliveries(100), deliveries(900)
+        part.privacy = m.privacy = PrivacyBudget(10, 1e-4, ledger=tmp_path / "budget.db")
+        apply(part, epsilon=1, delta=1e-6, name="north")
+        del part.privacy
+        m.north = part
+        return apply(m, epsilon=1, delta=1e-6, name="all").to_pandas()
+
+    assert run().equals(run())
+
+
+def test_a_moved_block_without_data_is_refused_where_two_params_could_be_meant():
+    whole, part, m = deliveries(900), deliveries(900), pyo.ConcreteModel()
+    whole.north = deliveries(100)
+    release(part, epsilon=2)
+    m.north = part
+    with refused(m, "unclear which is meant"):
+        apply(m, release=release(whole))
