@@ -128,15 +128,11 @@ def terms_of(release: Release) -> Terms:
 def find_released(release: Release, param: Any) -> ReleasedParam | None:
     """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
     path, held = path_of(param), getattr(param, "released", None)
-    if held is not None and held.path != path:
-        for candidate in map(release._by_path.get, (path, held.path)):
+    if held is not None and not path == held.path == (param.released_at or path):
+        for candidate in map(release._by_path.get, (path, held.path, param.released_at)):
             if candidate is not None and includes(candidate, held):
                 return candidate
     return release._by_path.get(path)
-
-
-def has_path(release: Release, path: tuple[Any, ...]) -> bool:
-    return path in release._by_path
 
 
 @lru_cache(maxsize=16)

@@ -134,3 +134,14 @@ def test_a_notebook_gets_a_table_in_which_users_text_stays_text(kind, tmp_path):
 def test_help_starts_with_the_arguments_and_an_example():
     start = "\n".join(pydoc.render_doc(PrivateParam, renderer=pydoc.plaintext).splitlines()[:12])
     assert "sensitivity=None, bounds=None" in start and "m.patients = PrivateParam(" in start
+
+
+def test_a_var_that_is_partly_recourse_in_one_block_is_only_partly_the_plan():
+    first, second, m = with_recourse(), with_recourse(None), pyo.ConcreteModel()
+    first.balance.deactivate()
+    second.balance["b"].deactivate()
+    second.balance["c"].deactivate()
+    made = apply(first, epsilon=1, delta=1e-6, recourse=[first.x])
+    apply(second, release=made, recourse=[second.used["a"]])
+    m.first, m.second = first, second
+    assert "may be published: part of used." in str(pyomo_private.get_release(m))

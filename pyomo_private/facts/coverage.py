@@ -23,6 +23,7 @@ class Prices:
 
 
 _NO_PRICES = Prices()
+PART_OF = "part of "
 MEMBER_FIELDS = ("constraints", "variables", "exempt", "unpromised")
 """The fields of a Coverage that hold a model's rows or Vars."""
 
@@ -54,7 +55,12 @@ def merged_coverage(coverages: Sequence[Coverage]) -> Coverage:
     recourse = dict.fromkeys(joined("recourse_names"))
     lists["recourse_names"] = tuple(recourse)
     # Names are local to each Block, and one that is recourse anywhere must not pass for a plan.
-    lists["plan_names"] = tuple(n for n in dict.fromkeys(joined("plan_names")) if n not in recourse)
+    plan = (name.removeprefix(PART_OF) for name in joined("plan_names"))
+    lists["plan_names"] = tuple(
+        PART_OF + name if PART_OF + name in recourse else name
+        for name in dict.fromkeys(plan)
+        if name not in recourse
+    )
     all_prices = [coverage.prices for coverage in coverages]
     cheapest_first = sorted(
         (row for prices in all_prices for row in prices.rows.items()), key=lambda row: row[1]

@@ -29,6 +29,7 @@ from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.sources import Source, as_source
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
+from pyomo_private.pyomo_api.paths import path_of
 
 _PARAM_OPTIONS = {
     *("initialize", "rule", "default", "domain", "within", "validate", "units"),
@@ -67,6 +68,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     public_bounds: PublicBounds
     _vault: vault.Vault
     released: ReleasedParam | None
+    released_at: tuple[Any, ...] | None = None
+    """Its path when its data was erased. Once it moves, another Param may have had its new one."""
     held_ends: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
@@ -157,6 +160,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
 
     def accept_release(self, released: ReleasedParam, held_ends: Ints) -> None:
         """Erase the true values, and remember the intervals that stand for them."""
+        if self.released is None or vault.is_complete(self):
+            self.released_at = path_of(self)
         vault.erase(self)
         self.released, self.held_ends = released, held_ends
 

@@ -7,12 +7,20 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pyomo.core.base.block import Block, BlockData, IndexedBlock, ScalarBlock
+from pyomo.core.base.param import Param
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.coverage import MEMBER_FIELDS, Coverage, merged_coverage
 from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Release, cover, is_same_draw, with_coverage
+from pyomo_private.release import (
+    Release,
+    cover,
+    find_released,
+    includes,
+    is_same_draw,
+    with_coverage,
+)
 
 _SCOPE = "pyomo_private"
 
@@ -118,19 +126,47 @@ def get_release(model: Any) -> Release:
 
     A model whose Blocks were each given one release, as an extensive form's are, has that release.
     """
-    release = applied_release(model)
+    release = sole_release(model)
     if release is not None:
         return release
-    if _released_blocks(model):
+    if _released_blocks(model) or applied_release(model):
         raise PrivacyError(
             f"The Blocks of model '{model.name}' hold different releases, whose costs add "
-            "up. Pass one of those Blocks. To share one release, apply it to each before they are "
-            "put together."
+            "up. Pass one of those Blocks, or ask again after the private_rhs solver has solved "
+            "the whole. To share one release, apply it to each before they are put together."
         )
     raise PrivacyError(
         f"Model '{model.name}' has no release. "
         "Apply TransformationFactory('core.private_rhs') to it first."
     )
+
+
+def sole_release(model: Any) -> Release | None:
+    """The applied release, unless a Block with another has been added since."""
+    release = applied_release(model)
+    return release if release is not None and accounts_for(release, model) else None
+
+
+def accounts_for(release: Release, model: Any) -> bool:
+    """Whether it includes all the intervals that the Params in a Block hold."""
+    for param in (p for block in _members(model) for p in block.component_objects(Param)):
+        held = getattr(param, "released", None)
+        if held is not None:
+            released = find_released(release, param)
+            if released is None or not includes(released, held):
+                return False
+    return True
+
+
+def is_own_release(model: Any, release: Release) -> bool:
+    last = applied_release(model)
+    return last is not None and is_same_draw(last, release)
+
+
+def _members(block: Any) -> list[Any]:
+    if isinstance(block, IndexedBlock):
+        return list(block.values())
+    return [block] if isinstance(block, BlockData) else []
 
 
 def applied_release(model: Any) -> Release | None:
@@ -151,9 +187,7 @@ def applied_release(model: Any) -> Release | None:
 
 def _released_blocks(model: Any) -> list[State]:
     """The states of the outermost Blocks that have a release."""
-    states, pending = [], [model] if isinstance(model, BlockData) else []
-    if isinstance(model, IndexedBlock):
-        pending = list(model.values())[::-1]
+    states, pending = [], _members(model)[::-1]
     while pending:
         block = pending.pop()
         state = peek_state(block)
@@ -165,8 +199,16 @@ def _released_blocks(model: Any) -> list[State]:
 
 
 def share_coverage(blocks: list[Any], coverage: Coverage) -> None:
-    """Each Block that has a release of its own gets its part of the enclosing model's coverage."""
-    released = [block for block in blocks if peek_state(block).release is not None]
+    """Each Block whose own release still stands gets its part of the enclosing model's coverage."""
+    released = []
+    for block in blocks:
+        state = internals.peek_private_data(block, _SCOPE)
+        if state is None or state.release is None:
+            continue
+        if accounts_for(state.release, block):
+            released.append(block)
+        else:
+            state.release = state.coverage = None
     if not released:
         return
     parts: dict[int, dict[str, Any]] = {

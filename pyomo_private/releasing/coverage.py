@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_private.arrays import Ints
-from pyomo_private.facts.coverage import Coverage
+from pyomo_private.facts.coverage import PART_OF, Coverage
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.planning.drift import Drift
@@ -43,7 +43,7 @@ def _plan_and_recourse(plan: Plan) -> tuple[tuple[str, ...], tuple[str, ...]]:
 
     def names(is_recourse: bool) -> tuple[str, ...]:
         chosen = (pair for pair in kinds.values() if is_recourse in pair[1])
-        return tuple(c.name if len(kind) == 1 else f"part of {c.name}" for c, kind in chosen)
+        return tuple(c.name if len(kind) == 1 else PART_OF + c.name for c, kind in chosen)
 
     return names(False), names(True)
 

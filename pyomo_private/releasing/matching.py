@@ -12,10 +12,16 @@ from pyomo.core.base.param import Param
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.state import is_own_release
 from pyomo_private.planning.plan import ParamPlan, Plan
-from pyomo_private.release import Release, find_released, has_path, includes, released_params_of
+from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.release import Release, find_released, includes, released_params_of
+
+GUARD_WITH_HELD_INTERVALS = (
+    "To guard its rows with the intervals that each Param holds, which is free, solve with "
+    "SolverFactory('private_rhs')"
+)
 
 
 def match(plan: Plan, release: Release, same_declaration: bool) -> list[ReleasedParam]:
@@ -24,12 +30,12 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> list[Released
     Without `same_declaration` the model may have only a part of the release, which is all that
     this then looks at.
     """
-    matched = []
+    matched, is_own = [], is_own_release(plan.model, release)
     for param_plan in plan.params:
         released = find_released(release, param_plan.param)
         if released is None:
             raise _mismatch(param_plan, "is not in the release")
-        _check_not_ambiguous(param_plan.param, release, released)
+        _check_not_a_namesake(plan, param_plan.param, released, is_own)
         matched.append(match_param(param_plan, released, same_declaration))
     for released in _undeclared(plan, release, matched, same_declaration):
         raise PrivacyError(
@@ -41,28 +47,21 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> list[Released
     return matched
 
 
-def refuse_other_draws(inventory: Inventory, own: Release) -> None:
-    """A Block may have been replaced, by one whose data is erased and so cannot be checked."""
-    for param in inventory.params:
-        released = find_released(own, param)
-        if released and param.released and not includes(released, param.released):
-            raise PrivacyError(
-                f"Private Param '{param.name}' holds another release than model "
-                f"'{inventory.model.name}', whose intervals need not contain its data. Solve with "
-                "SolverFactory('private_rhs'), which guards new rows with what each Param holds, "
-                "and is free."
-            )
-
-
-def _check_not_ambiguous(param: Any, release: Release, released: ReleasedParam) -> None:
+def _check_not_a_namesake(plan: Plan, param: Any, released: ReleasedParam, is_own: bool) -> None:
+    """Erased data cannot be checked, and a Block may have been moved into another's place."""
     held = param.released
-    if held is None or held.path == released.path or not has_path(release, held.path):
+    if held is None or vault.is_complete(param) or includes(released, held):
         return
-    if not vault.has_data(param) and not includes(released, held):
+    if is_own or (param.released_at or held.path) != path_of(param):
         raise PrivacyError(
-            f"The release has both '{released.name}' and '{held.name}', which '{param.name}' was "
-            "called before it was moved, so it is unclear which is meant. Build the model again, "
-            "and apply the release before you nest it."
+            f"Private Param '{param.name}' was released before it became part of model "
+            f"'{plan.model.name}', so this release's '{released.name}' may be another Param's. "
+            + (
+                f"{GUARD_WITH_HELD_INTERVALS}, without release= or name=."
+                if plan.inventory.is_released
+                else "Make a new release, under a new name if it has one. It pays only for the "
+                "Params that have new data, and the others keep their intervals."
+            )
         )
 
 

@@ -17,14 +17,20 @@ from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import Inventory, take_inventory
-from pyomo_private.modeling.state import applied_release, current_exempt, recourse_in
+from pyomo_private.modeling.state import (
+    applied_release,
+    current_exempt,
+    is_own_release,
+    recourse_in,
+    sole_release,
+)
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release, contents_of, is_same_draw, with_coverage
+from pyomo_private.release import Release, contents_of, with_coverage
 from pyomo_private.releasing import cautions, drawing
 from pyomo_private.releasing.calibration import PrivateVector, calibrate, vectors_of
-from pyomo_private.releasing.matching import match, match_param, refuse_other_draws
+from pyomo_private.releasing.matching import GUARD_WITH_HELD_INTERVALS, match, match_param
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.writing import Fitted, are_new, write_release
@@ -39,9 +45,8 @@ def release_model(model: Any, request: Request) -> Release:
     # Collections would scan the whole model again and again, and find nothing.
     with PauseGC():
         inventory = take_inventory(model)
-        if request.release is not None and _is_own(request.release, inventory.model):
+        if request.release is not None and is_own_release(inventory.model, request.release):
             # A model's own release keeps the options that it was applied with.
-            refuse_other_draws(inventory, request.release)
             plan = plan_release(inventory, *_with_earlier(inventory, request))
         else:
             plan = plan_release(inventory, request.exempt or (), request.recourse or ())
@@ -64,11 +69,6 @@ def own_release(plan: Plan) -> Fitted:
             if not are_new(plan, matched):
                 return Fitted(last, matched)
     return _fitted(plan, _in_order(plan, carried, Terms(*FREE, "tight")).release, False)
-
-
-def _is_own(release: Release, model: Any) -> bool:
-    last = applied_release(model)
-    return last is not None and is_same_draw(last, release)
 
 
 def _with_earlier(inventory: Inventory, request: Request) -> tuple[Sequence[Any], Sequence[Any]]:
@@ -106,8 +106,13 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> Fitted:
         if not vectors:
             raise PrivacyError(
                 f"Model '{plan.model.name}' is already released, and its true values are erased. "
-                "Assign new data to release again. To guard constraints added since, pass "
-                "release=get_release(model), which is free."
+                "Assign new data to release again. "
+                + (
+                    f"{GUARD_WITH_HELD_INTERVALS}."
+                    if sole_release(plan.model) is None
+                    else "To guard constraints added since, pass release=get_release(model), "
+                    "which is free."
+                )
             )
         plan.reformulations.refuse_new_intervals()
         if account.keeps_releases:

@@ -28,7 +28,7 @@ from pyomo_private.modeling.state import (
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Release, cover, is_same_draw
+from pyomo_private.release import Release, cover
 from pyomo_private.releasing.coverage import coverage_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in
@@ -96,8 +96,6 @@ def _remember(plan: Plan, release: Release, coverage: Coverage, is_new_draw: boo
     cover(release, coverage)
     for inner_state in states_in(plan.inventory.blocks):
         inner_state.recourse = ()
-        if is_new_draw and inner_state.release and not is_same_draw(inner_state.release, release):
-            inner_state.release = inner_state.coverage = None
     share_coverage([block for block in plan.inventory.blocks if block is not plan.model], coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage

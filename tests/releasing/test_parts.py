@@ -100,11 +100,11 @@ def test_a_ledgers_name_still_stands_for_the_whole_release(tmp_path):
 
 def test_a_block_never_gets_the_intervals_of_a_namesake():
     m, other = deliveries(100), deliveries(900)
-    release(m)
+    made = release(m)
     release(other, epsilon=5)
     m.other = other
     with refused(m, "'other.d' is not in the release"):
-        apply(m, release=get_release(m))
+        apply(m, release=made)
     assert (
         get_release(m.other).epsilon == 5
         and get_release(m.other).interval(m.other.d["a"])[1] >= 900
@@ -147,16 +147,24 @@ def test_two_draws_that_give_the_same_intervals_are_not_taken_for_one():
         apply(m, release=get_release(m.one))
 
 
-def test_a_replaced_block_keeps_its_intervals_and_its_cost():
+def test_a_replaced_block_keeps_its_intervals_and_its_cost(tmp_path):
     m, new = pyo.ConcreteModel(), deliveries(900)
     m.north = deliveries(100)
-    release(m)
+    m.privacy = PrivacyBudget(10, 1e-4, ledger=tmp_path / "budget.db")
+    old = release(m, name="all")
     apply(new, epsilon=2, delta=1e-6)
     del m.north
     m.north = new
-    with refused(m, "holds another release"):
-        apply(m, release=get_release(m))
-    pyo.SolverFactory("private_rhs").solve(m)
+    with pytest.raises(PrivacyError, match="different releases"):
+        get_release(m)
+    with refused(m, "already released.*solve with SolverFactory"):
+        release(m)
+    for _ in ("before", "after"):
+        with refused(m, "may be another Param's.*which is free"):
+            apply(m, release=old)
+        with refused(m, "may be another Param's"):
+            release(m, name="all")
+        pyo.SolverFactory("private_rhs").solve(m)
     assert m.north.x["a"].value >= 900
     assert "plus epsilon=2, delta=1e-06 paid earlier" in repr(get_release(m))
     assert get_release(m.north).epsilon == 2
@@ -202,5 +210,18 @@ def test_a_moved_block_without_data_is_refused_where_two_params_could_be_meant()
     whole.north = deliveries(100)
     release(part, epsilon=2)
     m.north = part
-    with refused(m, "unclear which is meant"):
+    with refused(m, "may be another Param's"):
         apply(m, release=release(whole))
+    part.d["a"] = 100
+    with refused(m, "may be another Param's.*Make a new release"):
+        apply(m, release=get_release(whole))
+
+
+def test_a_block_reports_the_cost_of_the_blocks_inside_it():
+    m, outer, inner = pyo.ConcreteModel(), deliveries(100), deliveries(900)
+    apply(outer, epsilon=0.5, delta=1e-6)
+    apply(inner, epsilon=5, delta=1e-6)
+    inner.cost.deactivate()
+    outer.inner, m.outer = inner, outer
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert "plus epsilon=5.5" in repr(get_release(outer)) and get_release(inner).epsilon == 5
