@@ -1,7 +1,7 @@
 """One measurement, printed as JSON. run.py starts this in a new process for each."""
 
 import json
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -14,6 +14,11 @@ def timed(action, *arguments, **options):
     start = time.perf_counter()
     result = action(*arguments, **options)
     return time.perf_counter() - start, result
+
+
+def peak_megabytes():
+    # getrusage would report the parent's peak where that is higher: it survives exec.
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def release(model):
@@ -46,7 +51,7 @@ def transport(variables, sources, kind):
     release(build_transport(10, 1, private=True))  # Leaves first-use costs out of both kinds.
     build, model = timed(build_transport, int(variables), int(sources), kind == "private")
     apply = timed(release, model)[0] if kind == "private" else None
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    memory = peak_megabytes()
     return {"build": build, "apply": apply, "memory": memory}
 
 
@@ -97,9 +102,9 @@ def running_totals(periods):
 
     release(build(10))
     model = build(int(periods))
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     apply = timed(release, model)[0]
-    megabytes = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    megabytes = peak_megabytes() - before
     return {"time": apply / timed(build_and_solve)[0], "megabytes": megabytes}
 
 
