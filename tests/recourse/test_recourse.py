@@ -240,7 +240,7 @@ def test_the_refusal_of_an_equality_leads_with_vars_that_would_do(build, names):
 def test_recourse_takes_entries_and_slices_and_the_release_names_the_plan():
     m, _ = transport()
     text = str(release(m, recourse=[m.ship[0, :], m.ship[1, :], m.ship[2, 0]]))
-    assert "published: supply, part of ship." in text and "in private: part of ship." in text
+    assert "The plan: supply, part of ship." in text and "in private: part of ship." in text
 
 
 def test_it_works_with_a_ledger_a_saved_release_new_data_and_the_solver_plugin(tmp_path, solver):
@@ -385,5 +385,5 @@ def test_the_certificate_keeps_units_consistent_and_a_blocks_references_stay_in_
     m = two_suppliers(units=pyo.units.kg)
     m.day = pyo.Block()
     m.day.alias = pyo.Reference(m.x)
-    assert "published: x." in str(release(m, recourse=[m.y, m.day]))
+    assert "The plan: x." in str(release(m, recourse=[m.y, m.day]))
     assert_units_consistent(m)
