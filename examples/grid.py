@@ -27,11 +27,9 @@ def build():
 
     @day.Constraint(BUSES)
     def balance(day, bus):
-        demand = day.model().demand
+        used = day.model().demand[bus] if bus in LOAD else 0
         made = day.output[bus] if bus in PLANTS else 0
-        return made + sum(day.flow[:, bus]) - sum(day.flow[bus, :]) == (
-            demand[bus] if bus in demand else 0
-        )
+        return made + sum(day.flow[:, bus]) - sum(day.flow[bus, :]) == used
 
     m.cost = pyo.Objective(
         expr=sum(a * m.reserved[g] + b * day.output[g] for g, (a, b) in PLANTS.items())
