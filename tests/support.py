@@ -17,6 +17,7 @@ import pytest
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam
+from pyomo_private.solving.suffixes import without_placeholders
 
 ROOT = Path(__file__).parents[1]
 DOW_JONES = ROOT.parent / "shared" / "data" / "dowjones_weekly_returns.csv"
@@ -66,7 +67,8 @@ def release(model, **options):
 
 
 def solve(model, solver="highs"):
-    results = pyo.SolverFactory(solver).solve(model)
+    with without_placeholders(model):  # Pyomo 6.10's HiGHS fails on any oemof.solph model.
+        results = pyo.SolverFactory(solver).solve(model)
     assert results.solver.termination_condition == pyo.TerminationCondition.optimal
     return model
 

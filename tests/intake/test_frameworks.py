@@ -34,7 +34,7 @@ def test_the_revealed_model_has_the_optimum_of_a_build_on_the_true_data(case):
 def test_the_frameworks_own_results_show_the_released_demand():
     m = sealed(oemof_site, DAY)
     release(m, exempt=[m.BusBlock.balance])
-    m.solver_results = pyo.SolverFactory("highs").solve(m)
+    m.solver_results = pyo.SolverFactory("private_rhs").solve(m)
     flows = need_module("oemof.solph").Results(m)["flow"]
     shown = next(flows[edge] for edge in flows.columns if str(edge[1]) == "town")
     assert shown.tolist() == list(m.private.demand[:].value)
