@@ -70,6 +70,10 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     released: ReleasedParam | None
     released_at: tuple[Any, ...] | None = None
     """Its path when its data was erased. Once it moves, another Param may have had its new one."""
+    is_newcomer: bool = False
+    """Whether it was found in a model whose release is not its own, even at the same path."""
+    had_data: bool = True
+    """False for an analyst's Param, which has no true values of its own to be wrong about."""
     held_ends: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
@@ -161,7 +165,10 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     def accept_release(self, released: ReleasedParam, held_ends: Ints) -> None:
         """Erase the true values, and remember the intervals that stand for them."""
         if self.released is None or vault.is_complete(self):
-            self.released_at = path_of(self)
+            self.released_at, self.had_data = path_of(self), vault.has_data(self)
+            self.is_newcomer = False
+        elif self.released_at is None:
+            self.released_at = self.released.path
         vault.erase(self)
         self.released, self.held_ends = released, held_ends
 

@@ -149,13 +149,24 @@ def sole_release(model: Any) -> Release | None:
 
 def accounts_for(release: Release, model: Any) -> bool:
     """Whether it includes all the intervals that the Params in a Block hold."""
-    for param in (p for block in _members(model) for p in block.component_objects(Param)):
-        held = getattr(param, "released", None)
-        if held is not None:
-            released = find_released(release, param)
-            if released is None or not includes(released, held):
-                return False
-    return True
+    params = (param for block in _members(model) for param in block.component_objects(Param))
+    return not any(_holds_another_draw(param, release) for param in params)
+
+
+def mark_newcomers(model: Any, params: Sequence[Any]) -> None:
+    """The model's last release is about to be replaced, and nothing else would show them."""
+    last = peek_state(model).release
+    for param in params:
+        if last is not None and _holds_another_draw(param, last):
+            param.is_newcomer = True
+
+
+def _holds_another_draw(param: Any, release: Release) -> bool:
+    held = getattr(param, "released", None)
+    if held is None:
+        return False
+    released = find_released(release, param)
+    return released is None or not includes(released, held)
 
 
 def is_own_release(model: Any, release: Release) -> bool:

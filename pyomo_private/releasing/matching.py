@@ -52,14 +52,16 @@ def _check_not_a_namesake(plan: Plan, param: Any, released: ReleasedParam, is_ow
     held = param.released
     if held is None or vault.is_complete(param) or includes(released, held):
         return
-    if is_own or (param.released_at or held.path) != path_of(param):
+    has_moved = param.is_newcomer or (param.released_at or held.path) != path_of(param)
+    if is_own or (has_moved and param.had_data):
         raise PrivacyError(
-            f"Private Param '{param.name}' was released before it became part of model "
-            f"'{plan.model.name}', so this release's '{released.name}' may be another Param's. "
+            f"Private Param '{param.name}' has moved since its data was erased, so this "
+            f"release's '{released.name}' may be another Param's. If it is the right release, "
+            "build the model again and apply it to that. "
             + (
                 f"{GUARD_WITH_HELD_INTERVALS}, without release= or name=."
                 if plan.inventory.is_released
-                else "Make a new release, under a new name if it has one. It pays only for the "
+                else "Or make a new release, under a new name if it has one. It pays only for the "
                 "Params that have new data, and the others keep their intervals."
             )
         )

@@ -19,6 +19,7 @@ from pyomo_private.modeling.credit_entries import withdraw_credits
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.state import (
     drop_certificates,
+    mark_newcomers,
     mirrors_in,
     own_state,
     restore_rows,
@@ -28,7 +29,7 @@ from pyomo_private.modeling.state import (
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.release import Release, cover
+from pyomo_private.release import Release, cover, is_same_draw
 from pyomo_private.releasing.coverage import coverage_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.sum_keys import SumKeys, bounds_for, credit_for, placements_in
@@ -50,6 +51,7 @@ def write_release(plan: Plan, fitted: Fitted) -> None:
     """It raises only if recourse finds no certificate, and the model then keeps the release."""
     release, released_params = fitted
     is_new_draw = are_new(plan, released_params)
+    mark_newcomers(plan.model, plan.inventory.params)
     keys = SumKeys(plan, placements_in(released_params))
     certifier = _certifier(plan, released_params, keys)
     plan.reformulations.remember(plan.rows, list(plan.exempt), bool(plan.variables), is_new_draw)
@@ -96,6 +98,9 @@ def _remember(plan: Plan, release: Release, coverage: Coverage, is_new_draw: boo
     cover(release, coverage)
     for inner_state in states_in(plan.inventory.blocks):
         inner_state.recourse = ()
+        # Its rows may use the new draw, even where its own Params keep their intervals.
+        if is_new_draw and inner_state.release and not is_same_draw(inner_state.release, release):
+            inner_state.release = inner_state.coverage = None
     share_coverage([block for block in plan.inventory.blocks if block is not plan.model], coverage)
     state = own_state(plan.model)
     state.release, state.coverage = release, coverage

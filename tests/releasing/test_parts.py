@@ -213,7 +213,7 @@ def test_a_moved_block_without_data_is_refused_where_two_params_could_be_meant()
     with refused(m, "may be another Param's"):
         apply(m, release=release(whole))
     part.d["a"] = 100
-    with refused(m, "may be another Param's.*Make a new release"):
+    with refused(m, "may be another Param's.*make a new release"):
         apply(m, release=get_release(whole))
 
 
@@ -225,3 +225,41 @@ def test_a_block_reports_the_cost_of_the_blocks_inside_it():
     outer.inner, m.outer = inner, outer
     pyo.SolverFactory("private_rhs").solve(m)
     assert "plus epsilon=5.5" in repr(get_release(outer)) and get_release(inner).epsilon == 5
+
+
+def nested(block):
+    m = pyo.ConcreteModel()
+    m.north = block
+    return m
+
+
+def test_a_block_whose_row_uses_a_new_draw_reports_that_draw():
+    block = deliveries(100)
+    apply(block, epsilon=0.1, delta=1e-6)
+    m = nested(block)
+    m.e = PrivateParam(initialize=500, sensitivity=1)
+    block.extra = pyo.Constraint(expr=block.x["a"] >= m.e)
+    release(m, epsilon=5)
+    assert get_release(block).epsilon == 5 and "NOT PRIVATE" in repr(get_release(block))
+
+
+@pytest.mark.parametrize("as_in_an_old_pickle", [False, True])
+def test_a_swapped_block_still_refuses_its_predecessors_draw_after_a_solve(as_in_an_old_pickle):
+    m, other = nested(deliveries(100)), nested(deliveries(900))
+    old = release(m)
+    release(other, epsilon=2)
+    block = other.north
+    del other.north, m.north
+    m.north = block
+    if as_in_an_old_pickle:
+        del block.d.released_at
+    pyo.SolverFactory("private_rhs").solve(m)
+    with refused(m, "may be another Param's"):
+        apply(m, release=old)
+
+
+def test_an_analysts_block_takes_the_next_release_after_it_has_moved():
+    block = deliveries(None)
+    apply(block, release=release(deliveries(100)))
+    apply(nested(block), release=release(nested(deliveries(900))))
+    assert block.meet["a"].lb >= 900
