@@ -121,10 +121,6 @@ def released_params_of(release: Release) -> tuple[ReleasedParam, ...]:
     return release._released_params
 
 
-def terms_of(release: Release) -> Terms:
-    return release._terms
-
-
 def find_released(release: Release, param: Any) -> ReleasedParam | None:
     """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
     path, held = path_of(param), getattr(param, "released", None)
@@ -137,8 +133,10 @@ def find_released(release: Release, param: Any) -> ReleasedParam | None:
 
 @lru_cache(maxsize=16)
 def includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
-    if whole is part or whole.draw != part.draw:
-        return whole is part
+    if whole is part:
+        return True
+    if whole.draw != part.draw:
+        return False
     positions = [whole.positions.get(index, -1) for index in part.indices]
     return -1 not in positions and all(
         np.array_equal(ends[positions], own)

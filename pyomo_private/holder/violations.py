@@ -24,14 +24,15 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
     stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
     """
-    if recourse_in(take_inventory(solved).blocks):
+    blocks = take_inventory(solved).blocks
+    if recourse_in(blocks):
         raise PrivacyError(
             f"violations: the recourse Vars of model '{solved.name}' hold values for the released "
             "data, and not for the truth. Pass settle(solved, source) in its place."
         )
     truth = true_copy(source)
     plan = {identity_of(variable): variable.value for variable in all_variables(solved)}
-    shown = (mirror.member for mirror in mirrors_in(take_inventory(solved).blocks))
+    shown = (mirror.member for mirror in mirrors_in(blocks))
     mirrors = {identity_of(member) for member in shown if member.is_variable_type()}
     variables = [
         variable for variable in all_variables(truth) if identity_of(variable) not in mirrors

@@ -136,12 +136,12 @@ class Records:
                 "Records: pass the public index sets, and as by= a key column for each of their "
                 "dimensions. For one overall total, pass neither."
             )
-        step = amounts[1] if amounts else Fraction(1)
+        query = queries.Query(keys, amounts and columns.Amounts(*amounts), is_distinct)
+        step = query.step
         steps, cells = _cap(per_person, step, is_distinct)
         sensitivity: Any = steps * step
         declared = sensitivity if cells is None else Sensitivity(sensitivity, cells)
         Declaration.read(declared, options["direction"], options["group"], options["share"])
-        query = queries.Query(keys, amounts and columns.Amounts(*amounts), is_distinct)
         others = self._others_in_group(options["group"], query, clip)
         totals = queries.totals_of(
             self._table, self._person, query, caps.Cap(steps, cells), clip, others
@@ -169,15 +169,11 @@ class Records:
                 f"Records: the members of group '{group}' share one cap, and cannot be clipped to "
                 "it one by one. Leave out group=, or make them one Param with another key column."
             )
-        if any(_step(other) != _step(query) for other in others):
+        if any(other.step != query.step for other in others):
             raise PrivacyError(
                 f"Records: give all of group '{group}' one resolution, or drop group=."
             )
         return list(others)
-
-
-def _step(query: Any) -> Fraction:
-    return query.amounts.resolution if query.amounts else Fraction(1)
 
 
 def _cap(

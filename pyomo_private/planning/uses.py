@@ -11,7 +11,13 @@ import numpy as np
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.entries import EndData
-from pyomo_private.planning.comparisons import ComparisonReader, IsEquality, Reading, same
+from pyomo_private.planning.comparisons import (
+    CANNOT_KNOW,
+    ComparisonReader,
+    IsEquality,
+    Reading,
+    same,
+)
 from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.linear_batches import (
@@ -103,9 +109,9 @@ class Uses:
             return None
         if same(lower, upper):
             raise NoSafeEnd(
-                f"is an equality in private '{private.some_entry().name}', and no plan can equal "
-                "a value that it may not know. Keep only the bound that matters, or state the two "
-                "as a Constraint, whose refusal lists the other ways."
+                f"is an equality in private '{private.some_entry().name}', {CANNOT_KNOW} Keep "
+                "only the bound that matters, or state the two as a Constraint, whose refusal "
+                "lists the other ways."
             )
         return self._use(variable, Reading((lower, upper), [[(0, UP)], [(1, DOWN)]]))
 

@@ -39,6 +39,10 @@ class Query(NamedTuple):
     is_distinct: bool
     """Whether a person counts once at a key, however many rows they have there."""
 
+    @property
+    def step(self) -> Fraction:
+        return self.amounts.resolution if self.amounts else Fraction(1)
+
 
 def totals_of(
     table: Any, person: str, query: Query, cap: Cap, clip: bool, others: Sequence[Query]
@@ -60,8 +64,7 @@ def totals_of(
         losses = losses_by_key(over, keys, cap) if clip else {}
         return {key: total - losses.get(key, 0) for key, total in totals_by_key(rows, keys).items()}
 
-    step = query.amounts.resolution if query.amounts else Fraction(1)
-    whole_step = int(step) if step.denominator == 1 else step
+    whole_step = int(query.step) if query.step.denominator == 1 else query.step
     return [(_index(key, query), total * whole_step) for key, total in quietly(compute).items()]
 
 
