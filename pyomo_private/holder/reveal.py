@@ -15,7 +15,6 @@ from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.state import (
     drop_certificates,
     mirrors_in,
-    own_state,
     restore_rows,
     states_in,
 )
@@ -31,12 +30,11 @@ def reveal(model: Any) -> Any:
     inventory = take_inventory(copy)
     withdraw_credits(inventory)
     restore_rows(copy)
-    state = own_state(copy)
-    state.release = state.coverage = None
     for param in inventory.params:
         _unseal(param)
     update_mirrors(mirrors_in(inventory.blocks))
     for block_state in states_in(inventory.blocks):
+        block_state.release = block_state.coverage = None
         block_state.mirrors = block_state.recourse = ()
     drop_certificates(inventory.certificates)
     return copy

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from support import apply, deliveries, refused, release, solve
 
-from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release
+from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release, reveal
 
 
 def holder():
@@ -253,6 +253,8 @@ def test_a_swapped_block_still_refuses_its_predecessors_draw_after_a_solve(as_in
     m.north = block
     if as_in_an_old_pickle:
         del block.d.released_at
+    with refused(m, "may be another Param's"):
+        apply(m, release=old)
     pyo.SolverFactory("private_rhs").solve(m)
     with refused(m, "may be another Param's"):
         apply(m, release=old)
@@ -263,3 +265,25 @@ def test_an_analysts_block_takes_the_next_release_after_it_has_moved():
     apply(block, release=release(deliveries(100)))
     apply(nested(block), release=release(nested(deliveries(900))))
     assert block.meet["a"].lb >= 900
+
+
+def test_a_block_from_an_old_pickle_keeps_its_own_release_inside_a_model():
+    block, other = deliveries(100), deliveries(900)
+    release(block, epsilon=2)
+    release(other, epsilon=3)
+    del block.d.released_at
+    other.cost.deactivate()
+    m = nested(block)
+    m.south = other
+    pyo.SolverFactory("private_rhs").solve(m)
+    assert get_release(block).epsilon == 2
+
+
+def test_no_block_of_a_revealed_model_claims_a_release():
+    block = deliveries(100)
+    release(block)
+    block.d.store_values(200)
+    truth = reveal(nested(block))
+    for part in (truth, truth.north):
+        with pytest.raises(PrivacyError, match="has no release"):
+            get_release(part)
