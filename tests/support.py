@@ -15,6 +15,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.log import LoggingIntercept
+from pyomo.version import version_info
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam
 from pyomo_private.solving.suffixes import without_placeholders
@@ -56,6 +57,11 @@ def need_module(name):
     if os.environ.get("REQUIRE_SOLVERS"):
         return importlib.import_module(name)
     return pytest.importorskip(name, reason=f"{name} is not installed: see docs/development.md")
+
+
+def stored_by(commit):
+    """Pyomo itself cannot read the expressions that another of its versions pickled."""
+    return ROOT / f"tests/compatibility/fixtures/{commit}-pyomo-6.{min(version_info[1], 11)}"
 
 
 def apply(model, **options):

@@ -7,19 +7,16 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.version import version_info
-from support import apply, release, run_python, solve
+from support import apply, release, run_python, solve, stored_by
 
 from pyomo_private import BudgetError, PrivacyError, get_release, reveal
 
-FIXTURES = Path(__file__).parent / "fixtures"
 TRUE_PATIENTS = {"North": 312, "South": 254}
 
 
-@pytest.fixture
-def folder():
-    # Pyomo itself cannot read the expressions that another of its versions pickled.
-    return FIXTURES / f"dd8ac4b-pyomo-6.{min(version_info[1], 11)}"
+@pytest.fixture(params=["dd8ac4b", "48d9772"])
+def folder(request):
+    return stored_by(request.param)
 
 
 @pytest.fixture
