@@ -7,7 +7,7 @@ from pyomo.core.expr import differentiate, identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private import PrivateParam, get_release
-from pyomo_private.recourse.selection import recourse_variables
+from pyomo_private.recourse.variables import recourse_variables
 
 
 def start(demand, sensitivity=1, **declaration):

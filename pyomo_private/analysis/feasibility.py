@@ -12,9 +12,9 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy_without_equalities
 from pyomo_private.releasing.writing import write_values
-from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import first_breach, solve_released
 from pyomo_private.solving.logic import reformulate_logic
+from pyomo_private.solving.residuals import all_variables
 from pyomo_private.solving.runner import INFEASIBLE, Runner
 
 logger = logging.getLogger("pyomo.private")

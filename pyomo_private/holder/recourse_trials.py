@@ -20,9 +20,9 @@ from pyomo_private.releasing.calibration import calibrate, vectors_of
 from pyomo_private.releasing.plans import plan_release
 from pyomo_private.releasing.scratch_copies import clone_with
 from pyomo_private.releasing.writing import Fitted, NoCertificate, write_release
-from pyomo_private.solving.breaches import row_breaches
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
+from pyomo_private.solving.residuals import row_breaches
 
 
 class RecourseTrials:

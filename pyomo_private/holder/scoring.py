@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from pyomo_private.solving.breaches import TOLERANCE, bound_breaches, in_force, row_breaches
+from pyomo_private.solving.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
 
 
 class Score(NamedTuple):

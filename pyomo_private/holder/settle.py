@@ -16,7 +16,7 @@ from pyomo_private.modeling.inventory import set_aside, take_inventory
 from pyomo_private.modeling.state import recourse_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
-from pyomo_private.recourse.selection import rows_with
+from pyomo_private.recourse.variables import rows_with
 from pyomo_private.solving.checking import solve_released
 from pyomo_private.solving.classify import active
 from pyomo_private.solving.runner import Runner

@@ -10,7 +10,7 @@ from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.state import mirrors_in, recourse_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
-from pyomo_private.solving.breaches import (
+from pyomo_private.solving.residuals import (
     TOLERANCE,
     all_variables,
     plan_breaches,

@@ -22,7 +22,7 @@ from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
-from pyomo_private.recourse.plans import Recourse
+from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.recourse.system import Side, System
 
 _NAME = "private_rhs_certificate"

@@ -13,7 +13,7 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.recourse.certificate import add_certificate, tightest_range
 from pyomo_private.recourse.column_generation import NoResponse, best_margins
 from pyomo_private.recourse.margins import region_and_margins
-from pyomo_private.recourse.plans import Recourse
+from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.tables import listing
 
 

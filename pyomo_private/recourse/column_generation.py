@@ -16,8 +16,8 @@ from scipy import sparse
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.progress import Progress
+from pyomo_private.recourse.cheapest_responses import Pricing
 from pyomo_private.recourse.margins import Region
-from pyomo_private.recourse.pricing import Pricing
 from pyomo_private.recourse.relaxation import Relaxation, add_rows
 from pyomo_private.recourse.system import System
 

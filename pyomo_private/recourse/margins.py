@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from pyomo_private.arrays import Floats
 from pyomo_private.facts.released import ReleasedParam
-from pyomo_private.recourse.plans import Recourse
+from pyomo_private.recourse.preparation import Recourse
 
 _SLACK = 1e-7
 

@@ -14,10 +14,10 @@ from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.recourse.plans import rows_as_written
+from pyomo_private.recourse.preparation import rows_as_written
 from pyomo_private.recourse.pro_rata import ProRata
-from pyomo_private.recourse.selection import can_move, recourse_variables, rows_with
 from pyomo_private.recourse.system import System
+from pyomo_private.recourse.variables import can_move, recourse_variables, rows_with
 
 _MOST_TRIES = 12
 

@@ -15,7 +15,7 @@ from pyomo_private.planning.drift import Drift
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.interval_arithmetic import Interval
 from pyomo_private.planning.plan import Plan
-from pyomo_private.releasing.prices import prices_of
+from pyomo_private.releasing.row_prices import prices_of
 from pyomo_private.releasing.sum_keys import SumKeys
 
 

@@ -17,9 +17,9 @@ from pyomo_private.release import released_params_of
 from pyomo_private.releasing.pipeline import own_release
 from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy
 from pyomo_private.releasing.writing import write_credits, write_values
-from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import STAYS_RELEASED, solve_released
 from pyomo_private.solving.classify import active
+from pyomo_private.solving.residuals import all_variables
 from pyomo_private.solving.rows import sides_of
 from pyomo_private.solving.runner import INFEASIBLE, Runner
 from pyomo_private.solving.var_bounds import bounds_as_written

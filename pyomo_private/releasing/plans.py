@@ -15,7 +15,7 @@ def plan_release(inventory: Inventory, exempt: Sequence[Any], recourse: Sequence
     try:
         if not recourse:
             return make_plan(inventory, exempt)
-        from pyomo_private.recourse.plans import plan_with_recourse
+        from pyomo_private.recourse.preparation import plan_with_recourse
 
         return plan_with_recourse(inventory, exempt, recourse)
     except EqualityError as error:

@@ -14,7 +14,7 @@ from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.planning.uses import EqualityError
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.recourse.selection import recourse_variables
+from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.writing import write_structure
 from pyomo_private.solving.classify import active
 

@@ -11,8 +11,8 @@ from pyomo.core import Constraint
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.solver_internals import was_assigned
-from pyomo_private.solving.breaches import TOLERANCE, all_variables, plan_breaches
 from pyomo_private.solving.logic import describe
+from pyomo_private.solving.residuals import TOLERANCE, all_variables, plan_breaches
 from pyomo_private.solving.results import SavedPoint, copy_point_into
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
 from pyomo_private.solving.shift_check import ShiftBreach, shift_breaches

@@ -11,9 +11,9 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
+from pyomo_private.solving.residuals import all_variables
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner
 
 _NO_OPTIMUM = (*INFEASIBLE, TerminationCondition.unbounded)

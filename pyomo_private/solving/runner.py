@@ -23,9 +23,9 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
-from pyomo_private.solving.breaches import all_variables
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solving.logic import describe, refuse_unseen
+from pyomo_private.solving.residuals import all_variables
 from pyomo_private.solving.results import SavedPoint, copy_values_from
 from pyomo_private.solving.start_points import first_undefined, move_start, start_at_equal_bounds
 from pyomo_private.solving.suffixes import (

@@ -19,7 +19,7 @@ from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.state import current_exempt
 from pyomo_private.pyomo_api.solver_internals import apply_operation
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
-from pyomo_private.solving.breaches import TOLERANCE, row_excess, row_size, rows_in_force
+from pyomo_private.solving.residuals import TOLERANCE, row_excess, row_size, rows_in_force
 from pyomo_private.solving.rows import bounded_form, sides_of
 from pyomo_private.solving.var_bounds import bounds_as_written, with_private_bounds
 

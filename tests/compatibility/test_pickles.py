@@ -119,6 +119,10 @@ def test_a_released_model_takes_new_rows_and_new_data(load, folder):
     assert m.meet[1].lb >= 400 and m.waste.ub <= 550
 
 
-def test_a_tradeoffs_classes_are_found_where_they_were():
-    code = "import pickle; print(pickle.loads(b'cpyomo_private.analysis.report\\nTradeoff\\n.'))"
-    assert "Tradeoff" in run_python("-c", code).stdout
+@pytest.mark.parametrize(
+    ("module", "name"), [("report", "Tradeoff"), ("certificate", "Certificate")]
+)
+def test_the_classes_of_analysis_results_are_found_where_they_were(module, name):
+    stored = f"cpyomo_private.analysis.{module}\n{name}\n.".encode()
+    found = run_python("-c", f"import pickle; print(pickle.loads({stored!r}))").stdout
+    assert "class 'pyomo_private." in found

@@ -4,8 +4,8 @@ from pyomo.repn.beta.matrix import compile_block_linear_constraints
 from support import need, release, scalar_model
 
 from pyomo_private.releasing.infeasibility import explain_infeasibility
-from pyomo_private.solving.breaches import plan_breaches
 from pyomo_private.solving.checking import solve_and_check
+from pyomo_private.solving.residuals import plan_breaches
 from pyomo_private.solving.runner import Runner
 
 

@@ -14,8 +14,8 @@ from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Centred, Plan, make_plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.recourse.pro_rata import ProRata
-from pyomo_private.recourse.selection import can_move, recourse_variables, rows_with
 from pyomo_private.recourse.system import System
+from pyomo_private.recourse.variables import can_move, recourse_variables, rows_with
 
 
 @dataclass

@@ -26,19 +26,19 @@ from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.releasing.pipeline import own_release
 from pyomo_private.releasing.scratch_copies import planned_copy, refuse_recourse
 from pyomo_private.releasing.writing import write_credits, write_values
-from pyomo_private.solving.breaches import (
+from pyomo_private.solving.classify import classify, objective_of
+from pyomo_private.solving.logic import reformulate_logic
+from pyomo_private.solving.residuals import (
     plan_breaches,
     rows_in_force,
 )
-from pyomo_private.solving.classify import classify, objective_of
-from pyomo_private.solving.logic import reformulate_logic
 from pyomo_private.solving.runner import Runner
 
 _UNBOUNDED = (TerminationCondition.unbounded, TerminationCondition.infeasibleOrUnbounded)
 
 
 @dataclass(frozen=True)
-class Certificate:
+class LossBracket:
     bound: float
     """The most that the plan can have lost against the true optimum."""
     optimum: tuple[float, float]
@@ -53,7 +53,7 @@ class Certificate:
 
 
 @keeping_stale_flags()
-def certify_loss(model: Any, solver: Any = None) -> Certificate:
+def certify_loss(model: Any, solver: Any = None) -> LossBracket:
     """Bracket the true optimum, after a release and a solve. The result may be published.
 
     The plan meets the true constraints, so the optimum is at least as good as its objective with
@@ -78,7 +78,7 @@ def certify_loss(model: Any, solver: Any = None) -> Certificate:
     minimizing = objective_of(model).sense == minimize
     best = _best_possible(plan, solver, minimizing)
     optimum = (min(best, achieved), achieved) if minimizing else (achieved, max(best, achieved))
-    return Certificate(optimum[1] - optimum[0], optimum)
+    return LossBracket(optimum[1] - optimum[0], optimum)
 
 
 def _with_worst_objective(model: Any) -> Plan:
