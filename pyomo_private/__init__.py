@@ -19,8 +19,8 @@ from pyomo_private.intake.declare_private import declare_private
 from pyomo_private.intake.records import Records
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
+from pyomo_private.modeling.applied import get_release
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import get_release
 from pyomo_private.release import Release
 from pyomo_private.version import PACKAGE_VERSION as _PACKAGE_VERSION
 

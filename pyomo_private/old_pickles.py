@@ -6,8 +6,10 @@ from types import ModuleType
 from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.declaration import Declaration, ParamFacts
 from pyomo_private.facts.released import ReleasedParam, Terms
+from pyomo_private.modeling.old_state import PlacedCredit, RewrittenRow
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.vault import Vault
+from pyomo_private.modeling.watches import ExpressionWatch
 
 _MOVED: dict[str, dict[str, type]] = {
     "release": {
@@ -16,6 +18,8 @@ _MOVED: dict[str, dict[str, type]] = {
         "ReleasedParam": ReleasedParam,
         "Terms": Terms,
     },
+    "modeling.credit_entries": {"Watch": ExpressionWatch},
+    "modeling.state": {"PlacedCredit": PlacedCredit, "RewrittenRow": RewrittenRow},
     "modeling.declaration": {"Declaration": Declaration},
     "modeling.limits": {"Limits": PublicBounds},
     "modeling.param": {"Vault": Vault},

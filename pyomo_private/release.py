@@ -122,21 +122,26 @@ def released_params_of(release: Release) -> tuple[ReleasedParam, ...]:
 
 
 def find_released(release: Release, param: Any) -> ReleasedParam | None:
-    """By its path, or by the one that it had when its model was not yet a Block of a larger one."""
+    """The Param's part of the release: by its path, or by the path that it had before it moved."""
     path, held = path_of(param), getattr(param, "released", None)
     if held is not None and not path == held.path == (param.released_at or path):
         for candidate in map(release._by_path.get, (path, held.path, param.released_at)):
-            if candidate is not None and includes(candidate, held):
+            if includes(candidate, held):
                 return candidate
     return release._by_path.get(path)
 
 
 @lru_cache(maxsize=16)
-def includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
+def includes(whole: ReleasedParam | None, part: ReleasedParam | None) -> bool:
+    """Whether both come from one draw, and `whole` has every interval of `part`."""
+    if whole is None or part is None:
+        return False
     if whole is part:
         return True
     if whole.draw != part.draw:
         return False
+    if whole.indices is part.indices or whole.indices == part.indices:
+        return np.array_equal(whole.low, part.low) and np.array_equal(whole.high, part.high)
     positions = [whole.positions.get(index, -1) for index in part.indices]
     return -1 not in positions and all(
         np.array_equal(ends[positions], own)
@@ -145,7 +150,7 @@ def includes(whole: ReleasedParam, part: ReleasedParam) -> bool:
 
 
 def is_same_draw(first: Release, second: Release) -> bool:
-    """It may have been loaded, or unpickled, once for each."""
+    """Whether two releases are one, which may have been loaded or unpickled twice."""
     if first._released_params is second._released_params:
         return True
     if first._terms != second._terms or first._by_path.keys() != second._by_path.keys():
@@ -155,10 +160,10 @@ def is_same_draw(first: Release, second: Release) -> bool:
     )
 
 
-def with_coverage(release: Release, coverage: Coverage) -> Release:
+def twin_of(release: Release) -> Release:
     """The same release for another model, in time that does not grow with it."""
     twin = Release.__new__(Release)
-    vars(twin).update(vars(release), _coverage=coverage)
+    vars(twin).update(vars(release), _coverage=Coverage())
     return twin
 
 
@@ -166,5 +171,5 @@ def contents_of(release: Release) -> ReleaseContents:
     return ReleaseContents(release._released_params, release._terms)
 
 
-def cover(release: Release, coverage: Coverage) -> None:
+def set_coverage(release: Release, coverage: Coverage) -> None:
     release._coverage = coverage

@@ -131,7 +131,8 @@ CASES = {f.__name__: f for f in (lot_sizing, transport, power_flow, commitment, 
 def full_affine(released, recourse):
     """The released model with the whole response as variables, written from the definition."""
     m, made = released, get_release(released)
-    m.del_component("private_rhs_certificate")
+    for block in list(m.block_data_objects()):
+        block.del_component("private_rhs_certificate")
     variables = [v for v in recourse_variables(m, recourse) if not v.fixed]
     place = {id(variable): at for at, variable in enumerate(variables)}
     entries, rows = list(m.d.values()), list(m.component_data_objects(pyo.Constraint, active=True))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
@@ -15,17 +16,16 @@ from pyomo.opt import TerminationCondition
 from pyomo_private.analysis.convexity import first_nonconvex
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.declaration import DOWN, UP
-from pyomo_private.modeling.credit_entries import withdraw_credits
+from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.state import current_exempt
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.traces import NoSafeEnd, Tracer
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.releasing.pipeline import own_release
-from pyomo_private.releasing.scratch_copies import planned_copy, refuse_recourse
-from pyomo_private.releasing.writing import write_credits, write_values
+from pyomo_private.releasing.drawing import held_region
+from pyomo_private.releasing.scratch_copies import give_credits, planned_copy, refuse_recourse
+from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.classify import classify, objective_of
 from pyomo_private.solving.logic import reformulate_logic
 from pyomo_private.solving.residuals import (
@@ -63,12 +63,12 @@ def certify_loss(model: Any, solver: Any = None) -> LossBracket:
     """
     _check_argument_applies(model)
     plan = _with_worst_objective(model)
-    released_params = own_release(plan).params
+    released_params = held_region(plan).params
     for param_plan, released in zip(plan.params, released_params):
         write_values(param_plan, released.low, released.high)
-    write_credits(plan, released_params)
+    credits = give_credits(plan)
     achieved = _value_of_plan(plan.model)
-    withdraw_credits(take_inventory(plan.model))
+    credits.write(repeat(0.0))
     for param_plan, released in zip(plan.params, released_params):
         if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
             param_plan.wanted_low & (released.high == math.inf)
@@ -121,7 +121,7 @@ def _check_argument_applies(model: Any) -> None:
     refuse_recourse(model, "certify_loss")
     if objective is None:
         raise _refusal(f"model '{model.name}' has no objective. Activate one")
-    for row in current_exempt(model):
+    for row in exempt_in(inventory.owners):
         raise _refusal(
             f"'{row.name}' is exempt, so the plan may not be feasible for the true values. "
             "Write it as an inequality"

@@ -14,12 +14,12 @@ from pyomo_private.holder.settle import Settler
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.planning.plan import Plan
-from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.releasing import drawing
-from pyomo_private.releasing.calibration import calibrate, vectors_of
-from pyomo_private.releasing.plans import plan_release
+from pyomo_private.release import Release
+from pyomo_private.releasing.calibration import vectors_of
+from pyomo_private.releasing.drawing import Draw, check_data
+from pyomo_private.releasing.pipeline import plan_release
 from pyomo_private.releasing.scratch_copies import clone_with
-from pyomo_private.releasing.writing import Fitted, NoCertificate, write_release
+from pyomo_private.releasing.writing import NoCertificate, write_release
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
 from pyomo_private.solving.residuals import row_breaches
@@ -48,21 +48,12 @@ class RecourseTrials:
         return float(objective_of(truth)()) if repeated_solver(truth, self._solver)() else None
 
     def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Score | None:
-        plan = self._planned()
-        vectors = vectors_of(plan)
-        for vector in vectors:
-            drawing.check_data(vector)
-        if delta:
-            laws = calibrate(vectors, epsilon, delta, method)
-            drawn = [released for law in laws for released in drawing.draw(law, self._bits, True)]
-        else:
-            drawn = drawing.worst_case(vectors)
-        by_path = {released.path: released for released in drawn}
-        in_order = (
-            by_path.get(path_of(p.param)) or drawing.public_intervals(p) for p in plan.params
-        )
+        plan, terms = self._planned(), Terms(epsilon, delta, method)
+        for param_plan in plan.params:
+            check_data(param_plan)
+        region = Draw(plan, vectors_of(plan), terms).run(self._bits, seeded=True)
         try:
-            write_release(plan, Fitted.whole(list(in_order), Terms(epsilon, delta, method)))
+            write_release(plan, Release(region.params, terms), region)
         except NoCertificate:
             return None
         if not repeated_solver(plan.model, self._solver)():

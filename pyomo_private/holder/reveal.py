@@ -8,16 +8,12 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.credit_entries import withdraw_credits
+from pyomo_private.modeling.edits import undo
+from pyomo_private.modeling.footprints import erase_footprints, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import (
-    drop_certificates,
-    mirrors_in,
-    restore_rows,
-    states_in,
-)
+from pyomo_private.modeling.state import peek_state
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
 
@@ -28,15 +24,13 @@ def reveal(model: Any) -> Any:
         raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
     copy = clone(model)
     inventory = take_inventory(copy)
-    withdraw_credits(inventory)
-    restore_rows(copy)
+    undo(inventory)
     for param in inventory.params:
         _unseal(param)
-    update_mirrors(mirrors_in(inventory.blocks))
-    for block_state in states_in(inventory.blocks):
-        block_state.release = block_state.coverage = None
-        block_state.mirrors = block_state.recourse = ()
-    drop_certificates(inventory.certificates)
+    update_mirrors(mirrors_in(inventory.components))
+    erase_footprints(inventory.components)
+    for block in inventory.blocks:
+        peek_state(block).release = None
     return copy
 
 

@@ -12,8 +12,8 @@ from pyomo.gdp import Disjunction
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.holder.reveal import true_copy
+from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import set_aside, take_inventory
-from pyomo_private.modeling.state import recourse_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.recourse.variables import rows_with
@@ -47,7 +47,7 @@ class Settler:
 
     def settle(self, solved: Any) -> bool:
         inventory = take_inventory(solved)
-        recourse = ComponentSet(recourse_in(inventory.blocks))
+        recourse = ComponentSet(members_with(Role.RECOURSE, inventory.owners))
         if not recourse:
             raise PrivacyError(
                 f"settle: model '{solved.name}' was not released with recourse=, so its plan is "

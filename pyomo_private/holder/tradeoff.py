@@ -16,7 +16,8 @@ import numpy as np
 from pyomo_private.arrays import Floats
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
-from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.region import Region
+from pyomo_private.facts.released import Terms
 from pyomo_private.holder.recourse_trials import RecourseTrials
 from pyomo_private.holder.scoring import Score, Scorer
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
@@ -24,15 +25,15 @@ from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.inventory import check_whole_model
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.releasing import drawing
-from pyomo_private.releasing.calibration import Calibrated, calibrate, placements_of, vectors_of
+from pyomo_private.releasing.calibration import Calibrated, vectors_of
 from pyomo_private.releasing.credits import Credits
+from pyomo_private.releasing.drawing import Draw, check_data
 from pyomo_private.releasing.options import read_components, read_seed
 from pyomo_private.releasing.scratch_copies import planned_copy
-from pyomo_private.releasing.sum_keys import SumKeys, credit_for
 from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
@@ -123,17 +124,13 @@ class _Simulator:
     def __init__(self, plan: Plan, solver: Any, seed: int | None) -> None:
         self._plan = plan
         self._vectors = vectors_of(plan)
-        for vector in self._vectors:
-            drawing.check_data(vector)
-        self._truth: Intervals = [
-            (param_plan, exact := _true_values(param_plan), exact)
-            for vector in self._vectors
-            for param_plan in vector.members
-        ]
+        for param_plan in plan.params:
+            check_data(param_plan)
+        self._truth: Intervals = [(p, exact := _true_values(p), exact) for p in plan.params]
         objective = objective_of(plan.model)
         self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
-        self._keys = SumKeys(plan, placements_of(plan, self._vectors)).of_sums
         self._credits = Credits(plan, plan.row_sums.sums)
+        make(plan.edits)
         rows = [*plan.rows, *plan.exempt]
         self.scorer = Scorer(
             objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))
@@ -159,25 +156,17 @@ class _Simulator:
         return lambda: self.trial(sample())
 
     def _sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], _Trial]:
-        if delta == 0:
-            if method == BASELINE:
-                raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
-            worst = self._trial_of(drawing.worst_case(self._vectors))
-            return lambda: worst
-        calibration = "paper" if method == BASELINE else method
-        laws = calibrate(self._vectors, epsilon, delta, calibration)
+        if method == BASELINE and delta == 0:
+            raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
+        terms = Terms(epsilon, delta, "paper" if method == BASELINE else method)
+        draw = Draw(self._plan, self._vectors, terms)
         if method == BASELINE:
-            return lambda: _Trial(list(self._baseline(laws)))
-        return lambda: self._trial_of(
-            [released for law in laws for released in drawing.draw(law, self._bits, seeded=True)]
-        )
+            return lambda: _Trial(list(self._baseline(draw.laws)))
+        return lambda: self._trial_of(draw.run(self._bits, seeded=True))
 
-    def _trial_of(self, drawn: list[ReleasedParam]) -> _Trial:
-        members = [param_plan for param_plan, _, _ in self._truth]
-        by_member = dict(zip(map(id, members), drawn))
-        in_order = [by_member.get(id(param_plan), drawn[0]) for param_plan in self._plan.params]
-        intervals = [(p, released.low, released.high) for p, released in zip(members, drawn)]
-        return _Trial(intervals, [credit_for(keys, in_order) for keys in self._keys])
+    def _trial_of(self, region: Region) -> _Trial:
+        intervals = [(p, r.low, r.high) for p, r in zip(self._plan.params, region.params)]
+        return _Trial(intervals, region.limits(self._plan.sums).credits.tolist())
 
     def _baseline(self, laws: list[Calibrated]) -> Iterator[tuple[ParamPlan, Floats, Floats]]:
         for law in laws:

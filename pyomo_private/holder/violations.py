@@ -6,8 +6,8 @@ from typing import Any
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.holder.reveal import true_copy
+from pyomo_private.modeling.footprints import Role, members_with, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.state import mirrors_in, recourse_in
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.solving.residuals import (
@@ -24,15 +24,15 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
     stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
     """
-    blocks = take_inventory(solved).blocks
-    if recourse_in(blocks):
+    components = take_inventory(solved).owners
+    if members_with(Role.RECOURSE, components):
         raise PrivacyError(
             f"violations: the recourse Vars of model '{solved.name}' hold values for the released "
             "data, and not for the truth. Pass settle(solved, source) in its place."
         )
     truth = true_copy(source)
     plan = {identity_of(variable): variable.value for variable in all_variables(solved)}
-    shown = (mirror.member for mirror in mirrors_in(blocks))
+    shown = (mirror.member for mirror in mirrors_in(components))
     mirrors = {identity_of(member) for member in shown if member.is_variable_type()}
     variables = [
         variable for variable in all_variables(truth) if identity_of(variable) not in mirrors

@@ -16,9 +16,9 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.declaration import Declaration
 from pyomo_private.intake.no_more_rows import retire_rule
+from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.public_bounds import PublicBounds
-from pyomo_private.modeling.state import peek_state, rewritten_rows
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands
 from pyomo_private.tables import listing
 
@@ -31,8 +31,9 @@ def make_right_hand_sides_private(
     block, rows = constraint.parent_block(), dict(constraint.items())
     if not rows:
         raise PrivacyError(f"Constraint '{constraint.name}' has no rows. Add them first.")
-    originals, offsets = rewritten_rows(constraint.model()), _Offsets()
-    written = {index: originals.get(row, row.expr) for index, row in rows.items()}
+    offsets = _Offsets()
+    with as_written([constraint]):
+        written = {index: row.expr for index, row in rows.items()}
     sides = {index: _number_side(rows[index], written[index], offsets) for index in rows}
     numbers = {index: written[index].args[at[0]] for index, at in sides.items()}
     index_sets = [Set(initialize=list(rows), dimen=None)] if constraint.is_indexed() else []
@@ -50,7 +51,6 @@ def make_right_hand_sides_private(
             for at, arg in enumerate(written[index].args)
         ]
         row.set_value(written[index].create_node_with_local_data(tuple(args)))
-        peek_state(constraint.model()).rows.pop(row, None)
     retire_rule(constraint)
     _warn_of_fixed_variables(constraint, [written[i] for i in rows if value(numbers[i]) == 0])
     param.declared_from = constraint

@@ -1,69 +1,92 @@
-"""The leaves by which a row with a sum of entries is looser than its box."""
+"""The Params that a release adds to rows: credits for sums, and margins for recourse."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from operator import is_
+from collections.abc import Set
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.param import IndexedParam, ParamData
+from pyomo.core.base.set import Any as AnyIndex
+from pyomo.core.base.set import Reals
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.modeling.state import is_attached, states_in
-from pyomo_private.pyomo_api import internals
+from pyomo_private.modeling.entries import SealedError
+from pyomo_private.pyomo_api import callers, internals
 
 
-class Watch:
-    """Named Expressions as they were when their weights were read."""
+class _WatchingData(ParamData):
+    """A number that is right only while what it was computed from stays as it was."""
 
-    def __init__(self, named: list[Any]) -> None:
-        self._named = named
-        self._then = list(map(internals.named_contents, named))
+    # `home` is its Param. Pyomo's own link is weak, and a user's row may outlive the Param.
+    __slots__ = ("home", "watches")
 
-    def is_unchanged(self, places: range) -> bool:
-        chosen = slice(places.start, places.stop)
-        now = map(internals.named_contents, self._named[chosen])
-        return len(self._named) >= places.stop and all(map(is_, now, self._then[chosen]))
+    def __init__(self, component: Any) -> None:
+        super().__init__(component)
+        self.home = component
+        self.watches: list[tuple[Any, range]] = []
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Pyomo cannot clone a member of a deleted component. Such a copy counts as changed."""
-        return vars(self) if all(map(is_attached, self._named)) else {"_named": [], "_then": []}
+    def is_current(self) -> bool:
+        return all(watch.is_unchanged(places) for watch, places in self.watches)
 
 
-class CreditData(ParamData):
-    """It falls to 0, which leaves the box, as soon as an Expression behind its weights changes."""
+class CreditData(_WatchingData):
+    """By how much a row with a sum is looser than its box. It is 0 once it is out of date."""
 
-    __slots__ = ("watch", "watched")
+    __slots__ = ()
 
     def __call__(self, exception: Any = NOTSET) -> Any:
-        is_current = self.watch is None or self.watch.is_unchanged(self.watched)
-        return internals.stored_value(self) if is_current else 0
+        return internals.stored_value(self) if self.is_current() else 0
 
     def set_value(self, value: Any, idx: Any = NOTSET) -> None:
         raise PrivacyError(f"'{self.name}' is set by core.private_rhs, and cannot be changed.")
 
+    def __setstate__(self, state: list[Any]) -> None:
+        if isinstance(state[-1], range):  # Version 0.2 kept one watch, or None, and its places.
+            state = [*state[:-2], state[0], [] if state[-2] is None else [tuple(state[-2:])]]
+        super().__setstate__(state)
 
-class CreditParam(IndexedParam):
-    pass
+
+class MarginData(_WatchingData):
+    """The room that a row leaves for recourse. No value is safe once it is out of date."""
+
+    __slots__ = ()
+
+    def __call__(self, exception: Any = NOTSET) -> Any:
+        if self.is_current():
+            return internals.stored_value(self)
+        if not exception:  # NOTSET is true
+            return None
+        callers.reset_interrupted_solvers()
+        raise SealedError(
+            f"'{self.name}' leaves room for an earlier release of a private Param that has since "
+            "been released again, in another model. Put this Block into the model that holds that "
+            "Param, and apply release=get_release(model)."
+        )
 
 
-def withdraw_credits(inventory: Inventory, copied: Collection[Any] = ()) -> None:
-    """Zero every credit for good: the user may have built it into some other row.
+class AddedParam(IndexedParam):
+    """A Param whose entries a release adds one by one."""
 
-    Rows in `copied` keep theirs, since a reformulation's copy of the row relies on it.
-    """
-    kept = set(map(id, copied))
-    states = states_in(inventory.blocks)
-    in_force = {id(c.entry) for state in states for c in state.credits if id(c.owner) in kept}
-    for param in (p for p in inventory.public_params if isinstance(p, CreditParam)):
-        for entry in (e for e in internals.members(param).values() if id(e) not in in_force):
-            internals.store([entry], [0])
-            entry.watch = None
-    for state in states:
-        for owner, upper, _, loosened in state.credits:
-            bound = internals.upper_bound if upper else internals.lower_bound
-            if owner.is_variable_type() and bound(owner) is loosened:
-                internals.set_bound(owner, upper, loosened.args[0])
-        state.credits = [credit for credit in state.credits if id(credit.owner) in kept]
+    def __init__(self) -> None:
+        super().__init__(AnyIndex, mutable=True, within=Reals)
+        self.construct()
+
+    def add(self, kind: type, index: int, value: float) -> Any:
+        entry = internals.new_entry(kind, self, index)
+        internals.store([entry], [value])
+        internals.register(entry)
+        return entry
+
+
+class CreditParam(AddedParam):
+    def withdraw(self, needed: Set[int]) -> bool:
+        """Set credits to 0 for good, since the user may have built one into some other row.
+
+        Those whose ids are `needed` keep their values. Returns whether there are any.
+        """
+        spare = [entry for entry in internals.members(self).values() if id(entry) not in needed]
+        internals.store(spare, [0] * len(spare))
+        for entry in spare:
+            entry.watches = []
+        return len(spare) < len(self)

@@ -45,6 +45,10 @@ class SealedEntry:
             raise self._sealed()
         return None
 
+    def __deepcopy__(self: Any, memo: dict[Any, Any]) -> Any:
+        """Pyomo fails on an entry whose Param is gone, and leaves its rows out of the clone."""
+        return self if self.parent_component() is None else ParamData.__deepcopy__(self, memo)
+
     def __float__(self) -> float:
         self()
         return ParamData.__float__(self)

@@ -17,9 +17,11 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.footprints import mirrors_in
+from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
-from pyomo_private.modeling.state import CertificateBlock, mirrors_in
+from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
@@ -54,6 +56,20 @@ class Inventory:
         return bool(self.params) and not any(param.awaits_release() for param in self.params)
 
     @cached_property
+    def owners(self) -> list[Any]:
+        """The components, and those outside the model that its References reach."""
+        return with_owners_of_references(self.components)
+
+    @cached_property
+    def _block_ids(self) -> set[int]:
+        return set(map(id, self.blocks))
+
+    def home_of(self, member: Any) -> Any:
+        """The Block that a row or a Var is on, or the model if that Block is outside it."""
+        block = member.parent_block()
+        return block if id(block) in self._block_ids else self.model
+
+    @cached_property
     def has_arcs(self) -> bool:
         return any(component.ctype.__name__ == "Arc" for component in self.unknown)
 
@@ -74,6 +90,7 @@ class Inventory:
 
 def take_inventory(model: Any) -> Inventory:
     check_whole_model(model)
+    finish_upgrades()
     inventory = Inventory(model)
     has_references = False
     seen = {id(model)}
@@ -106,6 +123,15 @@ def take_inventory(model: Any) -> Inventory:
             {id(variable): variable for variable in inventory.variables}.values()
         )
     return inventory
+
+
+def with_owners_of_references(components: list[Any]) -> list[Any]:
+    """These components, and any others whose rows or Vars they refer to."""
+    kinds = core.Var, core.Constraint
+    members = [m for c in components if isinstance(c, kinds) and c.is_reference() for m in _rows(c)]
+    owners = internals.by_component([m for m in members if not internals.is_matrix_row(m)])
+    both = [*components, *(owner for owner, _ in owners)]
+    return list(dict(zip(map(id, both), both)).values())
 
 
 def _budgets_on(holder: Any) -> list[PrivacyBudget]:
@@ -193,7 +219,7 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
 
 def refuse_uses_of_mirrors(inventory: Inventory) -> None:
     """A mirror shows one end of an interval, which need not be the safe one."""
-    mirrors = {id(mirror.member): mirror for mirror in mirrors_in(inventory.blocks)}
+    mirrors = {id(mirror.member): mirror for mirror in mirrors_in(inventory.owners)}
     if not mirrors:
         return
     variables = inventory.variables

@@ -1,7 +1,7 @@
 """Keeping true values out of Pyomo's log.
 
-Pyomo logs a component's loaded data when it fails to build, and always at debug level. A Block's
-data holds that of its members, and which of them are private is not known until its rule has run.
+Pyomo logs a component's loaded data when it fails to build, and always at debug level. The
+record does not say whether that data is private, so all of it is withheld.
 """
 
 from __future__ import annotations
@@ -12,11 +12,8 @@ from contextvars import ContextVar
 from pathlib import PurePath
 
 from pyomo.common import numeric_types
-from pyomo.core.base.block import Block
-from pyomo.core.base.component import Component
 
-from pyomo_private.modeling.entries import HoldsPrivateData, SealedError
-from pyomo_private.pyomo_api import internals
+from pyomo_private.modeling.entries import SealedError
 
 HANDLING_TRUE_VALUES = ContextVar("handling_true_values", default=False)
 _DATA_FIELD = "data=%s"
@@ -40,12 +37,8 @@ def _withhold_data(record: logging.LogRecord) -> bool:
     template, args = str(record.msg), record.args
     if _DATA_FIELD not in template or not isinstance(args, tuple):
         return True
-    component = internals.component_being_logged(record)
-    public = isinstance(component, Component) and not isinstance(
-        component, (Block, HoldsPrivateData)
-    )
     field = template.partition(_DATA_FIELD)[0].count("%s")
-    if not public and field < len(args) and args[field] != "None":
+    if field < len(args) and args[field] != "None":
         record.args = (*args[:field], "<withheld: may be private>", *args[field + 1 :])
     return True
 

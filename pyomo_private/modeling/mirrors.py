@@ -20,7 +20,7 @@ class Mirror(NamedTuple):
 
 
 def update_mirrors(mirrors: Iterable[Mirror]) -> None:
-    """While its entries are sealed, a mirror has no value."""
+    """Give each mirror its released value, or no value while its entries are sealed."""
     for member, shown in mirrors:
         level = shown(exception=False) if isinstance(shown, NumericValue) else shown
         if member.is_variable_type():

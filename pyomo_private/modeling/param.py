@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -25,11 +26,13 @@ from pyomo_private.modeling.entries import (
     PrivateEntry,
     PrivateParamData,
 )
+from pyomo_private.modeling.old_state import data_id_from
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.sources import Source, as_source
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
 from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.release import includes
 
 _PARAM_OPTIONS = {
     *("initialize", "rule", "default", "domain", "within", "validate", "units"),
@@ -69,11 +72,14 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     _vault: vault.Vault
     released: ReleasedParam | None
     released_at: tuple[Any, ...] | None = None
-    """Its path when its data was erased. Once it moves, another Param may have had its new one."""
-    is_newcomer: bool = False
-    """Whether it was found in a model whose release is not its own, even at the same path."""
-    had_data: bool = True
-    """False for an analyst's Param, which has no true values of its own to be wrong about."""
+    """Its path when its data was erased, under which another process's release may know it."""
+    data_id: Hashable = None
+    """A random name for the data that a release erased. None if it never had any.
+
+    The model records it by path. If the two differ, the Param has moved since.
+    """
+    revision: int = 0
+    """It rises with new intervals or new data, which end its credits and margins."""
     held_ends: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
@@ -121,13 +127,15 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         attributes = state[-1]
         for old_name in _RENAMED.keys() & attributes.keys():
             attributes[_RENAMED[old_name]] = attributes.pop(old_name)
+        if "data_id" not in attributes:
+            attributes["data_id"] = data_id_from(attributes)
         super().__setstate__(state)
 
     def adopt(self, declaration: Declaration, public_bounds: PublicBounds) -> None:
         self.declaration = declaration
         self.public_bounds = public_bounds
         vault.take_over_sources(self)
-        self.released = self.held_ends = None
+        self.released = self.held_ends = self.data_id = None
         self.ends = {}
         self.declared_from = None
         self.grown = False
@@ -162,15 +170,22 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 stale = [table[index] for index in indices if index in table]
                 internals.store(stale, [NO_VALUE] * len(stale))
 
-    def accept_release(self, released: ReleasedParam, held_ends: Ints) -> None:
-        """Erase the true values, and remember the intervals that stand for them."""
-        if self.released is None or vault.is_complete(self):
-            self.released_at, self.had_data = path_of(self), vault.has_data(self)
-            self.is_newcomer = False
-        elif self.released_at is None:
+    def accept_release(self, released: ReleasedParam, held_ends: Ints) -> bool:
+        """Erase the true values, and remember the intervals that stand for them.
+
+        Returns whether the Param got a new `data_id`.
+        """
+        had_data = vault.has_data(self)
+        is_new_data = self.released is None or vault.is_complete(self)
+        if is_new_data:
+            self.released_at = path_of(self)
+            self.data_id = os.urandom(16).hex() if had_data else None
+        elif self.released_at is None and self.released is not None:
             self.released_at = self.released.path
+        self.revision += had_data or not includes(released, self.released)
         vault.erase(self)
         self.released, self.held_ends = released, held_ends
+        return is_new_data
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
         """As Param's, but always checked. It also takes a new PrivateParam, as `Records` makes."""

@@ -1,8 +1,9 @@
 """The one door to true values.
 
 Values come in through `seal`, which validates them. They leave as noisy intervals, through
-`draw_intervals`, or whole, through `read_for_holder`. `first_outside` and `copy_test` answer
-questions, for messages that are marked as for the holder. No other module reads a Vault.
+`draw_intervals`, or whole, through `read_for_holder`. `first_outside`, `first_outside_sums` and
+`copy_test` answer questions, for messages that are marked as for the holder. No other module
+reads a Vault.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from pyomo.core.base.initializer import ConstantInitializer
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.facts.region import Region, Sums
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.sums import Condition
@@ -159,6 +161,15 @@ def first_outside(param: Any, indices: Sequence[Any], low: Floats, high: Floats)
     with np.errstate(invalid="ignore"):
         strays = np.flatnonzero((numbers < low.astype(exactly)) | (numbers > high.astype(exactly)))
     return int(strays[0]) if strays.size else None
+
+
+def first_outside_sums(vector: Sequence[Entries], region: Region, sums: Sums) -> str | None:
+    """The name of a Param whose data takes one of these sums past the Region's bound for it."""
+    values = chain.from_iterable(
+        map(param._vault._values.get, indices, repeat(math.nan)) for param, indices in vector
+    )
+    outside = region.first_outside(np.fromiter(values, np.float64), sums)
+    return None if outside is None else vector[region.params.index(outside)][0].name
 
 
 def copy_test(params: Sequence[Any], most: int | None = None) -> Callable[[Pairs], bool]:

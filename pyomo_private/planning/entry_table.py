@@ -18,6 +18,8 @@ class EntryTable:
         self.entries = list(chain.from_iterable(table.values() for table in tables))
         starts = np.cumsum([0, *map(len, tables)]).tolist()
         self.places = [slice(*ends) for ends in pairwise(starts)]
+        self.owners = np.repeat(np.arange(len(tables)), list(map(len, tables)))
+        """For each position, the number of its Param."""
         ids = _ids(self.entries)
         self._order = np.argsort(ids)
         self._sorted_ids = ids[self._order]

@@ -21,6 +21,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.base import ExpressionBase
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.modeling.credit_entries import CreditData
 from pyomo_private.modeling.entries import EndData, HoldsPrivateData, PrivateEntry, SealedEntry
 from pyomo_private.modeling.private_leaves import owner_of, plainly_public
 from pyomo_private.planning.entry_table import EntryTable
@@ -45,9 +46,11 @@ class _Kind(IntEnum):
     QUOTIENT = 7
     NAMED = 8
     OTHER = 9
+    CREDIT = 10
 
 
 _BASES = {
+    CreditData: _Kind.CREDIT,
     EndData: _Kind.END,
     PrivateEntry: _Kind.ENTRY,
     (HoldsPrivateData, SealedEntry): _Kind.OTHER,
@@ -127,6 +130,8 @@ class LinearReader:
         self._table = table
         self._tracer = tracer
         self._large_sums: dict[int, Any] = {}
+        self.credits: list[Any] = []
+        """The credits of earlier releases that it came across."""
 
     def read(self, roots: list[Any], follow_roots: bool = False) -> Linear:
         """`follow_roots` is for reading links, which must not become links again."""
@@ -152,6 +157,8 @@ class LinearReader:
             same = level.where(kinds == kind)
             if kind in (_Kind.ENTRY, _Kind.END):
                 self._add_terms(same, are_ends=kind == _Kind.END)
+            elif kind == _Kind.CREDIT:
+                self.credits += same.nodes
             elif kind == _Kind.OTHER:
                 self._add_nonlinear(same)
             elif kind == _Kind.NAMED and is_link:

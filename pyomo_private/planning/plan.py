@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ import numpy as np
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
+from pyomo_private.mechanisms.sums import Run
+from pyomo_private.modeling.edits import Edits, as_written
 from pyomo_private.modeling.inventory import (
     Inventory,
     refuse_unknown_uses,
@@ -22,7 +24,7 @@ from pyomo_private.modeling.inventory import (
 )
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
-from pyomo_private.modeling.state import RewrittenRow, rewritten_rows
+from pyomo_private.planning.borrowers import ends_used_elsewhere
 from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.exemptions import constrained_variables, exempt_rows
 from pyomo_private.planning.reformulations import Reformulations
@@ -43,8 +45,6 @@ class ParamPlan:
     """The end that each entry itself takes."""
     wanted_low: Bools
     wanted_high: Bools
-    centre: Floats | None = None
-    """Where it is not NaN, it takes the place of the interval's middle."""
 
     @cached_property
     def facts(self) -> ParamFacts:
@@ -86,12 +86,10 @@ class Plan:
     row_sums: RowSums
     exempt: dict[Any, Any]
     """Each exempt row that uses something private, and its expression as the user wrote it."""
-    substitution: Substitution
+    edits: Edits
     centred: Centred
     recourse: Any = None
-    """What the stage above makes of the centred rows."""
-    new_rows: dict[Any, RewrittenRow] = field(default_factory=dict)
-    new_bounds: list[tuple[Any, bool, Any]] = field(default_factory=list)
+    """The recourse system and its least-squares response, or None."""
 
     @property
     def model(self) -> Any:
@@ -104,6 +102,12 @@ class Plan:
     @property
     def variables(self) -> list[Any]:
         return self.uses.variables
+
+    @property
+    def sums(self) -> list[list[Run]]:
+        """Every sum of entries that a row, a bound or a recourse margin needs bounded."""
+        margins = () if self.recourse is None else self.recourse.sums.values()
+        return [*(row_sum.runs for row_sum in self.row_sums.sums), *margins]
 
     @cached_property
     def unpromised(self) -> list[Any]:
@@ -119,9 +123,11 @@ def make_plan(
             "Hold the data in a PrivateParam, or pass the function that builds the model to "
             "build_private."
         )
-    refuse_unknown_uses(inventory)
-    refuse_uses_of_mirrors(inventory)
-    return _Planner(inventory, exempt_rows(inventory.model, exempt), centred).plan()
+    with as_written(inventory.owners):
+        refuse_unknown_uses(inventory)
+        refuse_uses_of_mirrors(inventory)
+        plan = _Planner(inventory, exempt_rows(inventory.model, exempt), centred).plan()
+    return plan
 
 
 class _Planner:
@@ -129,25 +135,31 @@ class _Planner:
         self._inventory = inventory
         self._centred = centred
         self._exempt = exempt
-        self._originals = rewritten_rows(inventory.model)
         for param in inventory.params:
             param.complete()
         self._table = EntryTable(inventory.params)
         self._entries = self._table.entries
-        self._uses = Uses(self._table, self._as_written)
+        self._uses = Uses(self._table, internals.expressions_of)
         self._reformulations = Reformulations(inventory)
+        self._edits = Edits(inventory, self._reformulations.originals)
+        self._substitution = Substitution(self._uses.tracer, self._end_held_by, self._edits)
 
     def plan(self) -> Plan:
         inventory, uses = self._inventory, self._uses
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
-        Uses(self._table, self._as_written).add_rows(self._reformulations.guarded_originals())
+        Uses(self._table, internals.expressions_of).add_rows(
+            self._reformulations.guarded_originals()
+        )
         uses.add_variables(self._not_centred(inventory.variables))
         self._refuse_strangers()
+        self._refuse_foreign_credits()
         votes_high, votes_low = self._votes(UP), self._votes(DOWN)
         self._held_ends = np.where(
             votes_low > votes_high, DOWN, np.where(votes_high > 0, UP, MIDDLE)
         )
+        for position, end in ends_used_elsewhere(inventory, self._table, self._held_ends):
+            self._held_ends[position] = end
         params = []
         for param, place in zip(inventory.params, self._table.places):
             if param.declaration.direction is not None:
@@ -168,9 +180,8 @@ class _Planner:
                     votes_high[place] > 0,
                 )
             )
-        exempt = dict(zip(self._exempt, self._as_written(self._exempt)))
+        exempt = dict(zip(self._exempt, internals.expressions_of(self._exempt)))
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
-        substitution = Substitution(uses.tracer, self._end_held_by)
         plan = Plan(
             inventory,
             self._reformulations,
@@ -179,23 +190,16 @@ class _Planner:
             uses,
             RowSums(uses, len(self._entries)),
             exempt,
-            substitution,
+            self._edits,
             self._centred,
         )
         disputed = ((votes_high > 0) & (self._held_ends != UP)) | (
             (votes_low > 0) & (self._held_ends != DOWN)
         )
-        self._rewrite_active(plan, disputed.any() or uses.has_end_entries)
-        self._rewrite_inactive(plan)
-        self._rewrite_centred(plan)
+        self._rewrite_active(disputed.any() or uses.has_end_entries)
+        self._rewrite_inactive()
+        self._rewrite_centred()
         return plan
-
-    def _as_written(self, rows: list[Any]) -> list[Any]:
-        """Plans start from what the user wrote, so a rewritten row follows its Expressions."""
-        expressions = internals.expressions_of(rows)
-        if not self._originals:
-            return expressions
-        return [self._originals.get(row, now) for row, now in zip(rows, expressions)]
 
     def _not_exempt(self, rows: list[Any]) -> list[Any]:
         unguarded = [*self._exempt, *self._centred.rows]
@@ -237,6 +241,17 @@ class _Planner:
                 "Param new data, call its store_values, and do not replace it."
             )
 
+    def _refuse_foreign_credits(self) -> None:
+        """Only this model's own credits can be withdrawn. Another's would be counted twice."""
+        own = set(map(id, self._inventory.public_params))
+        for credit in self._uses.linear_reader.credits:
+            if id(credit.home) not in own and internals.stored_value(credit):
+                raise PrivacyError(
+                    f"A row or a bound of model '{self._inventory.model.name}' holds "
+                    f"'{credit.name}', which a release added to another model. Build that Block "
+                    "again, and apply the release to it."
+                )
+
     @cached_property
     def _held_end_by_id(self) -> dict[int, int]:
         return dict(zip(map(id, self._entries), self._held_ends.tolist()))
@@ -244,10 +259,10 @@ class _Planner:
     def _end_held_by(self, entry: Any) -> int:
         return self._held_end_by_id[id(entry)]
 
-    def _rewrite_active(self, plan: Plan, any_leaf_moves: bool) -> None:
+    def _rewrite_active(self, any_leaf_moves: bool) -> None:
         for use in self._uses.traced:
             if any_leaf_moves or use.reading.rearranged:
-                self._rewrite(plan, use)
+                self._rewrite(use)
         if not any_leaf_moves:
             return
         for batch in self._uses.batches:
@@ -255,54 +270,51 @@ class _Planner:
                 owners[self._held_ends[entries] != ends] for owners, entries, ends in batch.wishes()
             ]
             for at in np.unique(np.concatenate(moved)):
-                self._rewrite(plan, self._use_of(batch.owners[at]))
+                self._rewrite(self._use_of(batch.owners[at]))
 
-    def _rewrite_inactive(self, plan: Plan) -> None:
-        """They get no vote and cause no refusal, but are made safe to activate if they can be."""
-        for row in self._not_exempt(self._inventory.inactive_rows):
+    def _rewrite_inactive(self) -> None:
+        """Inactive rows get no vote and cause no refusal, but are made safe if they can be."""
+        dormant = set_aside(self._inventory.inactive_rows, self._reformulations.originals)
+        for row in self._not_exempt(list(dormant)):
             with suppress(NoSafeEnd):
-                self._rewrite(plan, self._use_of(row))
+                self._rewrite(self._use_of(row))
 
     def _centred_sides(self) -> Iterator[Any]:
-        yield from self._as_written(list(self._centred.rows))
+        yield from internals.expressions_of(list(self._centred.rows))
         yield from map(internals.lower_bound, self._centred.variables)
         yield from map(internals.upper_bound, self._centred.variables)
 
-    def _rewrite_centred(self, plan: Plan) -> None:
+    def _rewrite_centred(self) -> None:
         rows, tracer = list(self._centred.rows), self._uses.tracer
-        for row, written in zip(rows, self._as_written(rows)):
-            args = [plan.substitution.at_centre(arg) for arg in written.args]
+        for row, written in zip(rows, internals.expressions_of(rows)):
+            args = [self._substitution.at_centre(arg) for arg in written.args]
             if any(new is not old for new, old in zip(args, written.args)):
-                plan.new_rows[row] = RewrittenRow(
-                    written, written.create_node_with_local_data(tuple(args))
-                )
+                self._edits.rewrite(row, None, written.create_node_with_local_data(tuple(args)))
         for variable in self._centred.variables:
             for upper, bound in enumerate(
                 (internals.lower_bound(variable), internals.upper_bound(variable))
             ):
                 if tracer(bound) is not None:
-                    plan.new_bounds.append(
-                        (variable, bool(upper), plan.substitution.at_centre(bound))
-                    )
+                    self._edits.rewrite(variable, bool(upper), self._substitution.at_centre(bound))
 
     def _use_of(self, owner: Any) -> Use | None:
         if owner.is_variable_type():
             return self._uses.variable_use(owner)
-        return self._uses.row_use(owner, *self._as_written([owner]))
+        return self._uses.row_use(owner, internals.expression_of(owner))
 
-    def _rewrite(self, plan: Plan, use: Use | None) -> None:
+    def _rewrite(self, use: Use | None) -> None:
         if use is None:
             return
         owner, args = use.owner, list(use.reading.args)
         for position, goal, net in use.terms:
-            args[position] = plan.substitution.rewrite(goal, net)
+            args[position] = self._substitution.rewrite(goal, net)
         moved = [at for at, old in enumerate(use.reading.args) if args[at] is not old]
         if owner.is_variable_type():
-            plan.new_bounds += [(owner, at == 1, args[at]) for at in moved]
+            for at in moved:
+                self._edits.rewrite(owner, at == 1, args[at])
         elif moved or use.reading.rearranged:
-            (written,) = self._as_written([owner])
-            rewritten = written.create_node_with_local_data(tuple(args))
-            plan.new_rows[owner] = RewrittenRow(written, rewritten)
+            rewritten = internals.expression_of(owner).create_node_with_local_data(tuple(args))
+            self._edits.rewrite(owner, None, rewritten)
 
 
 def _mentions(expression: Any, param: Any) -> bool:

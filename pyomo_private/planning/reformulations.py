@@ -8,10 +8,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.collections import ComponentSet
+from pyomo.core import Var
+
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.modeling.state import own_state, states_in
 from pyomo_private.pyomo_api import internals
 
 REFORMULATE_A_COPY = (
@@ -22,8 +25,7 @@ REFORMULATE_A_COPY = (
 class Reformulations:
     def __init__(self, inventory: Inventory) -> None:
         self._inventory = inventory
-        self._states = states_in(inventory.blocks)
-        early = {disjunct for state in self._states for disjunct in state.reformulated_when_drawn}
+        early = set(members_with(Role.REFORMULATED_EARLY, inventory.owners))
         released = any(param.released is not None for param in inventory.params)
         self._late = set(inventory.reformulated_disjuncts) - early if released else set()
         self.originals = [
@@ -49,8 +51,8 @@ class Reformulations:
         """Refuses an original that no release had looked at when it was copied."""
         if not self.originals:
             return []
-        guarded = {row for state in self._states for row in state.guarded}
-        excused = {row for state in self._states for row in state.unguarded}
+        guarded = ComponentSet(members_with(Role.EVER_GUARDED, self._inventory.owners))
+        excused = set(members_with(Role.UNGUARDED, self._inventory.owners))
         for row in self.originals:
             if row not in guarded and row not in excused:
                 raise PrivacyError(
@@ -62,7 +64,8 @@ class Reformulations:
 
     def refuse_new_intervals(self) -> None:
         model = self._inventory.model
-        had_bounds = any(state.had_private_bounds for state in self._states)
+        variables = (c for c in self._inventory.owners if isinstance(c, Var))
+        had_bounds = bool(members_with(Role.EVER_GUARDED, variables))
         if had_bounds and hasattr(model, "component_scaling_factor_map"):
             cause = "core.scale_model turned the private bounds"
         elif self.originals or (had_bounds and self._late):
@@ -74,12 +77,7 @@ class Reformulations:
             f"update. {REFORMULATE_A_COPY}"
         )
 
-    def remember(self, rows: list[Any], exempt: list[Any], has_bounds: bool, drawn: bool) -> None:
-        state = own_state(self._inventory.model)
-        if drawn:
-            state.reformulated_when_drawn = tuple(self._inventory.reformulated_disjuncts)
-        state.guarded = tuple(dict.fromkeys((*state.guarded, *rows)) if state.guarded else rows)
-        copied = set(self.originals) - set(state.unguarded)
-        dormant = (row for row in self._inventory.inactive_rows if row not in copied)
-        state.unguarded = (*exempt, *dormant)
-        state.had_private_bounds |= has_bounds
+    def dormant_rows(self) -> list[Any]:
+        """The inactive rows, but for those that were guarded when a reformulation copied them."""
+        copied = set(self.originals) - set(members_with(Role.UNGUARDED, self._inventory.owners))
+        return [row for row in self._inventory.inactive_rows if row not in copied]

@@ -11,15 +11,12 @@ import numpy as np
 from pyomo.core.base.expression import NamedExpressionData
 
 from pyomo_private.arrays import Bools
+from pyomo_private.facts.runs import MOST_RUNS, as_runs, merged, scaled
 from pyomo_private.mechanisms.sums import Run
 from pyomo_private.planning.linear_batches import BODY, GREATER, LESSER, LinearBatch
 from pyomo_private.planning.linear_terms import Linear, Link
-from pyomo_private.planning.runs import as_runs, merged, scaled
 from pyomo_private.planning.uses import Uses
 from pyomo_private.pyomo_api.walking import Fold, is_absent
-
-MOST_RUNS = 1_000_000
-"""In all rows and Expressions together. Sums past it are left to the box."""
 
 
 class RowSum(NamedTuple):
@@ -39,7 +36,7 @@ class _Form(NamedTuple):
     runs: list[Run]
     is_whole: bool
     """Whether nothing else in it is private."""
-    first_watched: float = math.inf
+    watched: range = range(0)
 
 
 _TOO_LARGE = _Form([], is_whole=False)
@@ -54,8 +51,6 @@ class _Pieces(NamedTuple):
 class RowSums:
     def __init__(self, uses: Uses, entries: int) -> None:
         self.sums: list[RowSum] = []
-        self.margins: list[list[Run]] = []
-        """Sums that recourse needs bounded, which have no row of their own."""
         self.named: list[Any] = []
         self.is_complete = True
         self.used_alone = np.zeros(entries, dtype=bool)
@@ -70,8 +65,8 @@ class RowSums:
         for batch in uses.batches:
             self._add_batch(batch)
 
-    def spend(self, runs: int) -> bool:
-        """Whether so many more runs are within the limit."""
+    def reserve_runs(self, runs: int) -> bool:
+        """Count so many more runs towards the size limit, and return whether they fit."""
         fits = runs <= self._allowance
         self._allowance -= runs if fits else 0
         self.is_complete &= fits
@@ -91,7 +86,7 @@ class RowSums:
         if not isinstance(node, NamedExpressionData) or form is _TOO_LARGE:
             return form
         self.named.append(node)
-        return form._replace(first_watched=min(form.first_watched, len(self.named) - 1))
+        return form._replace(watched=_hull([form.watched, range(len(self.named))[-1:]]))
 
     def _combined(self, signed: list[tuple[_Pieces, int]]) -> _Form:
         links = [
@@ -103,14 +98,12 @@ class RowSums:
             return _TOO_LARGE
         parts = [(pieces.runs, float(sign)) for pieces, sign in signed]
         parts += [(form.runs, weight) for form, weight, constant in links if constant]
-        if not self.spend(sum(len(form.runs) for form, _, _ in links)):
+        if not self.reserve_runs(sum(len(form.runs) for form, _, _ in links)):
             return _TOO_LARGE
         runs = merged([run for part, factor in parts for run in scaled(part, factor)])
         is_whole = all(pieces.is_whole for pieces, _ in signed)
         is_whole &= all(form.is_whole and constant for form, _, constant in links)
-        return _Form(
-            runs, is_whole, min((form.first_watched for form, _, _ in links), default=math.inf)
-        )
+        return _Form(runs, is_whole, _hull([form.watched for form, _, _ in links]))
 
     def _add_batch(self, batch: LinearBatch) -> None:
         counts = np.zeros(len(batch.owners), dtype=np.int64)
@@ -139,10 +132,7 @@ class RowSums:
         # Netting may give a term the end that the rest of its row needs, and not its own.
         is_at_own_ends = form.is_whole or id(owner) not in self._netted
         if form.runs and is_at_own_ends and all(math.isfinite(run[2]) for run in form.runs):
-            first = int(min(form.first_watched, len(self.named)))
-            self.sums.append(
-                RowSum(owner, side, form.runs, range(first, len(self.named)), form.is_whole)
-            )
+            self.sums.append(RowSum(owner, side, form.runs, form.watched, form.is_whole))
 
 
 class _LinkForms(Fold[_Form]):
@@ -155,6 +145,11 @@ class _LinkForms(Fold[_Form]):
 
     def combine(self, node: Any, below: list[_Form]) -> _Form:
         return self._form_of(node)
+
+
+def _hull(spans: list[range]) -> range:
+    starts, stops = ([getattr(span, end) for span in spans if span] for end in ("start", "stop"))
+    return range(min(starts, default=0), max(stops, default=0))
 
 
 def _pieces_of(linear: Linear, wanted: Bools) -> dict[int, _Pieces]:

@@ -1,6 +1,6 @@
 """New expressions for the uses that need another end than their Param holds.
 
-Nothing in the model changes here: the results are written after the draw.
+Nothing in the model changes here: the results are made after the draw.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_private.facts.declaration import MIDDLE
+from pyomo_private.modeling.edits import Edits
 from pyomo_private.modeling.entries import EndData, EndParam, SealedEntry
 from pyomo_private.planning.traces import Goal, Trace, Tracer
 from pyomo_private.pyomo_api import internals
@@ -22,13 +23,14 @@ from pyomo_private.pyomo_api.walking import Fold
 
 
 class Substitution:
-    def __init__(self, tracer: Tracer, end_held_by: Callable[[Any], int]) -> None:
+    def __init__(self, tracer: Tracer, end_held_by: Callable[[Any], int], edits: Edits) -> None:
         self._tracer = tracer
+        self._edits = edits
         self._end_held_by = end_held_by
         self._shared: dict[Goal, Any] = {}
         self._centred = _Centring(lambda entry: self._leaf(entry, MIDDLE))
-        self.new_params: dict[tuple[int, int], EndParam] = {}
-        self.new_entries: dict[tuple[int, int], EndData] = {}
+        self._new_params: dict[tuple[int, int], EndParam] = {}
+        self._new_entries: dict[tuple[int, int], EndData] = {}
 
     def rewrite(self, root: Goal, net: dict[int, int]) -> Any:
         """The goal's node with each leaf at its safe end: the node itself if it is already."""
@@ -62,19 +64,21 @@ class Substitution:
         index, key = entry.index(), (id(entry), end)
         if index in internals.members(ends):
             return internals.members(ends)[index]
-        if key not in self.new_entries:
-            self.new_entries[key] = internals.new_entry(EndData, ends, index)
-        return self.new_entries[key]
+        if key not in self._new_entries:
+            self._new_entries[key] = internals.new_entry(EndData, ends, index)
+            self._edits.end_entries.append(self._new_entries[key])
+        return self._new_entries[key]
 
     def _end_param(self, param: Any, end: int) -> EndParam:
         if end in param.ends:
             return param.ends[end]
-        if (id(param), end) not in self.new_params:
+        if (id(param), end) not in self._new_params:
             ends = EndParam(AnyIndex, mutable=True, within=Reals, units=param.get_units())
             ends.construct()
             ends.param, ends.end = param, end
-            self.new_params[id(param), end] = ends
-        return self.new_params[id(param), end]
+            self._new_params[id(param), end] = ends
+            self._edits.end_params.append(ends)
+        return self._new_params[id(param), end]
 
 
 class _Centring(Fold[Any]):

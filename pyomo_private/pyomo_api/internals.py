@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
-import logging
-from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import Any
 
@@ -74,6 +72,20 @@ def is_matrix_row(owner: Any) -> bool:
 def members(component: Any) -> dict[Any, Any]:
     """The component's own table from index to member. Reading it creates no member."""
     return component._data
+
+
+def by_component(entries: Sequence[Any]) -> Iterator[tuple[Any, list[Any]]]:
+    """Each component, with those of the entries that are its members."""
+    grouped: dict[int, list[Any]] = {}
+    start = 0
+    for key, run in groupby(map(id, map(attrgetter("_component"), entries))):
+        grouped.setdefault(key, []).extend(entries[start : (start := start + len(list(run)))])
+    return ((own[0].parent_component(), own) for own in grouped.values())
+
+
+def is_unpickled(member: Any) -> bool:
+    """Whether the member and its component have got their state yet, while a pickle loads."""
+    return hasattr(member, "_component") and "_parent" in vars(member.parent_component())
 
 
 def set_bound(variable: Any, upper: bool, bound: Any) -> None:
@@ -180,15 +192,6 @@ def as_initializer(source: Any) -> Any:
 
 def validation_rule(param: Any) -> Any:
     return param._validate
-
-
-def component_being_logged(record: logging.LogRecord) -> Any:
-    """The component that Pyomo's "Constructing ..." record is about. It carries only a name."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_name != record.funcName:
-        frame = frame.f_back
-    local = {"add_component": "val", "_initialize_component": "declaration", "construct": "self"}
-    return None if frame is None else frame.f_locals.get(local.get(record.funcName, ""))
 
 
 @contextmanager

@@ -16,6 +16,12 @@ def path_of(component: Any) -> tuple[Any, ...]:
     return tuple(reversed(steps))
 
 
+def is_attached(member: Any) -> bool:
+    """False once the member, or its component, has been deleted."""
+    component = member.parent_component()
+    return component is not None and component.parent_block() is not None
+
+
 def is_conditional(member: Any) -> bool:
     """Whether it lies in a Disjunct."""
     block = member.parent_block()

@@ -1,63 +1,179 @@
-"""The Block that makes a plan leave room for recourse.
+"""The rows that make a plan leave room for recourse.
 
 The user's own rows hold at the centre, and price the plan. The recourse Vars plus an `offset`
 meet the same equalities, and every inequality with a `margin` to spare.
+
+Each Block gets the part for its own rows, and for the bounds of the Vars that those rows use. So a
+Block is safe by itself, wherever it is solved.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, Integers, Param, Reals, Var
+from pyomo.core import Any as AnyIndex
+from pyomo.core import Block, Constraint, Integers, Var
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_private.arrays import Floats
+from pyomo_private.modeling.credit_entries import AddedParam, MarginData
 from pyomo_private.modeling.state import CertificateBlock
+from pyomo_private.modeling.watches import RevisionWatch, attach_watches
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
-from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.recourse.system import Side, System
 
 _NAME = "private_rhs_certificate"
 
 
-def add_certificate(plan: Plan, margins: Floats) -> Any:
-    """The rows must already be those that the release writes."""
-    recourse: Recourse = plan.recourse
-    system, model = recourse.system, plan.model
-    block = CertificateBlock(concrete=True)
-    model.add_component(unique_component_name(model, _NAME), block)
-    free = np.flatnonzero(~recourse.pro_rata.is_determined).tolist()
-    domains = {at: Reals if system.variables[at].is_continuous() else Integers for at in free}
-    block.offset = Var(free, within=domains or Reals, initialize=0)
-    offsets = list(block.offset.values())
-    block.margin = Param(
-        range(len(margins)), initialize=margins.tolist(), mutable=True, within=Reals
-    )
-    block.balance = Constraint(range(len(system.equality_rows)))
-    for at, terms in enumerate(_terms(system.equalities.recourse[:, free], offsets)):
-        if terms:
-            block.balance[at] = EqualityExpression((SumExpression(terms), 0))
-    has_units = any(v.get_units() is not None for v in system.variables)
-    block.room = Constraint(range(len(margins)))
-    moves = _terms(system.functions.recourse[:, free], offsets)
-    for at, (side, margin) in enumerate(zip(system.sides, block.margin.values())):
-        lesser, greater = _lesser_and_greater(side)
-        added = [margin, *(side.sign * move for move in moves[side.function])]
+class Certificate:
+    """Making one adds its Blocks to the plan's edits, and leaves the model alone."""
+
+    def __init__(self, plan: Plan, margins: Floats) -> None:
+        self._plan = plan
+        self._system: System = plan.recourse.system
+        self._part_by_block: dict[int, CertificateBlock] = {}
+        self._margins: list[tuple[int, Any]] = []
+        self.rooms: list[Any] = []
+        """A row for each of the system's sides."""
+        self.copies: list[Any] = []
+        """The same rows again, for the bounds of a Var that several Blocks use."""
+
+        system = self._system
+        free = np.flatnonzero(~plan.recourse.pro_rata.is_determined).tolist()
+        offsets = list(map(self._add_offset, free))
+        of_equalities = list(map(self._part_for, system.equality_rows))
+        for at, terms in enumerate(_terms(system.equalities.recourse[:, free], offsets)):
+            if terms:
+                of_equalities[at].balance[at] = EqualityExpression((SumExpression(terms), 0))
+        of_sides = self._parts_for_sides(of_equalities)
+        moves = _terms(system.functions.recourse[:, free], offsets)
+        has_units = any(variable.get_units() is not None for variable in system.variables)
+        for at, (side, parts, margin) in enumerate(zip(system.sides, of_sides, margins.tolist())):
+            rooms = [self._add_room(p, at, margin, moves[side.function], has_units) for p in parts]
+            self.rooms.append(rooms[0])
+            self.copies += rooms[1:]
+        self._watch_params(of_equalities, of_sides)
+
+    def set_margins(self, margins: Floats) -> None:
+        sides, entries = zip(*self._margins)
+        internals.store(entries, margins[list(sides)].tolist())
+
+    def tightest_range(self, margins: Floats) -> tuple[Any, float, float] | None:
+        """A Var or a ranged row that is narrower than its two margins: their total, its width."""
+        system = self._system
+        needs = np.zeros((2, system.functions.recourse.shape[0]))
+        needs[(system.signs > 0).astype(int), system.function_of] = margins
+        totals = needs.sum(axis=0).tolist()
+        limits: dict[tuple[int, int], float] = {}
+        worst = None
+        for side in system.sides:
+            bound = self._lesser_and_greater(side)[side.sign > 0]
+            if is_number(bound):
+                limits[side.function, side.sign] = bound
+            if (side.function, 1) in limits and (side.function, -1) in limits:
+                width = limits[side.function, 1] - limits[side.function, -1]
+                if totals[side.function] - width > (1e-6 if worst is None else worst[1] - worst[2]):
+                    worst = side.owner, totals[side.function], width
+        return worst
+
+    def _part_for(self, member: Any) -> Any:
+        """The certificate on the member's Block, or on the nearest one that solvers will enter."""
+        block = self._plan.inventory.home_of(member)
+        if id(block) not in self._part_by_block:
+            home = _nearest_solved(block, self._plan.model)
+            if id(home) not in self._part_by_block:
+                part = self._part_by_block[id(home)] = CertificateBlock(concrete=True)
+                part.offset, part.margin = Var(AnyIndex, dense=False), AddedParam()
+                part.balance, part.room = Constraint(AnyIndex), Constraint(AnyIndex)
+                self._plan.edits.components.append((home, _NAME, part))
+            self._part_by_block[id(block)] = self._part_by_block[id(home)]
+        return self._part_by_block[id(block)]
+
+    def _add_offset(self, column: int) -> Any:
+        variable = self._system.variables[column]
+        offset = self._part_for(variable).offset[column]
+        offset.set_value(0, skip_validation=True)
+        if not variable.is_continuous():
+            offset.domain = Integers
+        return offset
+
+    def _parts_for_sides(self, of_equalities: list[Any]) -> list[list[Any]]:
+        system = self._system
+        own = [self._part_for(side.owner) for side in system.sides]
+        if len(set(map(id, [*own, *of_equalities]))) == 1:
+            return [[part] for part in own]
+        in_functions, has_data = (
+            _columns(system.functions.recourse),
+            _columns(system.functions.data),
+        )
+        uses = list(zip(of_equalities, _columns(system.equalities.recourse)))
+        uses += [
+            (part, in_functions[side.function])
+            for side, part in zip(system.sides, own)
+            if not side.owner.is_variable_type() or has_data[side.function]
+        ]
+        users: dict[int, dict[int, Any]] = defaultdict(dict)
+        for part, columns in uses:
+            for column in columns:
+                users[id(system.variables[column])][id(part)] = part
+        return [list(users[id(s.owner)].values()) or [part] for s, part in zip(system.sides, own)]
+
+    def _add_room(self, part: Any, at: int, amount: float, move: list[Any], has_units: bool) -> Any:
+        side, margin = self._system.sides[at], part.margin.add(MarginData, at, amount)
+        self._margins.append((at, margin))
+        lesser, greater = self._lesser_and_greater(side)
+        added = [margin, *(side.sign * term for term in move)]
         if has_units:
             unit = units.get_units(lesser if side.sign > 0 else greater)
             lesser, greater = (end * unit if is_number(end) else end for end in (lesser, greater))
             added = [SumExpression(added) * unit]
         sides = SumExpression([lesser, *added]), SumExpression([greater])
-        block.room[at] = InequalityExpression(sides, False)
-    return block
+        return part.room.add(at, InequalityExpression(sides, False))
+
+    def _lesser_and_greater(self, side: Side) -> Sequence[Any]:
+        owner, limit, planned = side.owner, side.domain_limit, self._plan.edits.planned
+        if not owner.is_variable_type():
+            chain_up = planned(owner).args
+        elif limit is None:
+            chain_up = planned(owner, False), owner, planned(owner, True)
+        else:
+            chain_up = limit, owner, limit
+        return chain_up[-2:] if side.sign > 0 else chain_up[:2]
+
+    def _watch_params(self, of_equalities: list[Any], of_sides: list[list[Any]]) -> None:
+        """One margin of each part watches the Params that the part's rows use."""
+        system, plan = self._system, self._plan
+        in_functions = _columns(system.functions.data)
+        uses = list(zip(of_equalities, _columns(system.equalities.data)))
+        uses += [(p, in_functions[s.function]) for s, ps in zip(system.sides, of_sides) for p in ps]
+        owner_of = plan.table.owners.tolist()
+        first_margins = {id(entry.home.parent_block()): entry for _, entry in self._margins[::-1]}
+        pairs = {(id(part), owner_of[at]) for part, positions in uses for at in positions}
+        spans = ((first_margins[key], at, at + 1) for key, at in pairs if key in first_margins)
+        plan.edits.watches += attach_watches(RevisionWatch, plan.inventory.params, spans)
+
+
+def _nearest_solved(block: Any, model: Any) -> Any:
+    """Solvers enter neither an inactive Block nor a Disjunct, nor anything inside one."""
+    nearest = block
+    while block is not model and block is not None:
+        is_entered = block.active and block.ctype is Block
+        block = block.parent_block()
+        nearest = nearest if is_entered else block
+    return model if block is None else nearest
+
+
+def _columns(matrix: Any) -> list[list[int]]:
+    columns = matrix.indices.tolist()
+    return [columns[start:end] for start, end in pairwise(matrix.indptr.tolist())]
 
 
 def _terms(matrix: Any, variables: list[Any]) -> list[list[Any]]:
@@ -65,32 +181,3 @@ def _terms(matrix: Any, variables: list[Any]) -> list[list[Any]]:
         weight * variables[at] for weight, at in zip(matrix.data.tolist(), matrix.indices.tolist())
     ]
     return [terms[start:end] for start, end in pairwise(matrix.indptr.tolist())]
-
-
-def _lesser_and_greater(side: Side) -> Sequence[Any]:
-    owner, limit = side.owner, side.domain_limit
-    if not owner.is_variable_type():
-        chain_up = internals.expression_of(owner).args
-    elif limit is None:
-        chain_up = internals.lower_bound(owner), owner, internals.upper_bound(owner)
-    else:
-        chain_up = limit, owner, limit
-    return chain_up[-2:] if side.sign > 0 else chain_up[:2]
-
-
-def tightest_range(system: System, margins: Floats) -> tuple[Any, float, float] | None:
-    """A Var or a ranged row whose two margins do not fit in it: with their total, and its width."""
-    needs = np.zeros((2, system.functions.recourse.shape[0]))
-    needs[(system.signs > 0).astype(int), system.function_of] = margins
-    totals = needs.sum(axis=0).tolist()
-    limits: dict[tuple[int, int], float] = {}
-    worst = None
-    for side in system.sides:
-        bound = _lesser_and_greater(side)[side.sign > 0]
-        if is_number(bound):
-            limits[side.function, side.sign] = bound
-        if (side.function, 1) in limits and (side.function, -1) in limits:
-            width = limits[side.function, 1] - limits[side.function, -1]
-            if totals[side.function] - width > (1e-6 if worst is None else worst[1] - worst[2]):
-                worst = side.owner, totals[side.function], width
-    return worst

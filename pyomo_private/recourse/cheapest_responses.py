@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_private.arrays import Bools, Floats
+from pyomo_private.facts.region import Spread
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.progress import Progress
-from pyomo_private.recourse.margins import Region
 from pyomo_private.recourse.relaxation import add_rows, is_optimal, new_highs
 from pyomo_private.recourse.system import System
 
@@ -24,8 +24,8 @@ _RESIDUAL = 1e-8
 class Pricing:
     """Entries in different parts of the system share no row, so one solve serves one of each."""
 
-    def __init__(self, system: System, region: Region) -> None:
-        self._system, self._region = system, region
+    def __init__(self, system: System, spread: Spread) -> None:
+        self._system, self._spread = system, spread
         self._recourse = sparse.csr_array(
             sparse.vstack([system.equalities.recourse, system.functions.recourse])
         )
@@ -78,7 +78,7 @@ class Pricing:
         of_sides = sparse.identity(functions.shape[1], format="csr")[system.function_of]
         margins, rows = [], []
         for entry in self.entries:
-            below, above = self._region.below[entry], self._region.above[entry]
+            below, above = self._spread.below[entry], self._spread.above[entry]
             gaps = (np.where(system.signs == sign, above, below) for sign in (1, -1))
             unused = sparse.csr_array((len(system.sides), 1 + 2 * self._width))
             margins += [unused, *(sparse.diags(gap) @ of_sides for gap in gaps)]
@@ -111,7 +111,7 @@ class Pricing:
             entry_of_part = np.full(self.parts, -1)
             entry_of_part[self.part_of_entry[chosen]] = chosen
             owners = entry_of_part[self._part_of_row[self._first_function :]]
-            below, above = (gaps[self.entries[owners]] for gaps in self._region[1:])
+            below, above = (gaps[self.entries[owners]] for gaps in self._spread[1:])
             share = np.divide(
                 above, above + below, out=np.full(count, 0.5), where=above + below > 0
             )

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats, Ints
+from pyomo_private.facts.region import Spread
 from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.progress import Progress
+from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
-from pyomo_private.recourse.margins import Region
 from pyomo_private.recourse.relaxation import Relaxation, add_rows
 from pyomo_private.recourse.system import System
 
@@ -38,10 +39,10 @@ class _Solution(NamedTuple):
 
 
 def best_margins(
-    model: Any, certificate: Any, system: System, region: Region, pro_rata: Floats
+    model: Any, certificate: Certificate, system: System, spread: Spread, pro_rata: Floats
 ) -> Floats:
     """The certificate must hold the margins of pro rata."""
-    relaxation, pricing = Relaxation(model), Pricing(system, region)
+    relaxation, pricing = Relaxation(model), Pricing(system, spread)
     try:
         return _Master(relaxation, certificate, pricing, pro_rata).search()
     except NoResponse:
@@ -53,11 +54,13 @@ def best_margins(
 
 class _Master:
     def __init__(
-        self, relaxation: Relaxation, certificate: Any, pricing: Pricing, pro_rata: Floats
+        self, relaxation: Relaxation, certificate: Certificate, pricing: Pricing, pro_rata: Floats
     ) -> None:
         self._relaxation, self._highs, self._pricing = relaxation, relaxation.highs, pricing
         self._progress = Progress("recourse")
-        self._room = np.array([relaxation.rows[row] for row in certificate.room.values()])
+        self._room = np.array([relaxation.rows[row] for row in certificate.rooms])
+        for copy in certificate.copies:
+            self._highs.changeRowBounds(relaxation.rows[copy], -INF, INF)
         for row, margin in zip(self._room.tolist(), pro_rata.tolist()):
             self._highs.changeRowBounds(row, -INF, relaxation.row_upper[row] + margin)
         count, first = pricing.entries.size, self._highs.getNumRow()

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_private.mechanisms.sums import Run
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.modeling.state import rewritten_rows
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Centred, Plan, make_plan
 from pyomo_private.pyomo_api import internals
@@ -23,41 +23,36 @@ class Recourse:
     declared: list[Any]
     system: System
     pro_rata: ProRata
-    summed_sides: list[int]
-    """The sides whose pro rata margins are in `RowSums.margins`, in that order."""
+    sums: dict[int, list[Run]]
+    """For each side that pro rata moves with several entries, their weights in its margin."""
 
 
 def plan_with_recourse(inventory: Inventory, exempt: Iterable[Any], named: Iterable[Any]) -> Plan:
+    """The rows must be as the user wrote them."""
     declared = recourse_variables(inventory.model, named)
     variables = list(filter(can_move, declared))
     excused = exempt_rows(inventory.model, exempt)
     rows = rows_with(inventory, variables, excused)
     plan = make_plan(inventory, excused, Centred(rows, variables))
-    system = System(plan.table, rows_as_written(inventory, rows), variables)
+    system = System(plan.table, dict(zip(rows, internals.expressions_of(rows))), variables)
     pro_rata = ProRata(system)
     for param_plan, place in zip(plan.params, plan.table.places):
         param_plan.wanted_low |= system.uses_entry[place]
         param_plan.wanted_high |= system.uses_entry[place]
     plan.row_sums.used_alone |= system.uses_entry
-    plan.recourse = Recourse(declared, system, pro_rata, _add_margin_sums(plan, system, pro_rata))
+    plan.recourse = Recourse(declared, system, pro_rata, _margin_sums(plan, system, pro_rata))
     return plan
 
 
-def rows_as_written(inventory: Inventory, rows: list[Any]) -> dict[Any, Any]:
-    originals = rewritten_rows(inventory.model)
-    return {row: originals.get(row, now) for row, now in zip(rows, internals.expressions_of(rows))}
-
-
-def _add_margin_sums(plan: Plan, system: System, pro_rata: ProRata) -> list[int]:
+def _margin_sums(plan: Plan, system: System, pro_rata: ProRata) -> dict[int, list[Run]]:
     runs, count = pro_rata.runs, system.functions.recourse.shape[0]
     entries = np.bincount(runs.rows, runs.ends - runs.starts, count)
     firsts = np.searchsorted(runs.rows, np.arange(count + 1)).tolist()
-    sides = []
+    sums = {}
     for at in np.flatnonzero(entries[system.function_of] > 1).tolist():
         side = system.sides[at]
         own = slice(firsts[side.function], firsts[side.function + 1])
-        if plan.row_sums.spend(own.stop - own.start):
+        if plan.row_sums.reserve_runs(own.stop - own.start):
             columns = runs.starts[own], runs.ends[own], side.sign * runs.weights[own]
-            plan.row_sums.margins.append(list(zip(*(column.tolist() for column in columns))))
-            sides.append(at)
-    return sides
+            sums[at] = list(zip(*(column.tolist() for column in columns)))
+    return sums

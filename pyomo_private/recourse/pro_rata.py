@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.runs import RunArrays
 from pyomo_private.progress import Progress
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
@@ -28,15 +29,6 @@ _MOST_STEPS = 30_000_000
 _RESIDUAL, _NOISE, _REGULARISATION = 1e-9, 1e-13, 1e-13
 _WIDEST_RATIO = 1e3
 _WEIGHT_BITS = 38
-
-
-class RunArrays(NamedTuple):
-    """The runs of many rows, in the order of those rows."""
-
-    rows: Ints
-    starts: Ints
-    ends: Ints
-    weights: Floats
 
 
 class ProRata:

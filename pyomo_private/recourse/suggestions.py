@@ -13,8 +13,8 @@ from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.recourse.preparation import rows_as_written
 from pyomo_private.recourse.pro_rata import ProRata
 from pyomo_private.recourse.system import System
 from pyomo_private.recourse.variables import can_move, recourse_variables, rows_with
@@ -25,7 +25,7 @@ _MOST_TRIES = 12
 def suggest_recourse(inventory: Inventory, exempt: Iterable[Any], named: Iterable[Any]) -> str:
     given = list(filter(can_move, recourse_variables(inventory.model, named)))
     excused = exempt_rows(inventory.model, exempt)
-    rows = rows_as_written(inventory, list(set_aside(inventory.active_rows, excused)))
+    rows = {row: internals.expression_of(row) for row in set_aside(inventory.active_rows, excused)}
     equalities = [relation for relation in rows.values() if equality_sides(relation)]
     private = [relation for relation in equalities if first_private([relation]) is not None]
     table = EntryTable(inventory.params)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import chain, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_private.arrays import Bools
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import UP, Declaration
+from pyomo_private.facts.sum_keys import Placement, keys_of
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.sums import (
@@ -26,7 +27,6 @@ from pyomo_private.mechanisms.sums import (
     mean_gaps,
 )
 from pyomo_private.planning.plan import ParamPlan, Plan
-from pyomo_private.releasing.sum_keys import Placement, SumKeys
 
 
 @dataclass
@@ -86,11 +86,10 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
     for vector in grouped.values():
         _refuse_repeated_totals(vector)
     vectors = [vector for vector in grouped.values() if vector.size]
-    if plan.row_sums.sums or plan.row_sums.margins:
-        first_members = {id(vector.members[0]): vector for vector in vectors}
-        keys = SumKeys(plan, placements_of(plan, vectors))
-        for sum_key in chain(*keys.of_sums, *keys.of_margins):
-            first_members[id(plan.params[sum_key.vector])].sums[sum_key.digest] = sum_key.runs
+    sums = plan.sums
+    for keys in keys_of(sums, _placements(plan, vectors)) if sums else ():
+        for number, digest, runs, _ in keys or ():
+            vectors[number].sums[digest] = runs
     return vectors
 
 
@@ -103,17 +102,14 @@ def _refuse_repeated_totals(vector: PrivateVector) -> None:
         )
 
 
-def placements_of(plan: Plan, vectors: list[PrivateVector]) -> list[Placement | None]:
-    positions = {id(param_plan): at for at, param_plan in enumerate(plan.params)}
-    placements: list[Placement | None] = [None] * len(plan.params)
-    for vector in vectors:
+def _placements(plan: Plan, vectors: list[PrivateVector]) -> list[Placement]:
+    placed = {}
+    for number, vector in enumerate(vectors):
         start = 0
         for param_plan in vector.members:
             ranks = np.arange(start, start := start + len(param_plan.entries))
-            placements[positions[id(param_plan)]] = Placement(
-                positions[id(vector.members[0])], ranks
-            )
-    return placements
+            placed[id(param_plan)] = Placement(number, ranks)
+    return [placed.get(id(p), Placement(None, np.arange(0))) for p in plan.params]
 
 
 def calibrate(

@@ -13,8 +13,8 @@ from pyomo.core import base as core
 
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
-from pyomo_private.modeling.state import is_attached, peek_state
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.reformulations import REFORMULATE_A_COPY
 from pyomo_private.pyomo_api import internals
@@ -91,15 +91,13 @@ def _will_make_rows(component: Any) -> bool:
 
 def warn_of_lost_guards(plan: Plan) -> None:
     """Only warnings: what a reformulation replaced looks just like what the user dropped."""
-    state = peek_state(plan.model)
-    if state.release is None:
-        return
+    owners = plan.inventory.owners
     for side, bounded_then, bounded_now in (
-        ("lower", state.bounded_below, plan.uses.bounded[UP]),
-        ("upper", state.bounded_above, plan.uses.bounded[DOWN]),
+        ("lower", members_with(Role.BOUNDED_BELOW, owners), plan.uses.bounded[UP]),
+        ("upper", members_with(Role.BOUNDED_ABOVE, owners), plan.uses.bounded[DOWN]),
     ):
         still = set(map(id, chain(bounded_now, plan.centred.variables)))
-        lost = (v.name for v in bounded_then if id(v) not in still and is_attached(v))
+        lost = (v.name for v in bounded_then if id(v) not in still)
         for name in islice(lost, 1):
             logger.warning(
                 "The %s bound of Var '%s' was private, and no longer is. If fbbt, a relaxation or "
@@ -109,8 +107,9 @@ def warn_of_lost_guards(plan: Plan) -> None:
                 side,
                 name,
             )
-    in_use = {*plan.rows, *plan.exempt, *plan.centred.rows}
-    for row in islice((r for r in state.guarded if r not in in_use and is_attached(r)), 1):
+    guarded = members_with(Role.EVER_GUARDED, (c for c in owners if isinstance(c, core.Constraint)))
+    in_use = {*plan.rows, *plan.exempt, *plan.centred.rows} if guarded else set()
+    for row in islice((row for row in guarded if row not in in_use), 1):
         logger.warning(
             "Constraint '%s' was guarded by an earlier release, and %s. If a reformulation "
             "replaced it, the replacement may hold the old values as plain numbers, and the plan "

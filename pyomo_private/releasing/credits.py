@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from itertools import compress
 from typing import Any
 
-from pyomo.common.modeling import unique_component_name
-from pyomo.core.base.param import Param
-from pyomo.core.base.set import Any as AnyIndex
-from pyomo.core.base.set import Reals
+import numpy as np
 from pyomo.core.base.units_container import units
 from pyomo.core.expr.numeric_expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_private.modeling.credit_entries import CreditData, CreditParam, Watch
-from pyomo_private.modeling.state import PlacedCredit, RewrittenRow, own_state
+from pyomo_private.facts.region import Region, SumLimits
+from pyomo_private.facts.runs import RunArrays
+from pyomo_private.modeling.credit_entries import CreditData, CreditParam
+from pyomo_private.modeling.watches import ExpressionWatch, RevisionWatch, attach_watches
 from pyomo_private.planning.linear_batches import GREATER
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.row_sums import RowSum
@@ -26,60 +25,62 @@ _NAME = "private_rhs_credit"
 
 
 class Credits:
-    """Gives each of these sums' rows a credit, which is 0 until it is written."""
+    """Adds a credit for each of these sums to the plan's edits. It is 0 until it is written.
+
+    Each credit is an entry of a Param on its row's own Block, and so goes where the row goes.
+    """
 
     def __init__(self, plan: Plan, sums: list[RowSum]) -> None:
         self._plan = plan
         self._has_units = any(p.param.get_units() is not None for p in plan.params)
-        self._placed: list[PlacedCredit] = []
-        watch = Watch(plan.row_sums.named) if sums else None
-        for row_sum in sums:
-            entry = self._new_entry()
-            entry.watch, entry.watched = watch if row_sum.watched else None, row_sum.watched
-            self._placed.append(self._loosen(row_sum.owner, row_sum.side == GREATER, entry))
-        state = own_state(plan.model)
-        state.credits = [*state.credits, *self._placed]
+        self._param_by_block: dict[int, CreditParam] = {}
+        self._placed = [self._loosen(row_sum.owner, row_sum.side == GREATER) for row_sum in sums]
+        entries = [entry for _, _, entry in self._placed]
+        named = [(e, s.watched.start, s.watched.stop) for e, s in zip(entries, sums) if s.watched]
+        attach_watches(ExpressionWatch, plan.row_sums.named, named)
+        runs, owners = RunArrays.of([row_sum.runs for row_sum in sums]), plan.table.owners
+        spans = np.unique([runs.rows, owners[runs.starts], owners[runs.ends - 1] + 1], axis=1)
+        drawn = ((entries[at], start, stop) for at, start, stop in spans.T.tolist())
+        plan.edits.watches += attach_watches(RevisionWatch, plan.inventory.params, drawn)
+
+    @classmethod
+    def within(cls, plan: Plan, region: Region) -> tuple[Credits, SumLimits]:
+        """Written credits for the sums that the Region bounds, and the limits of all the sums."""
+        limits = region.limits([row_sum.runs for row_sum in plan.row_sums.sums])
+        credits = cls(plan, list(compress(plan.row_sums.sums, limits.is_bounded)))
+        credits.write(limits.credits[limits.is_bounded].tolist())
+        return credits, limits
 
     def write(self, credits: Iterable[float]) -> None:
-        for (owner, upper, entry, _), credit in zip(self._placed, credits):
+        for (owner, upper, entry), credit in zip(self._placed, credits):
             # GLPK rejects a fraction as the bound of an integer Var.
             is_whole = owner.is_variable_type() and owner.is_integer()
             amount = math.floor(credit) if is_whole else credit
             internals.store([entry], [amount if upper else -amount])
 
-    def _new_entry(self) -> Any:
-        entry = internals.new_entry(CreditData, self._param, len(self._param))
-        entry.watch = None
-        internals.store([entry], [0])
-        internals.register(entry)
-        return entry
+    def _new_entry(self, owner: Any) -> Any:
+        block = self._plan.inventory.home_of(owner)
+        if id(block) not in self._param_by_block:
+            self._param_by_block[id(block)] = CreditParam()
+            self._plan.edits.components.append((block, _NAME, self._param_by_block[id(block)]))
+        param = self._param_by_block[id(block)]
+        return param.add(CreditData, len(param), 0)
 
-    @cached_property
-    def _param(self) -> Any:
-        model = self._plan.model
-        param = next(
-            (c for c in model.component_map(Param).values() if isinstance(c, CreditParam)), None
-        )
-        if param is None:
-            param = CreditParam(AnyIndex, mutable=True, within=Reals)
-            model.add_component(unique_component_name(model, _NAME), param)
-        return param
-
-    def _loosen(self, owner: Any, upper: bool, entry: Any) -> PlacedCredit:
+    def _loosen(self, owner: Any, upper: bool) -> tuple[Any, bool, Any]:
+        """Returns the owner, whether its upper side got the credit, and the credit."""
+        edits, entry = self._plan.edits, self._new_entry(owner)
         if owner.is_variable_type():
-            bound = (internals.upper_bound if upper else internals.lower_bound)(owner)
-            loosened = self._plus(bound, entry, bound)
-            internals.set_bound(owner, upper, loosened)
-            return PlacedCredit(owner, upper, entry, loosened)
-        rows, args = own_state(self._plan.model).rows, list(owner.expr.args)
+            bound = edits.planned(owner, upper)
+            edits.rewrite(owner, upper, self._plus(bound, entry, bound))
+            return owner, upper, entry
+        relation = edits.planned(owner)
+        args = list(relation.args)
         if len(args) == 2:  # The side that solvers take for the bound.
             upper = is_potentially_variable(args[0]) or not is_potentially_variable(args[1])
         position = -1 if upper else 0
         args[position] = self._plus(args[position], entry, args[1 if len(args) == 3 else position])
-        written = rows[owner].written if owner in rows else owner.expr
-        owner.set_value(owner.expr.create_node_with_local_data(tuple(args)))
-        rows[owner] = RewrittenRow(written, owner.expr)
-        return PlacedCredit(owner, upper, entry, None)
+        edits.rewrite(owner, None, relation.create_node_with_local_data(tuple(args)))
+        return owner, upper, entry
 
     def _plus(self, side: Any, entry: Any, measured: Any) -> Any:
         unit = units.get_units(measured) if self._has_units else None

@@ -1,4 +1,4 @@
-"""The draw, and the release that needs none: the public worst case."""
+"""The one sequence that calibrates and draws, for releases and for trials of them."""
 
 from __future__ import annotations
 
@@ -9,25 +9,56 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
+from pyomo_private.facts.region import Region
+from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound, Terms
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
-from pyomo_private.planning.plan import ParamPlan
+from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.releasing.calibration import Calibrated, PrivateVector
+from pyomo_private.releasing.calibration import Calibrated, PrivateVector, calibrate
+from pyomo_private.releasing.matching import match_param
 
 PUBLIC_BOUNDS = "public bounds"
 
 
-def check_data(vector: PrivateVector) -> None:
-    for param_plan in vector.members:
-        facts = param_plan.facts
-        vault.check_ready_to_draw(param_plan.param, param_plan.indices, facts.floor, facts.ceiling)
+class Draw:
+    """Everything that can refuse a draw happens when this is made. `run` then cannot fail.
+
+    Params outside `vectors` keep the intervals that they hold, at no cost.
+    """
+
+    def __init__(self, plan: Plan, vectors: list[PrivateVector], terms: Terms) -> None:
+        self._plan = plan
+        members = [param_plan for vector in vectors for param_plan in vector.members]
+        drawn = set(map(id, members))
+        self._settled = {id(p): _carried(p) for p in plan.params if id(p) not in drawn}
+        self.laws: list[Calibrated] = []
+        if not terms.delta:
+            self._settled |= {id(param_plan): _worst_case(param_plan) for param_plan in members}
+            return
+        self.laws = calibrate(vectors, terms.epsilon, terms.delta, terms.calibration)
+        for param_plan in members:
+            check_data(param_plan)
+
+    def run(self, bits: RandomBits, seeded: bool) -> Region:
+        by_plan = dict(self._settled)
+        for law in self.laws:
+            by_plan.update(zip(map(id, law.vector.members), _draw(law, bits, seeded)))
+        return Region(tuple(by_plan[id(param_plan)] for param_plan in self._plan.params))
 
 
-def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[ReleasedParam]:
-    """The vector must have passed `check_data`."""
+def held_region(plan: Plan) -> Region:
+    """The intervals that a released model's Params hold, in line with a new plan for it."""
+    return Region(tuple(map(_carried, plan.params)))
+
+
+def check_data(param_plan: ParamPlan) -> None:
+    facts = param_plan.facts
+    vault.check_ready_to_draw(param_plan.param, param_plan.indices, facts.floor, facts.ceiling)
+
+
+def _draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[ReleasedParam]:
     vector, mechanism, condition = calibrated.vector, calibrated.mechanism, calibrated.condition
     entries = [(param_plan.param, param_plan.indices) for param_plan in vector.members]
     low, high = vault.draw_intervals(entries, mechanism, vector.upward, bits, condition)
@@ -46,7 +77,7 @@ def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[Release
     name = None if seeded else os.urandom(16).hex()
     return [
         replace(
-            public_intervals(param_plan),
+            _public_intervals(param_plan),
             low=ends[0],
             high=ends[1],
             mechanism=mechanism.name,
@@ -62,7 +93,7 @@ def draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[Release
     ]
 
 
-def public_intervals(param_plan: ParamPlan) -> ReleasedParam:
+def _public_intervals(param_plan: ParamPlan) -> ReleasedParam:
     """The release that costs nothing: each interval is the entry's public bounds."""
     facts = param_plan.facts
     shift = float(np.max(facts.ceiling / 2 - facts.floor / 2, initial=0.0))
@@ -78,16 +109,22 @@ def public_intervals(param_plan: ParamPlan) -> ReleasedParam:
     )
 
 
-def worst_case(vectors: list[PrivateVector]) -> list[ReleasedParam]:
-    released_params = []
-    for param_plan in (param_plan for vector in vectors for param_plan in vector.members):
-        released = public_intervals(param_plan)
-        vault.check_within_bounds(param_plan.param, param_plan.indices, released.low, released.high)
-        lacking = param_plan.lacking_end(released.low, released.high)
-        if lacking is not None:
-            raise PrivacyError(
-                f"delta=0 plans for the public worst case, but {lacking}. "
-                "Declare it with bounds=, or use a positive delta."
-            )
-        released_params.append(released)
-    return released_params
+def _worst_case(param_plan: ParamPlan) -> ReleasedParam:
+    released = _public_intervals(param_plan)
+    vault.check_within_bounds(param_plan.param, param_plan.indices, released.low, released.high)
+    lacking = param_plan.lacking_end(released.low, released.high)
+    if lacking is not None:
+        raise PrivacyError(
+            f"delta=0 plans for the public worst case, but {lacking}. "
+            "Declare it with bounds=, or use a positive delta."
+        )
+    return released
+
+
+def _carried(param_plan: ParamPlan) -> ReleasedParam:
+    """The intervals that a Param holds. They must fit the plan, as those of `release=` must."""
+    param = param_plan.param
+    if param.released is None or not param_plan.entries:
+        return _public_intervals(param_plan)
+    kept = replace(param.released, path=path_of(param), name=param.name, carried=True)
+    return match_param(param_plan, kept)

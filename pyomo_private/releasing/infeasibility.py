@@ -8,15 +8,15 @@ from typing import Any
 from pyomo.core import Constraint
 from pyomo.opt import TerminationCondition
 
+from pyomo_private.modeling.applied import get_release
+from pyomo_private.modeling.footprints import Role, exempt_in, members_with
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.modeling.state import current_exempt, get_release, recourse_in
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import released_params_of
-from pyomo_private.releasing.pipeline import own_release
-from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy
-from pyomo_private.releasing.writing import write_credits, write_values
+from pyomo_private.releasing.scratch_copies import drop_objectives, give_credits, planned_copy
+from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.checking import STAYS_RELEASED, solve_released
 from pyomo_private.solving.classify import active
 from pyomo_private.solving.residuals import all_variables
@@ -33,7 +33,7 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any) -> str:
             f"demands. Loosen or drop that option. {STAYS_RELEASED}"
         )
 
-    if recourse_in(take_inventory(model).blocks):
+    if members_with(Role.RECOURSE, take_inventory(model).owners):
         return (
             "The released model is infeasible or unbounded. Its plan must leave the recourse room "
             "for all data that the release allows. Widen the recourse Vars' bounds, add capacity, "
@@ -74,7 +74,7 @@ def _cause(model: Any, has_plan: Callable[[Callable[[Plan], None]], bool | None]
             "the true model has none either, and no other release would. Add capacity or a "
             f"penalised slack Var. {STAYS_RELEASED}"
         )
-    exempt = [row for row in current_exempt(model) if row.active]
+    exempt = [row for row in exempt_in(take_inventory(model).components) if row.active]
     if exempt and has_plan(_without_exempt) is not False:
         names = ", ".join(dict.fromkeys(f"'{row.parent_component().name}'" for row in exempt))
         return (
@@ -107,7 +107,7 @@ def _has_plan(runner: Runner, model: Any, loosen: Callable[[Plan], None]) -> boo
     """None if that cannot be settled."""
     try:
         with runner.on_scratch_models() as scratch_runner:
-            plan = planned_copy(model, current_exempt(model))
+            plan = planned_copy(model, exempt_in(take_inventory(model).components))
             drop_objectives(plan.model)
             loosen(plan)
             outcome = solve_released(scratch_runner, plan.model)
@@ -117,7 +117,7 @@ def _has_plan(runner: Runner, model: Any, loosen: Callable[[Plan], None]) -> boo
 
 
 def _as_released(plan: Plan) -> None:
-    write_credits(plan, own_release(plan).params)
+    give_credits(plan)
 
 
 def _without_exempt(plan: Plan) -> None:

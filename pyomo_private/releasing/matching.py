@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.param import Param
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.applied import applied_release
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import is_own_release
+from pyomo_private.modeling.state import peek_state
 from pyomo_private.planning.plan import ParamPlan, Plan
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release, find_released, includes, released_params_of
+from pyomo_private.release import Release, find_released, includes, is_same_draw, released_params_of
 
 GUARD_WITH_HELD_INTERVALS = (
     "To guard its rows with the intervals that each Param holds, which is free, solve with "
@@ -24,8 +27,8 @@ GUARD_WITH_HELD_INTERVALS = (
 )
 
 
-def match(plan: Plan, release: Release, same_declaration: bool) -> list[ReleasedParam]:
-    """In the order of the plan's Params, each in the order of its Param's indices.
+def match(plan: Plan, release: Release, same_declaration: bool) -> Region:
+    """The release's part for the plan's entries, in their order.
 
     Without `same_declaration` the model may have only a part of the release, which is all that
     this then looks at.
@@ -42,18 +45,26 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> list[Released
             f"The release holds '{released.name}', which is not a private Param of model "
             f"'{plan.model.name}'. Declare it, or use the release of this model."
         )
-    for param_plan, released in zip(plan.params, matched):
-        _check_holds_sealed_data(param_plan, released)
-    return matched
+    return _checked_against_data(plan, matched)
+
+
+def is_own_release(model: Any, release: Release) -> bool:
+    last = applied_release(model)
+    return last is not None and is_same_draw(last, release)
+
+
+def has_new_intervals(plan: Plan, region: Region) -> bool:
+    """Whether any draw or interval differs from the one that the model holds."""
+    held = (param_plan.param.released for param_plan in plan.params)
+    return not all(map(includes, held, region.params))
 
 
 def _check_not_a_namesake(plan: Plan, param: Any, released: ReleasedParam, is_own: bool) -> None:
     """Erased data cannot be checked, and a Block may have been moved into another's place."""
-    held = param.released
-    if held is None or vault.is_complete(param) or includes(released, held):
+    if param.released is None or vault.is_complete(param) or includes(released, param.released):
         return
-    has_moved = param.is_newcomer or (param.released_at or held.path) != path_of(param)
-    if is_own or (has_moved and param.had_data):
+    has_moved = param.data_id not in (None, peek_state(plan.model).data_ids.get(path_of(param)))
+    if is_own or has_moved:
         raise PrivacyError(
             f"Private Param '{param.name}' has moved since its data was erased, so this "
             f"release's '{released.name}' may be another Param's. If it is the right release, "
@@ -151,13 +162,53 @@ def _check_declaration(
         )
 
 
-def _check_holds_sealed_data(param_plan: ParamPlan, released: ReleasedParam) -> None:
-    if (
-        vault.first_outside(param_plan.param, param_plan.indices, released.low, released.high)
-        is not None
-    ):
+def _checked_against_data(plan: Plan, matched: list[ReleasedParam]) -> Region:
+    """Refuse a release that does not hold the model's data, where the model has any.
+
+    That data is about to be erased, so a sum that the model does not have yet can never be checked.
+    The Region keeps no bound for such a sum.
+    """
+    params, sums = [param_plan.param for param_plan in plan.params], plan.sums
+    damaged = Region(tuple(matched)).contradiction(sums)
+    if damaged is not None:
         raise PrivacyError(
-            f"The release does not contain the sealed data of '{param_plan.param.name}', so its "
-            "plans could break the true constraints. It was made from other data: make a new "
-            f"release. {FOR_THE_HOLDER}"
+            f"The release is damaged: its bound for a sum of '{damaged.name}' contradicts that "
+            "Param's intervals. Get a new copy of it."
         )
+    has_data = list(map(vault.has_data, params))
+    for param_plan, released in compress(zip(plan.params, matched), has_data):
+        ends = released.low, released.high
+        if vault.first_outside(param_plan.param, param_plan.indices, *ends) is not None:
+            raise _other_data(f"the sealed data of '{param_plan.param.name}'")
+    sealed = Region(tuple(r if own else replace(r, sums=None) for r, own in zip(matched, has_data)))
+    if any(released.sums for released in sealed.params):
+        entries = [(param_plan.param, param_plan.indices) for param_plan in plan.params]
+        name = vault.first_outside_sums(entries, sealed, sums)
+        if name is not None:
+            raise _other_data(
+                f"a sum of the sealed data of '{name}'",
+                " If only some of its entries have data, give them all their values, or none.",
+            )
+        sealed = sealed.keeping_only(sums)
+    return Region(
+        tuple(
+            checked if own else _as_checked_before(param, released)
+            for param, released, checked, own in zip(params, matched, sealed.params, has_data)
+        )
+    )
+
+
+def _as_checked_before(param: Any, released: ReleasedParam) -> ReleasedParam:
+    """A Param that holds this draw already gets back no bound that its data was not checked for."""
+    held = param.released
+    if released.sums is None or not includes(released, held) or held.sums is None:
+        return released
+    is_whole = held.sums.bounds.keys() >= released.sums.bounds.keys()
+    return released if is_whole else replace(released, sums=held.sums)
+
+
+def _other_data(what: str, other_fix: str = "") -> PrivacyError:
+    return PrivacyError(
+        f"The release does not contain {what}, so its plans could break the true constraints. It "
+        f"was made from other data: make a new release.{other_fix} {FOR_THE_HOLDER}"
+    )

@@ -2,47 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.facts.coverage import Prices, RowPrice
-from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.region import Region, SumLimits
+from pyomo_private.facts.runs import entry_count, scaled
 from pyomo_private.planning.linear_batches import LinearBatch
 from pyomo_private.planning.linear_terms import joined
 from pyomo_private.planning.plan import Plan
-from pyomo_private.planning.runs import entry_count, scaled
-from pyomo_private.releasing.sum_keys import SumKeys, bounds_for
 
 
-def prices_of(plan: Plan, released_params: Sequence[ReleasedParam], keys: SumKeys) -> Prices:
-    shifts = np.repeat(
-        [r.shift for r in released_params], [len(r.indices) for r in released_params]
-    )
-    rows: dict[str, RowPrice] = {}
+def row_prices(plan: Plan, region: Region, limits: SumLimits) -> list[tuple[Any, RowPrice]]:
+    """Each Constraint or Var that scales or adds up entries, and the price of its dearest row."""
+    priced = [
+        (component, RowPrice(shift, shift))
+        for batch in plan.uses.batches
+        for component, shift in _scaled_entries(batch, region.shifts)
+    ]
+    prices = map(RowPrice, limits.shifts.tolist(), limits.box_shifts.tolist())
+    priced += [
+        (row_sum.owner.parent_component(), price)
+        for row_sum, price in zip(plan.row_sums.sums, prices)
+        if row_sum.is_whole  # The price of any other term depends on the plan.
+    ]
+    cheapest_first = sorted(priced, key=lambda pair: pair[1])
+    return list({id(component): (component, price) for component, price in cheapest_first}.values())
 
-    def note(component: Any, shift: float, box: float) -> None:
-        rows[component.name] = max(rows.get(component.name, RowPrice(0, 0)), RowPrice(shift, box))
 
-    for batch in plan.uses.batches:
-        for component, shift in _scaled_entries(batch, shifts):
-            note(component, shift, shift)
-    if not plan.row_sums.sums:
-        return Prices(rows, are_sums_complete=plan.row_sums.is_complete)
-    running = np.cumsum([0.0, *np.where(np.isfinite(shifts), shifts, 0).tolist()]).tolist()
-    for row_sum, of_sum in zip(plan.row_sums.sums, keys.of_sums):
-        box = sum(
-            abs(weight) * (running[end] - running[start]) for start, end, weight in row_sum.runs
-        )
-        saved = 0.0
-        for key, bound in bounds_for(of_sum, released_params):
-            weights = sum(abs(weight) * (end - start) for start, end, weight in key.runs)
-            saved += key.scale * max(0, weights * released_params[key.vector].shift - bound.shift)
-        if row_sum.is_whole:  # The price of any other term depends on the plan.
-            note(row_sum.owner.parent_component(), box - saved, box)
-    return Prices(rows, _only_totals(plan), plan.row_sums.is_complete)
+def remarks_on(plan: Plan, limits: SumLimits) -> Prices:
+    """What the printout says of the model's sums as a whole."""
+    only_totals = _only_totals(plan) if plan.row_sums.sums else ()
+    return Prices({}, only_totals, plan.row_sums.is_complete and limits.are_complete)
 
 
 def _scaled_entries(batch: LinearBatch, shifts: Floats) -> Iterator[tuple[Any, float]]:

@@ -8,14 +8,16 @@ from typing import Any
 from pyomo.core import Objective, Suffix
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.edits import make
+from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
-from pyomo_private.modeling.state import recourse_in
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.planning.uses import EqualityError
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
-from pyomo_private.releasing.writing import write_structure
+from pyomo_private.releasing.credits import Credits
+from pyomo_private.releasing.drawing import held_region
 from pyomo_private.solving.classify import active
 
 
@@ -24,16 +26,23 @@ def planned_copy(
 ) -> Plan:
     """A copy whose uses each point at their safe end, ready for `write_values`.
 
-    Its sums get the box, until credits are written.
+    Its sums get the box, until it is given credits.
     """
     copy, rows, _ = clone_with(model, exempt)
     prepare(copy)
     plan = make_plan(take_inventory(copy), rows)
-    write_structure(plan)
+    make(plan.edits)
     for suffix in list(copy.component_objects(Suffix)):
         if suffix.import_enabled():
             suffix.parent_block().del_component(suffix)
     return plan
+
+
+def give_credits(plan: Plan) -> Credits:
+    """Give a planned copy of a released model the credits of the intervals that it holds."""
+    credits, _ = Credits.within(plan, held_region(plan))
+    make(plan.edits)
+    return credits
 
 
 def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
@@ -65,7 +74,7 @@ def clone_with(
 
 
 def refuse_recourse(model: Any, tool: str) -> None:
-    if recourse_in(take_inventory(model).blocks):
+    if members_with(Role.RECOURSE, take_inventory(model).owners):
         raise PrivacyError(
             f"{tool} does not cover model '{model.name}', which was released with recourse. The "
             "data's holder can estimate what it costs with tradeoff(..., recourse=[...])."

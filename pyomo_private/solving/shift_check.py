@@ -15,8 +15,9 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.modeling.credit_entries import CreditData
 from pyomo_private.modeling.entries import SealedEntry
+from pyomo_private.modeling.footprints import exempt_in
+from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.modeling.state import current_exempt
 from pyomo_private.pyomo_api.solver_internals import apply_operation
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
 from pyomo_private.solving.residuals import TOLERANCE, row_excess, row_size, rows_in_force
@@ -120,7 +121,7 @@ def _comparisons(
     model: Any, variables: list[Any], needs_rounding: bool
 ) -> Iterator[tuple[Any, Any, Any]]:
     """Each guarded `lesser <= greater` that the plan may break, after its row or Var."""
-    exempt = set(current_exempt(model))
+    exempt = set(exempt_in(take_inventory(model).owners))
     chains = [
         (row, *bounded_form(row))
         for row in rows_in_force(model)

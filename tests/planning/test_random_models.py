@@ -5,7 +5,7 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
+from pyomo.gdp import Disjunct, Disjunction
 from support import printed, release
 
 from pyomo_private import PrivateParam
@@ -114,8 +114,8 @@ def test_two_data_sets_differ_only_in_released_values(seed):
         params = [(param.name, list(param)) for param in m.component_objects(pyo.Param)]
         rest = [
             c
-            for c in m.component_objects(descend_into=False)
-            if c.ctype not in (pyo.Param, pyo.Var)
+            for c in m.component_objects(descend_into=(pyo.Block, Disjunct))
+            if c.ctype not in (pyo.Param, pyo.Var) and not isinstance(c, pyo.Block)
         ]
         texts.append((summary, bounds, params, [re.sub(r" +", " ", printed(c)) for c in rest]))
     assert texts[0] == texts[1]

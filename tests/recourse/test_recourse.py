@@ -23,12 +23,12 @@ from pyomo_private import (
     get_release,
     reveal,
 )
+from pyomo_private.facts.region import Region
+from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.state import recourse_in
 from pyomo_private.recourse import column_generation
 from pyomo_private.release import released_params_of
-from pyomo_private.releasing.plans import plan_release
-from pyomo_private.releasing.sum_keys import SumKeys, credit_for, placements_in
+from pyomo_private.releasing.pipeline import plan_release
 
 TERMS = {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
 
@@ -115,14 +115,14 @@ def extreme_point(m, rng):
     """Of all that the release allows: its box, and the sums that it bounded."""
     low, high = np.array([get_release(m).interval(entry) for entry in m.d.values()], float).T
     inventory = take_inventory(m)
-    plan = plan_release(inventory, (), recourse_in(inventory.blocks))
-    released = released_params_of(get_release(m))
+    plan = plan_release(inventory, (), members_with(Role.RECOURSE, inventory.owners))
+    credits = Region(released_params_of(get_release(m))).limits(plan.sums).credits
     rows, limits = [np.zeros(low.size)], [0]
-    for runs, keys in zip(plan.row_sums.margins, SumKeys(plan, placements_in(released)).of_margins):
+    for runs, credit in zip(plan.sums, credits):
         rows.append(np.zeros(low.size))
         for first, end, weight in runs:
             rows[-1][first:end] = weight
-        limits.append(rows[-1] @ np.where(rows[-1] > 0, high, low) - credit_for(keys, released))
+        limits.append(rows[-1] @ np.where(rows[-1] > 0, high, low) - credit)
     return linprog([rng.gauss(0, 1) for _ in low], rows, limits, bounds=list(zip(low, high))).x
 
 

@@ -15,10 +15,10 @@ from pyomo_private.intake.building.placing import Placer, sealed_expressions
 from pyomo_private.intake.building.stand_ins import StandIns
 from pyomo_private.intake.building.true_build import check_against_true_build
 from pyomo_private.intake.no_more_rows import retire_rule
+from pyomo_private.modeling.footprints import add_mirrors
 from pyomo_private.modeling.inventory import refuse_uses_of_mirrors, take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.state import own_state
 from pyomo_private.pyomo_api import internals
 
 BLOCK = "private"
@@ -67,7 +67,7 @@ def _fit_and_place(build: Callable[..., Any], params: dict[str, PrivateParam], b
     for constraint in ComponentSet(row.parent_component() for row in placer.rows):
         retire_rule(constraint)
     model.add_component(BLOCK, block)
-    own_state(block).mirrors = mirrors
+    add_mirrors(mirrors)
     update_mirrors(mirrors)
     refuse_uses_of_mirrors(take_inventory(model))
     is_checked = check_against_true_build(builds, fit)

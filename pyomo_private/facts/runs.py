@@ -4,10 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_private.arrays import Floats, Ints
 from pyomo_private.mechanisms.sums import Run
+
+MOST_RUNS = 1_000_000
+"""The limit for all of a model's sums together. Sums past it pay entry by entry."""
+
+
+class RunArrays(NamedTuple):
+    """The runs of many sums, in the order of those sums."""
+
+    rows: Ints
+    """The sum that each run belongs to."""
+    starts: Ints
+    ends: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, sums: Sequence[Sequence[Run]]) -> RunArrays:
+        runs = np.array([run for runs in sums for run in runs], dtype=np.float64).reshape(-1, 3)
+        starts, ends = runs[:, :2].T.astype(np.int64)
+        return cls(np.repeat(np.arange(len(sums)), list(map(len, sums))), starts, ends, runs[:, 2])
+
+    def totals(self, if_negative: Floats, if_positive: Floats, count: int) -> Floats:
+        """For each sum, |weight| times one of two amounts, which the weight's sign chooses."""
+        negative, positive = (
+            running[self.ends] - running[self.starts]
+            for running in (np.append(0.0, np.cumsum(a)) for a in (if_negative, if_positive))
+        )
+        terms = np.abs(self.weights) * np.where(self.weights > 0, positive, negative)
+        return np.bincount(self.rows, terms, count).astype(np.float64)
 
 
 def merged(runs: list[Run]) -> list[Run]:

@@ -1,0 +1,175 @@
+"""Which release a model or a Block holds, and what that release does there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.block import BlockData
+
+from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.coverage import Coverage, Prices
+from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
+from pyomo_private.modeling.footprints import Role, members_with, with_footprints
+from pyomo_private.modeling.inventory import with_owners_of_references
+from pyomo_private.modeling.old_state import finish_upgrades
+from pyomo_private.modeling.state import CertificateBlock, peek_state
+from pyomo_private.pyomo_api import internals
+from pyomo_private.release import (
+    Release,
+    find_released,
+    includes,
+    is_same_draw,
+    set_coverage,
+    twin_of,
+)
+
+_END_NAMES = {DOWN: "low", MIDDLE: "middle", UP: "high"}
+
+
+def get_release(model: Any) -> Release:
+    """The release that was last applied to the model.
+
+    A model whose Blocks were each given one release, as an extensive form's are, has that release.
+    """
+    release = sole_release(model)
+    if release is not None:
+        holder = _nearest_with_release(model)
+        blocks = _outermost_with_releases(model) if holder is None else [holder]
+        release = twin_of(release) if holder is None else release
+        set_coverage(release, coverage_of(release, blocks))
+        return release
+    if _outermost_with_releases(model) or applied_release(model):
+        raise PrivacyError(
+            f"The Blocks of model '{model.name}' hold different releases, whose costs add "
+            "up. Pass one of those Blocks, or ask again after the private_rhs solver has solved "
+            "the whole. To share one release, apply it to each before they are put together."
+        )
+    raise PrivacyError(
+        f"Model '{model.name}' has no release. "
+        "Apply TransformationFactory('core.private_rhs') to it first."
+    )
+
+
+def applied_release(model: Any) -> Release | None:
+    """The release of the Block or of a model around it, or else one that all its Blocks share."""
+    holder = _nearest_with_release(model)
+    blocks = _outermost_with_releases(model) if holder is None else [holder]
+    releases = list(filter(None, (peek_state(block).release for block in blocks)))
+    if releases and all(is_same_draw(releases[0], other) for other in releases[1:]):
+        return releases[0]
+    return None
+
+
+def sole_release(model: Any) -> Release | None:
+    """The applied release, unless a Block with another has been added since."""
+    release = applied_release(model)
+    return release if release is not None and accounts_for(release, model) else None
+
+
+def accounts_for(release: Release, model: Any) -> bool:
+    """Whether the release includes the intervals of every released Param in the Block."""
+    held = ((c, getattr(c, "released", None)) for c in _components_in(model))
+    return all(
+        includes(find_released(release, param), own)
+        for param, own in held
+        if own is not None and not isinstance(param, Block)
+    )
+
+
+def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
+    """What the release does in these Blocks, read from the footprints of their components."""
+    finish_upgrades()
+    parts = [(block, _components_in(block)) for block in blocks]
+    components = [component for _, own in parts for component in own]
+    footprints = list(with_footprints(components))
+
+    def members(role: Role, kind: type) -> tuple[Any, ...]:
+        own = (own.roles.get(role, ()) for c, own in footprints if isinstance(c, kind))
+        return tuple(chain.from_iterable(own))
+
+    holds = {}
+    for param in (c for c in components if not isinstance(c, Block)):
+        if getattr(param, "held_ends", None) is not None:
+            ends = (name for end, name in _END_NAMES.items() if np.any(param.held_ends == end))
+            holds[(find_released(release, param) or param.released).path] = "/".join(ends)
+    whole = [peek_state(block).prices for block in blocks]
+    prices = Prices(
+        {name: price for own in whole for name, price in own.rows.items()}
+        | {c.name: own.price for c, own in footprints if own.price is not None},
+        tuple(n for n in whole[0].only_totals if all(n in own.only_totals for own in whole)),
+        all(own.are_sums_complete for own in whole),
+    )
+    return Coverage(
+        members(Role.GUARDED, Constraint) + members(Role.CENTRED, Constraint),
+        members(Role.GUARDED, Var),
+        {row: drift for _, own in footprints for row, drift in own.exempt.items()},
+        holds,
+        members(Role.UNPROMISED, Var),
+        prices,
+        *_plan_and_recourse(parts),
+    )
+
+
+def _plan_and_recourse(
+    parts: Sequence[tuple[Any, list[Any]]],
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the Vars of each, within the Blocks that have any recourse."""
+    plan: dict[str, None] = {}
+    recourse: dict[str, None] = {}
+    for block, components in parts:
+        settled = set(map(id, members_with(Role.RECOURSE, components)))
+        for variable in components if settled else ():
+            if isinstance(variable, Var) and not variable.is_reference():
+                free = {id(v) for v in internals.members(variable).values() if not v.fixed}
+                name = variable.getname(True, relative_to=block)
+                plan |= {name: None} if free - settled else {}
+                recourse |= {name: None} if free & settled else {}
+
+    def marked(names: dict[str, None]) -> tuple[str, ...]:
+        return tuple(f"part of {n}" if n in plan and n in recourse else n for n in names)
+
+    return marked(plan), marked(recourse)
+
+
+def _members(block: Any) -> list[Any]:
+    if isinstance(block, BlockData):
+        return [block]
+    return list(internals.members(block).values()) if isinstance(block, Block) else []
+
+
+def _components_in(model: Any) -> list[Any]:
+    """As an Inventory's `owners`, but for any Block, and without listing rows and Vars."""
+    return with_owners_of_references(list(_walk(model)))
+
+
+def _walk(model: Any) -> Iterator[Any]:
+    blocks = _members(model)
+    seen = set(map(id, blocks))
+    for block in blocks:
+        for component in block.component_map().values():
+            if not isinstance(component, CertificateBlock):
+                yield component
+                inner = _members(component) if isinstance(component, Block) else ()
+                blocks += (child for child in inner if id(child) not in seen)
+                seen.update(map(id, inner))
+
+
+def _nearest_with_release(block: Any) -> Any:
+    while block is not None and not (isinstance(block, BlockData) and peek_state(block).release):
+        block = block.parent_block()
+    return block
+
+
+def _outermost_with_releases(model: Any) -> list[Any]:
+    found, pending = [], _members(model)[::-1]
+    while pending:
+        block = pending.pop()
+        if peek_state(block).release is None:
+            pending += reversed(list(block.component_data_objects(Block, descend_into=False)))
+        else:
+            found.append(block)
+    return found
