@@ -6,9 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, value
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
+from pyomo.core import Constraint
 
 from pyomo_private.analysis.condition import OutOfReach, condition_number
 from pyomo_private.analysis.matrix_bounds import DUAL
@@ -19,6 +17,7 @@ from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.drift import Drift
 from pyomo_private.planning.expression_ranges import Ranges, declared_range
 from pyomo_private.planning.plan import Plan
+from pyomo_private.planning.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent
 from pyomo_private.releasing.calibration import calibrate, vectors_of
@@ -99,44 +98,45 @@ def _lipschitz_constants(model: Any, given: Any) -> dict[float, float]:
         if not by_norm or by_norm.keys() - DUAL.keys():
             raise PrivacyError("loss_bound: the norms in lipschitz= must be 1, 2 or math.inf.")
         return {q: float(positive(by_norm[q], "loss_bound: lipschitz")) for q in by_norm}
-    form = generate_standard_repn(objective_of(model).expr, quadratic=False)
-    if not form.is_linear():
+    objective = RowReader(held_values=True).read(objective_of(model).expr)
+    if objective.nonlinear is not None:
         raise _out_of_reach("its objective is not linear, and lipschitz= was not given")
-    gradient = np.array([0.0, *form.linear_coefs])
+    gradient = np.array([0.0, *objective.variables.values()])
     return {q: float(np.linalg.norm(gradient, DUAL[q])) for q in DUAL}
 
 
 def _system(plan: Plan, drift: Drift) -> tuple[Any, Any]:
     """A in Ax <= b, with Var bounds as rows, and how far a release can move each entry of b."""
-    columns: dict[int, int] = {}
-    cells, moves = [], list[float]()
-    for sign, variables, weights, move in _inequalities(plan.model, drift):
-        for variable, weight in zip(variables, weights):
-            cells.append(
-                (len(moves), columns.setdefault(id(variable), len(columns)), sign * weight)
-            )
-        moves.append(move if any(weights) else 0.0)
-    rows, places, entries = zip(*cells) if cells else ((), (), ())
-    shape = len(moves), len(columns)
-    return sparse.csr_matrix((entries, (rows, places)), shape=shape), np.array(moves)
+    reader = RowReader()
+    rows, moves = [], []
+    for sign, weights, move in _inequalities(plan.model, reader, drift):
+        rows.append({column: sign * weight for column, weight in weights.items()})
+        moves.append(move if weights else 0.0)
+    return matrix_of(rows, len(reader.variables)), np.array(moves)
 
 
-def _inequalities(model: Any, drift: Drift) -> Iterator[tuple[int, Any, Any, float]]:
-    in_objective = generate_standard_repn(objective_of(model).expr, quadratic=False)
-    used = {id(v): v for v in (*in_objective.linear_vars, *in_objective.nonlinear_vars)}
+def _inequalities(
+    model: Any, reader: RowReader, drift: Drift
+) -> Iterator[tuple[int, Weights, float]]:
     for row in active(model, Constraint):
         lower, body, upper = row.to_bounded_expression()
-        form = generate_standard_repn(body, quadratic=False, compute_values=False)
-        leaf = first_private(form.linear_coefs)
+        read = reader.read(body)
+        leaf = first_private(read.products.values())
         if leaf is not None:
             raise _out_of_reach(f"'{row.name}' has private '{leaf.source.name}' in a coefficient")
-        used.update((id(variable), variable) for variable in form.linear_vars)
-        weights = [float(value(weight)) for weight in form.linear_coefs]
+        if read.nonlinear is not None:
+            raise _out_of_reach(f"'{row.name}' is not linear")
+        if np.isnan(list(read.variables.values())).any():
+            raise PrivacyError(
+                f"loss_bound: '{row.name}' has a coefficient without a value. Give it one first."
+            )
         for sign, bound in ((-1, lower), (1, upper)):
             if not is_absent(bound):
-                yield sign, form.linear_vars, weights, drift.of(bound) + drift.of(form.constant)
-    for variable in used.values():
+                yield sign, read.variables, drift.of(bound) + drift.of(read.constant)
+    for variable in free_in(objective_of(model).expr):
+        reader.column(variable)
+    for column, variable in enumerate(reader.variables):
         bounds = internals.lower_bound(variable), internals.upper_bound(variable)
         for sign, bound, limit in zip((-1, 1), bounds, variable.domain.bounds()):
             if not is_absent(bound) or limit is not None:
-                yield sign, [variable], [1.0], drift.of(bound)
+                yield sign, {column: 1.0}, drift.of(bound)

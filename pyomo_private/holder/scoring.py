@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
+from pyomo_private.planning.row_matrices import RowReader, matrix_of
 from pyomo_private.solving.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
 
 
@@ -27,20 +26,14 @@ class Scorer:
         self._write_truth = write_truth
         self.checked = len(rows) + len(variables)
         write_truth()
-        bodies = [objective.expr, *(row.body for row in rows)]
-        forms = [generate_standard_repn(body, quadratic=False) for body in bodies]
-        self._columns = list({id(v): v for form in forms for v in form.linear_vars}.values())
-        places = {id(variable): place for place, variable in enumerate(self._columns)}
-        self._matrix = sparse.csr_matrix(
-            (
-                [float(weight) for form in forms for weight in form.linear_coefs],
-                [places[id(variable)] for form in forms for variable in form.linear_vars],
-                np.cumsum([0, *(len(form.linear_vars) for form in forms)]),
-            ),
-            shape=(len(forms), len(places)),
-        )
+        reader = RowReader(held_values=True)
+        read = [reader.read(body) for body in (objective.expr, *(row.body for row in rows))]
+        self._columns = reader.variables
+        self._matrix = matrix_of([row.variables for row in read], len(self._columns))
         # NaN, here or for a Var without a value, sends a row to Pyomo's own evaluation.
-        self._constants = np.array([f.constant if f.is_linear() else np.nan for f in forms], float)
+        self._constants = np.array(
+            [r.constant if r.nonlinear is None else np.nan for r in read], float
+        )
         self._lower = np.array([-np.inf if row.lb is None else row.lb for row in rows], float)
         self._upper = np.array([np.inf if row.ub is None else row.ub for row in rows], float)
 

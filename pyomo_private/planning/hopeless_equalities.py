@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import value
-from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.facts.declaration import UP
 from pyomo_private.planning.comparisons import equality_sides
-from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.plan import ParamPlan, Plan
-from pyomo_private.planning.traces import Tracer, total_slopes
+from pyomo_private.planning.row_matrices import RowReader, Weights, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 
@@ -25,9 +21,8 @@ _TINY = 1e-7  # HiGHS takes much smaller numbers for zero.
 
 class _Equality(NamedTuple):
     row: Any
-    variables: Sequence[Any]
-    coefficients: list[float]
-    weights: dict[int, float]
+    variables: Weights
+    weights: Weights
     """By id, of the entries that get noise."""
 
 
@@ -42,7 +37,8 @@ def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
         )
         if moves
     }
-    equalities = list(_linear_equalities(plan, entries))
+    reader = RowReader()
+    equalities = list(_linear_equalities(plan, reader, entries))
     for equality in equalities:
         real = (entries[key] for key in equality.weights)
         real = (entry for entry in real if not entry.parent_component().public_bounds.integer)
@@ -50,14 +46,14 @@ def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
         if (
             entry is not None
             and equality.variables
-            and not any(variable.is_continuous() for variable in equality.variables)
+            and not any(reader.variables[column].is_continuous() for column in equality.variables)
         ):
             raise PrivacyError(
                 f"Exempt '{equality.row.name}' has only integer Vars, and private '{entry.name}' "
                 "would be released as a fraction, which they cannot equal. If the data is whole "
                 "numbers, declare it with within=Integers. Otherwise write an inequality."
             )
-    row = _first_unbalanced(equalities, entries)
+    row = _first_unbalanced(equalities, len(reader.variables), entries)
     if row is not None:
         raise PrivacyError(
             f"Exempt '{row.name}' and the other equalities hold only if the private values "
@@ -66,29 +62,28 @@ def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
         )
 
 
-def _linear_equalities(plan: Plan, entries: dict[int, Any]) -> Iterator[_Equality]:
+def _linear_equalities(
+    plan: Plan, reader: RowReader, entries: dict[int, Any]
+) -> Iterator[_Equality]:
     """Leaving a row out can only make the rest easier to meet."""
-    tracer, rows = Tracer(Ranges()), plan.inventory.active_rows
+    rows = plan.inventory.active_rows
     for row, expression in zip(rows, internals.expressions_of(rows)):
         sides = equality_sides(expression)
         if not sides or is_conditional(row):
             continue
         try:
-            form = generate_standard_repn(
-                sides[0] - sides[1], compute_values=False, quadratic=False
-            )
-            coefficients = [float(value(coefficient)) for coefficient in form.linear_coefs]
-        except ValueError:  # A coefficient is sealed, or has no value.
+            read = reader.read(sides[0] - sides[1])
+        except ValueError:  # Telling whether the row is linear needs a value that is missing.
             continue
-        trace = tracer(form.constant)
-        slopes = {} if trace is None else total_slopes([(trace, UP)])
-        if form.is_linear() and all(low == high for low, high in slopes.values()):
-            weights = {key: low for key, (low, _) in slopes.items() if low and key in entries}
-            if all(not x or _TINY < abs(x) < 1 / _TINY for x in (*coefficients, *weights.values())):
-                yield _Equality(row, form.linear_vars, coefficients, weights)
+        if read.nonlinear is None and not read.products and read.entries is not None:
+            weights = {key: w for key, w in read.entries.items() if w and key in entries}
+            if all(
+                _TINY < abs(w) < 1 / _TINY for w in (*read.variables.values(), *weights.values())
+            ):
+                yield _Equality(row, read.variables, weights)
 
 
-def _first_unbalanced(equalities: list[_Equality], entries: dict[int, Any]) -> Any:
+def _first_unbalanced(equalities: list[_Equality], columns: int, entries: dict[int, Any]) -> Any:
     """A row that stays unmet when the entries move at random, however freely the Vars may."""
     if not any(equality.weights for equality in equalities):
         return None
@@ -97,15 +92,7 @@ def _first_unbalanced(equalities: list[_Equality], entries: dict[int, Any]) -> A
 
     moves = dict(zip(entries, np.random.default_rng(0).uniform(1, 2, len(entries))))
     shifts = [sum(w * moves[key] for key, w in equality.weights.items()) for equality in equalities]
-    columns: dict[int, int] = {}
-    matrix = sparse.csr_matrix(
-        (
-            [coefficient for equality in equalities for coefficient in equality.coefficients],
-            [columns.setdefault(id(v), len(columns)) for e in equalities for v in e.variables],
-            np.cumsum([0, *(len(equality.variables) for equality in equalities)]),
-        ),
-        shape=(len(equalities), len(columns) + 1),
-    )
+    matrix = matrix_of([equality.variables for equality in equalities], columns + 1)
     width, free = matrix.shape[1], (None, None)
     if linprog(np.zeros(width), A_eq=matrix, b_eq=shifts, bounds=free).status != _INFEASIBLE:
         return None

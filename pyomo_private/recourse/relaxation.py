@@ -15,11 +15,10 @@ from pyomo.core import Constraint, Objective
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pyomo_private.planning.interval_arithmetic import INF
-from pyomo_private.recourse.system import Weights, matrix_of
+from pyomo_private.planning.row_matrices import RowReader, Weights, matrix_of
 
 _FAR = 1e7
 _MOST_TANGENT_ROUNDS = 60
@@ -32,6 +31,10 @@ class _Curve(NamedTuple):
     expression: Any
     variables: list[Any]
     side: int
+    bounds: tuple[float, float] = (-(_FAR**2), _FAR**2)
+
+    def is_integer(self) -> bool:
+        return False
 
 
 def new_highs() -> Any:
@@ -58,9 +61,7 @@ def is_optimal(highs: Any) -> bool:
 class Relaxation:
     def __init__(self, model: Any, follow_rows: bool = True) -> None:
         self.highs = new_highs()
-        self._columns: dict[int, int] = {}
-        self._bounds: list[tuple[Any, Any]] = []
-        self._is_integer: list[bool] = []
+        self._reader = RowReader(held_values=True)
         self._curves: list[_Curve] = []
         self.rows = {
             row: at for at, row in enumerate(model.component_data_objects(Constraint, active=True))
@@ -80,17 +81,18 @@ class Relaxation:
         objective = next(model.component_data_objects(Objective, active=True), None)
         sense = 1 if objective is None else int(objective.sense)
         costs, constant = self._read(0 if objective is None else objective.expr, sense)
-        bounds = np.array(self._bounds, dtype=float).reshape(-1, 2)
+        columns = self._reader.variables
+        bounds = np.array([column.bounds for column in columns], dtype=float).reshape(-1, 2)
         self.lower, self.upper = np.fmax(bounds[:, 0], -INF), np.fmin(bounds[:, 1], INF)
         for curve in self._curves:
-            near = [self._columns[id(variable)] for variable in curve.variables]
+            near = [self._reader.column(variable) for variable in curve.variables]
             self.lower[near], self.upper[near] = (
                 self.lower[near].clip(-_FAR),
                 self.upper[near].clip(None, _FAR),
             )
         self.costs, self.constant = np.zeros(len(bounds)), sense * constant
         self.costs[list(costs)] = sense * np.array(list(costs.values()))
-        self.integers = np.flatnonzero(self._is_integer)
+        self.integers = np.flatnonzero([column.is_integer() for column in columns])
         self.row_upper = np.array([upper for _, upper in limits])
         self.highs.addVars(len(bounds), self.lower, self.upper)
         add_rows(
@@ -115,34 +117,19 @@ class Relaxation:
                 return True
         return is_optimal(self.highs)
 
-    def _column(self, key: Any, bounds: tuple[Any, Any], is_integer: bool = False) -> int:
-        self._columns[id(key)] = len(self._bounds)
-        self._bounds.append(bounds)
-        self._is_integer.append(is_integer)
-        return len(self._bounds) - 1
-
-    def _variable(self, variable: Any) -> int:
-        column = self._columns.get(id(variable))
-        return (
-            self._column(variable, variable.bounds, variable.is_integer())
-            if column is None
-            else column
-        )
-
     def _read(self, expression: Any, side: int) -> tuple[Weights, float]:
-        form = generate_standard_repn(expression, quadratic=False)
-        weights = dict(zip(map(self._variable, form.linear_vars), form.linear_coefs))
-        for term in () if form.nonlinear_expr is None else _separate(form.nonlinear_expr):
+        row = self._reader.read(expression)
+        for term in () if row.nonlinear is None else _separate(row.nonlinear):
             variables = list(identify_variables(term, include_fixed=False))
             for variable in variables:
-                self._variable(variable)
-            curve = _Curve(len(self._bounds), term, variables, side)
-            weights[self._column(curve, (-(_FAR**2), _FAR**2))] = 1.0
+                self._reader.column(variable)
+            curve = _Curve(len(self._reader.variables), term, variables, side)
+            row.variables[self._reader.column(curve)] = 1.0
             self._curves.append(curve)
-        return weights, form.constant
+        return row.variables, row.constant
 
     def _add_tangent(self, curve: _Curve, point: Sequence[float]) -> bool:
-        columns = [self._columns[id(variable)] for variable in curve.variables]
+        columns = [self._reader.column(variable) for variable in curve.variables]
         before, levels = [v.value for v in curve.variables], [point[column] for column in columns]
         try:
             for variable, level in zip(curve.variables, levels):

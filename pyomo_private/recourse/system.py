@@ -3,29 +3,20 @@
 from __future__ import annotations
 
 import math
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import value
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.facts.declaration import UP
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.entry_table import EntryTable
-from pyomo_private.planning.expression_ranges import Ranges
-from pyomo_private.planning.interval_arithmetic import Interval
-from pyomo_private.planning.traces import Tracer, total_slopes
+from pyomo_private.planning.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_absent, is_number, is_variable
-
-Weights = dict[int, float]
+from pyomo_private.pyomo_api.walking import is_absent, is_number
 
 
 class Side(NamedTuple):
@@ -43,22 +34,14 @@ class Matrices(NamedTuple):
     data: Any
 
 
-class _PresentRanges(Ranges):
-    def combine(self, node: Any, below: list[Interval]) -> Interval:
-        if is_variable(node) and node.fixed and node.value is not None:
-            return Interval(node.value, node.value)
-        return super().combine(node, below)
-
-
 class System:
     def __init__(self, table: EntryTable, rows: dict[Any, Any], variables: list[Any]) -> None:
         """`rows` has each row's expression as the user wrote it."""
         self.variables, self.entries = variables, table.entries
         self.equality_rows: list[Any] = []
         self.sides: list[Side] = []
-        self._columns = {id(variable): column for column, variable in enumerate(variables)}
         self._positions = {id(entry): position for position, entry in enumerate(table.entries)}
-        self._tracer = Tracer(_PresentRanges())
+        self._reader = RowReader(variables)
         self._equalities: list[tuple[Weights, Weights]] = []
         self._functions: list[tuple[Weights, Weights]] = []
         for row, relation in rows.items():
@@ -111,55 +94,38 @@ class System:
 
     def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights]:
         try:
-            form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+            row = self._reader.read(expression)
         except SealedError:
             raise _not_constant(owner, first_private([expression])) from None
-        for variable in (v for v in form.nonlinear_vars if id(v) in self._columns):
+        count = len(self.variables)
+        for variable in (v for v in free_in(row.nonlinear) if self._reader.column(v) < count):
             raise _refusal(
                 owner,
                 f"is not linear in recourse Var '{variable.name}'. Write it with linear rows, or "
                 "leave that Var out of recourse=.",
             )
-        recourse: Weights = {}
-        for variable, coefficient in zip(form.linear_vars, form.linear_coefs):
-            leaf = None if is_number(coefficient) else first_private([coefficient])
-            if leaf is not None and id(variable) in self._columns:
-                raise _refusal(
-                    owner,
-                    f"has private '{leaf.name}' times recourse Var '{variable.name}', and no fixed "
-                    "response can follow such a product. Use a public coefficient, or leave that "
-                    "Var out of recourse=.",
-                )
-            if leaf is not None:
-                raise _not_constant(owner, leaf)
-            if id(variable) in self._columns:
-                recourse[self._columns[id(variable)]] = float(value(coefficient))
-        if (leaf := first_private([form.nonlinear_expr])) is not None:
-            raise _not_constant(owner, leaf)
-        return recourse, self._data_weights(owner, form.constant)
-
-    def _data_weights(self, owner: Any, constant: Any) -> Weights:
-        trace = self._tracer(constant)
-        slopes = {} if trace is None else total_slopes([(trace, UP)])
-        if any(low != high or not math.isfinite(low) for low, high in slopes.values()):
-            raise _not_constant(owner, first_private([constant]))
-        return {self._positions[key]: low for key, (low, _) in slopes.items()}
+        for column in (column for column in row.products if column < count):
+            raise _refusal(
+                owner,
+                f"has private '{first_private([row.products[column]]).name}' times recourse Var "
+                f"'{self.variables[column].name}', and no fixed response can follow such a "
+                "product. Use a public coefficient, or leave that Var out of recourse=.",
+            )
+        leaf = first_private([*row.products.values(), row.nonlinear])
+        if leaf is not None or row.entries is None:
+            raise _not_constant(owner, first_private([row.constant]) if leaf is None else leaf)
+        recourse = {column: weight for column, weight in row.variables.items() if column < count}
+        if any(map(math.isnan, recourse.values())):
+            raise _refusal(
+                owner, "has a coefficient without a value on a recourse Var. Give it one first."
+            )
+        return recourse, {self._positions[key]: weight for key, weight in row.entries.items()}
 
     def _matrices(self, rows: list[tuple[Weights, Weights]]) -> Matrices:
         widths = len(self.variables), len(self.entries)
         return Matrices(
             *(matrix_of([row[at] for row in rows], width) for at, width in enumerate(widths))
         )
-
-
-def matrix_of(rows: list[Weights], width: int) -> Any:
-    weights = np.fromiter(chain.from_iterable(row.values() for row in rows), np.float64)
-    columns = np.fromiter(chain.from_iterable(rows), np.int64)
-    matrix = sparse.csr_array(
-        (weights, columns, np.cumsum([0, *map(len, rows)])), (len(rows), width)
-    )
-    matrix.eliminate_zeros()
-    return matrix
 
 
 def _difference(first: Any, second: Any) -> Any:
