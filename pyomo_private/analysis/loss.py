@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from pyomo_private.analysis.matrix_bounds import DUAL
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.drift import Drift
 from pyomo_private.planning.expression_ranges import Ranges, declared_range
@@ -38,6 +41,12 @@ def loss_bound(
     This is the paper's L * alpha(A) * |2s|, at its least over the norms 1, 2 and inf. It covers
     continuous models with linear constraints, whose private values are on the right-hand sides.
 
+    It holds for a release with this epsilon, delta and calibration that is drawn for this model,
+    or for another whose private Params have the same indices and declarations. It also holds for
+    the intervals that a released model has now, whatever they cost. Any other release can be
+    wider, such as one that shared epsilon with further Params: apply it first, then call this.
+    Public mutable Params and fixed Vars are assumed to keep their values.
+
     Args:
         lipschitz: For a nonlinear objective, its Lipschitz constant: {q: L} for the q-norms that
             you know it in, or a number. A number is taken for the 1-norm, in which a constant for
@@ -47,17 +56,7 @@ def loss_bound(
     plan = planned_copy_without_equalities(model, "loss_bound")
     _check_reach(plan.model)
     constants = _lipschitz_constants(plan.model, lipschitz)
-    widths: dict[int, float] = {}
-    for law in calibrate(vectors_of(plan), *terms) if terms[1] else []:
-        widths.update(
-            (id(param_plan.param), 2 * law.mechanism.shift) for param_plan in law.vector.members
-        )
-
-    def width(entry: Any) -> float:
-        low, high = declared_range(entry)
-        return widths.get(id(entry.parent_component()), high - low)
-
-    matrix, moves = _system(plan, Drift(Ranges(), width))
+    matrix, moves = _system(plan, Drift(Ranges(), _widths(plan, *terms)))
     if not moves.any():
         return 0.0
     if not np.isfinite(moves).all():
@@ -70,6 +69,29 @@ def loss_bound(
         )
     except OutOfReach as error:
         raise _out_of_reach(f"its matrix is too hard ({error})") from None
+
+
+def _widths(
+    plan: Plan, epsilon: Fraction, delta: Fraction, calibration: str
+) -> Callable[[Any], float]:
+    """For each entry, the widest interval that it holds or that such a release can give it."""
+    # The model that a release was drawn for may have had sums, which take a share of delta.
+    deltas = [delta] if calibration == "paper" else [delta, delta * (1 - SHARE_FOR_SUMS)]
+    vectors = [replace(vector, sums={}) for vector in vectors_of(plan)]
+    drawn: dict[int, float] = {}
+    for law_delta in deltas if delta else []:
+        for law in calibrate(vectors, epsilon, law_delta, calibration):
+            for key in (id(param_plan.param) for param_plan in law.vector.members):
+                drawn[key] = max(drawn.get(key, 0.0), 2 * law.mechanism.shift)
+    params = [param_plan.param for param_plan in plan.params]
+    held = {id(p): p.released for p in params if p.released and not p.awaits_release()}
+
+    def width(entry: Any) -> float:
+        key, (floor, ceiling) = id(entry.parent_component()), declared_range(entry)
+        low, high = held[key].interval(entry.index()) if key in held else (0.0, 0.0)
+        return max(drawn.get(key, ceiling - floor), high - low)
+
+    return width
 
 
 def _out_of_reach(cause: str) -> PrivacyError:

@@ -136,7 +136,7 @@ def test_a_mip_stopped_early_is_certified_by_its_dual_bound():
     assert certify_loss(solve(m), hasty).bound >= certify_loss(m).bound - 1e-6
 
 
-@pytest.mark.parametrize(("calibration", "edges"), [("paper", 40), ("tight", 0.5)])
+@pytest.mark.parametrize(("calibration", "edges"), [("paper", 40), ("tight", 0.5 / 0.9)])
 def test_loss_bound_is_the_papers_on_the_diagonal_family(calibration, edges):
     m = pyo.ConcreteModel()
     m.I = pyo.RangeSet(40)
@@ -148,6 +148,44 @@ def test_loss_bound_is_the_papers_on_the_diagonal_family(calibration, edges):
     assert loss_bound(m, 1, 1e-6, calibration) == pytest.approx(papers)
     m.goal.expr = sum(pyo.sin(x) for x in m.x.values())
     assert loss_bound(m, 1, 1e-6, calibration, lipschitz=3) == pytest.approx(3 * papers)
+
+
+def covering(count, **declaration):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(range(20), initialize=100, sensitivity=1, bounds=(0, 500), **declaration)
+    m.x = pyo.Var()
+    m.cover = pyo.Constraint(expr=m.x >= sum(m.d[i] for i in range(count)))
+    m.cost = pyo.Objective(expr=m.x)
+    return m
+
+
+@pytest.mark.parametrize("within", [pyo.Reals, pyo.Integers])
+@pytest.mark.parametrize("delta", [0.3, 1e-3])
+def test_loss_bound_covers_a_release_drawn_for_a_model_with_a_sum(within, delta):
+    other = covering(20, within=within)
+    low, high = release(other, delta=delta).interval(other.d[0])
+    assert loss_bound(covering(1, within=within), 1, delta) >= high - low - 1e-9
+
+
+def test_loss_bound_covers_the_intervals_that_a_model_holds_until_it_has_new_data():
+    larger, m = covering(1), covering(1)
+    larger.other = PrivateParam(initialize=100, sensitivity=1, bounds=(0, 500), share=3)
+    larger.row = pyo.Constraint(expr=larger.x >= larger.other)
+    unreleased = loss_bound(m, 1, 1e-3)
+    made = release(larger, delta=1e-3)
+    pyo.TransformationFactory("core.private_rhs").apply_to(m, release=made)
+    low, high = made.interval(m.d[0])
+    assert loss_bound(m, 1, 1e-3) == pytest.approx(high - low) and high - low > 3 * unreleased
+    m.d.store_values(dict.fromkeys(range(20), 90))
+    assert loss_bound(m, 1, 1e-3) == unreleased
+
+
+def test_loss_bound_reads_a_row_that_a_mutable_param_makes_linear():
+    m = covering(1)
+    plain = loss_bound(m, 1, 1e-6)
+    m.power = pyo.Param(initialize=1, mutable=True)
+    m.cover.set_value(m.x**m.power / 2 >= m.d[0])
+    assert loss_bound(m, 1, 1e-6) == pytest.approx(2 * plain)
 
 
 @pytest.mark.parametrize(
