@@ -53,8 +53,9 @@ class RowReader:
         self._tracer = Tracer(_PresentRanges())
 
     def column(self, variable: Any) -> int:
-        column = self._columns.setdefault(id(variable), len(self.variables))
-        if column == len(self.variables):
+        column = self._columns.get(id(variable))
+        if column is None:
+            column = self._columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return column
 
@@ -85,7 +86,9 @@ class RowReader:
 
     def _entry_weights(self, constant: Any) -> Weights | None:
         trace = self._tracer(constant)
-        slopes = {} if trace is None else total_slopes([(trace, UP)])
+        if trace is None:
+            return {}
+        slopes = total_slopes([(trace, UP)])
         if any(low != high or not math.isfinite(low) for low, high in slopes.values()):
             return None
         return {key: low for key, (low, _) in slopes.items()}

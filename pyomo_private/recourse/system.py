@@ -14,7 +14,7 @@ from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.entry_table import EntryTable
-from pyomo_private.planning.row_matrices import RowReader, Weights, free_in, matrix_of
+from pyomo_private.planning.row_matrices import Row, RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent, is_number
 
@@ -97,6 +97,19 @@ class System:
             row = self._reader.read(expression)
         except SealedError:
             raise _not_constant(owner, first_private([expression])) from None
+        if row.products or row.nonlinear is not None:
+            self._check_nonlinear_terms(owner, row)
+        if row.entries is None:
+            raise _not_constant(owner, first_private([row.constant]))
+        count = len(self.variables)
+        recourse = {column: weight for column, weight in row.variables.items() if column < count}
+        if any(map(math.isnan, recourse.values())):
+            raise _refusal(
+                owner, "has a coefficient without a value on a recourse Var. Give it one first."
+            )
+        return recourse, {self._positions[key]: weight for key, weight in row.entries.items()}
+
+    def _check_nonlinear_terms(self, owner: Any, row: Row) -> None:
         count = len(self.variables)
         for variable in (v for v in free_in(row.nonlinear) if self._reader.column(v) < count):
             raise _refusal(
@@ -111,15 +124,8 @@ class System:
                 f"'{self.variables[column].name}', and no fixed response can follow such a "
                 "product. Use a public coefficient, or leave that Var out of recourse=.",
             )
-        leaf = first_private([*row.products.values(), row.nonlinear])
-        if leaf is not None or row.entries is None:
-            raise _not_constant(owner, first_private([row.constant]) if leaf is None else leaf)
-        recourse = {column: weight for column, weight in row.variables.items() if column < count}
-        if any(map(math.isnan, recourse.values())):
-            raise _refusal(
-                owner, "has a coefficient without a value on a recourse Var. Give it one first."
-            )
-        return recourse, {self._positions[key]: weight for key, weight in row.entries.items()}
+        if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
+            raise _not_constant(owner, leaf)
 
     def _matrices(self, rows: list[tuple[Weights, Weights]]) -> Matrices:
         widths = len(self.variables), len(self.entries)
