@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import math
 import re
 import sys
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from pyomo_private.storage.amounts import TOO_MANY_DIGITS, read_fraction
 
 DEEPEST_KEY = 8
 _PLAIN = {str, int, bool, type(None)}
+# Many JSON tools, and the checksum, read every number as a float. Larger keys are saved as text.
+_EXACT_AS_FLOAT = 2**53
 _NUMPY_KINDS = "biufUMm"
 # Before these, a zone's offset can have seconds, which pandas writes and does not read.
 _ORDINARY_YEARS = range(1973, 9999)
@@ -36,11 +38,14 @@ class UnsupportedKey(TypeError):
 
 
 def encode_keys(keys: list[Any]) -> list[Any]:
-    kinds = set(map(type, keys))
+    parts, kinds = keys, set(map(type, keys))
+    if kinds == {tuple}:
+        parts = list(chain.from_iterable(keys))
+        kinds = set(map(type, parts))
     if kinds <= _PLAIN:
-        return keys
-    if kinds == {tuple} and {type(part) for key in keys for part in key} <= _PLAIN:
-        return keys
+        whole = parts if kinds == {int} else [part for part in parts if type(part) is int]
+        if max(map(abs, whole), default=0) < _EXACT_AS_FLOAT:
+            return keys
     # A product of sets repeats the same few objects, and dates are slow to format.
     memo: dict[int, Any] = {}
     return [_encode(key, memo, 1) for key in keys]
@@ -67,7 +72,7 @@ def check_storable(name: str, keys: list[Any]) -> list[Any]:
 
 def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
     kind = type(key)
-    if kind in _PLAIN or (kind is float and math.isfinite(key)):
+    if abs(key) < _EXACT_AS_FLOAT if kind in (int, float) else kind in _PLAIN:
         return key
     if kind is tuple:
         if depth >= DEEPEST_KEY:
@@ -108,7 +113,7 @@ def _tagged(key: Any) -> tuple[str, str]:
         return kind.__name__, key.isoformat()
     if kind is dt.timedelta:
         return "timedelta", str(key // dt.timedelta(microseconds=1))
-    if kind in (Decimal, Fraction, float):
+    if kind in (Decimal, Fraction, float, int):
         return kind.__name__, str(key)
     raise UnsupportedKey(f"of type {kind.__name__}")
 
@@ -205,4 +210,5 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "Decimal": Decimal,
     "Fraction": read_fraction,
     "float": float,
+    "int": int,
 }

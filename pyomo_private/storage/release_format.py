@@ -1,8 +1,9 @@
-"""A release as a JSON document, version 2. The format is in docs/formats.md."""
+"""A release as a JSON document, version 3. The format is in docs/formats.md."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -24,21 +25,24 @@ from pyomo_private.facts.released import (
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sensitivity import Influence
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
+from pyomo_private.storage.checksum import PREFIX, checksum_of
 from pyomo_private.storage.collisions import are_distinct, colliding_groups
+from pyomo_private.storage.contradictions import contradictions
 from pyomo_private.storage.index_keys import check_storable, decode_keys
 
 FORMAT = "pyomo-private release"
-VERSION = 2
+VERSION = 3
 MOST_COLLIDING_PATHS = 256
 MOST_COLLIDING_SLOW_PATHS = 16
 _NONE = type(None)
+_DIGEST = re.compile("[0-9a-f]{32}")
 
 
 def to_document(release: ReleaseContents) -> dict[str, Any]:
     terms = release.terms
     drawn = dict.fromkeys(released.sums for released in release.params if released.sums)
     numbers = {sums: number for number, sums in enumerate(drawn)}
-    return {
+    document = {
         "format": FORMAT,
         "version": VERSION,
         "epsilon": str(terms.epsilon),
@@ -50,6 +54,7 @@ def to_document(release: ReleaseContents) -> dict[str, Any]:
             _write_param(released) | _write_link(released, numbers) for released in release.params
         ],
     }
+    return document | {"checksum": checksum_of(document)}
 
 
 def check_limits(release: ReleaseContents) -> None:
@@ -126,17 +131,36 @@ def from_document(document: Any) -> ReleaseContents:
         )
     _require(version >= 1, "version")
     calibration = _field(document, "calibration", str, _read_calibration)
-    drawn_with = _field(document, "drawn_with", (str, _NONE)) if "drawn_with" in document else None
+    drawn_with = _shown_text(document, "drawn_with", _NONE) if "drawn_with" in document else None
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, drawn_with)
     released_params = _field(document, "params", list, _read_params)
     if version >= 2:
         sums = _field(document, "sums", list, lambda given: list(map(_read_sums, given)))
         pairs = zip(released_params, document["params"])
         released_params = tuple(_read_link(released, given, sums) for released, given in pairs)
+        _require(set(sums) <= {released.sums for released in released_params}, "sums")
     epsilon, delta = _costs(released_params)
     _require(epsilon == terms.epsilon, "epsilon")
-    _require(delta == terms.delta, "delta")
-    return ReleaseContents(released_params, terms)
+    _require(delta == terms.delta < 1, "delta")
+    _verify_checksum(document, version)
+    release = ReleaseContents(released_params, terms)
+    for contradiction in contradictions(release):
+        raise PrivacyError(f"it contradicts itself: {contradiction}. Get a new copy of it.")
+    return release
+
+
+def _verify_checksum(document: dict[str, Any], version: int) -> None:
+    if version < 3:
+        # A file with a later version's fields has a damaged version, which would skip their checks.
+        has_checksum = "checksum" in document or any(
+            type(value) is str and value.startswith(PREFIX) for value in document.values()
+        )
+        _require(not has_checksum and (version == 2 or "sums" not in document), "version")
+    elif _field(document, "checksum", str) != checksum_of(document):
+        raise PrivacyError(
+            "it is damaged, or was edited: its content does not match its checksum. "
+            "Get a new copy of it."
+        )
 
 
 def _read_calibration(text: str) -> str:
@@ -191,6 +215,7 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
     floor = _numbers(given, "lower_bound", size, -math.inf, may_be_shared=True)
     ceiling = _numbers(given, "upper_bound", size, math.inf, may_be_shared=True)
     entries = _field(given, "sensitivity_entries", (int, _NONE))
+    _require(entries is None or entries >= 1, "sensitivity_entries")
     direction = _field(given, "direction", (str, _NONE))
     _require(direction in (None, "up", "down"), "direction")
     declaration = Declaration(
@@ -200,6 +225,11 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         _amount(given, "share"),
         "clipped" in given and _field(given, "clipped", bool),
     )
+    _require(declaration.influence.change, "sensitivity")
+    _require(declaration.share, "share")
+    _require(declaration.group != "", "group")
+    delta = _amount(given, "delta")
+    _require(delta < 1, "delta")
     integer = _field(given, "integer", bool)
     _require(((floor <= low) & (low <= high) & (high <= ceiling)).all(), "low' or 'high")
     _require(not integer or np.all((low == np.floor(low)) & (high == np.floor(high))), "integer")
@@ -209,17 +239,17 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
     _require(shift >= 0, "shift")
     return ReleasedParam(
         path=_field(given, "path", list, _read_path),
-        name=_field(given, "name", str),
+        name=_shown_text(given, "name"),
         indices=_field(given, "indices", list, _read_indices),
         low=low,
         high=high,
         declared=ParamFacts(
-            declaration, floor, ceiling, integer, _field(given, "units", (str, _NONE))
+            declaration, floor, ceiling, integer, _shown_text(given, "units", _NONE)
         ),
-        mechanism=_field(given, "mechanism", str),
+        mechanism=_shown_text(given, "mechanism"),
         shift=shift,
         epsilon=_amount(given, "epsilon"),
-        delta=_amount(given, "delta"),
+        delta=delta,
         seeded=not _field(given, "private", bool),
         carried=_field(given, "carried", bool),
         draw=_field(given, "draw", (str, _NONE)) if "draw" in given else None,
@@ -228,7 +258,8 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
 
 def _read_sums(given: dict[str, Any]) -> ReleasedSums:
     digests = _field(given, "digests", list)
-    _require(set(map(type, digests)) <= {str}, "digests")
+    _require(all(type(text) is str and _DIGEST.fullmatch(text) for text in digests), "digests")
+    _require(len(set(digests)) == len(digests), "digests")
     credits, shifts = (_numbers(given, field, len(digests), -1) for field in ("credits", "shifts"))
     _require((credits >= 0).all() and (shifts >= 0).all(), "credits' or 'shifts")
     return ReleasedSums(dict(zip(digests, map(SumBound, credits.tolist(), shifts.tolist()))))
@@ -245,7 +276,7 @@ def _read_link(
 
     def read(ranks: Any) -> Ints:
         listed = ranks if type(ranks) is list else [ranks]
-        _require(all(type(rank) is int and 0 <= rank < 2**40 for rank in listed), "ranks")
+        _require(all(_is_whole(rank) and 0 <= rank < 2**40 for rank in listed), "ranks")
         array = (
             np.array(ranks, dtype=np.int64) if ranks is listed else np.arange(ranks, ranks + size)
         )
@@ -258,7 +289,7 @@ def _read_link(
 def _read_path(encoded: list[Any]) -> tuple[Any, ...]:
     path = tuple(decode_keys(encoded))
     # A leading name also salts the path's hash, so a file cannot choose its place in a dict.
-    _require(path and isinstance(path[0], str), "path")
+    _require(len(path) % 2 and all(isinstance(name, str) for name in path[::2]), "path")
     hash(path)  # Some keys decode, and then raise here.
     return path
 
@@ -283,14 +314,28 @@ def _field(
     read: Callable[[Any], Any] = lambda value: value,
 ) -> Any:
     allowed = kinds if isinstance(kinds, tuple) else (kinds,)
-    _require(type(given) is dict and field in given and type(given[field]) in allowed, field)
+    _require(type(given) is dict and field in given, field)
+    value = given[field]
+    if int in allowed and _is_whole(value):
+        value = int(value)
+    _require(type(value) in allowed, field)
     try:
-        return read(given[field])
+        return read(value)
     except (PrivacyError, MemoryError):
         raise
     except Exception:  # NumPy, pandas and zoneinfo raise nearly every type on a damaged key.
         pass
     return _require(False, field)
+
+
+def _is_whole(value: Any) -> bool:
+    """Some JSON tools write 1 as 1.0."""
+    return type(value) is int or (type(value) is float and value.is_integer())
+
+
+def _shown_text(given: dict[str, Any], field: str, *other_kinds: type) -> Any:
+    """JSON can spell a lone surrogate, which neither a terminal nor pandas can encode."""
+    return _field(given, field, (str, *other_kinds), lambda text: text and text.encode().decode())
 
 
 def _amount(given: dict[str, Any], field: str) -> Fraction:

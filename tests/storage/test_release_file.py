@@ -143,7 +143,7 @@ def test_every_truncation_is_refused(path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer.*Upgrade"),
         (lambda text: '{"a": 1}', "not a pyomo-private release"),
         (lambda text: "[" * 10**6, "nested deeper than the limit of 16"),
         (lambda text: text.replace('"b"', '"a"'), "indices"),
@@ -176,9 +176,8 @@ def test_any_field_of_any_wrong_type_is_a_privacy_error(path):
         for field, good in list(holder.items()):
             for bad in ({"x": []}, [{"date": 1}], [[{}]] * 3, -(10**400)):
                 holder[field] = bad
-                if (field, bad) != ("sensitivity_entries", -(10**400)):
-                    with pytest.raises(PrivacyError):
-                        release_file.from_bytes(json.dumps(document).encode())
+                with pytest.raises(PrivacyError):
+                    release_file.from_bytes(json.dumps(document).encode())
             holder[field] = good
 
 
