@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.collections import Bunch
+from pyomo.common.flags import NOTSET
 from pyomo.opt import SolverFactory
 
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import parse_options
-from pyomo_private.releasing.options import CONFIG, read_request
+from pyomo_private.releasing.options import CONFIG, read_request, without_unset
 
 
 @SolverFactory.register("private_rhs", doc="Release private data, solve, and check the plan.")
@@ -23,6 +24,7 @@ class PrivateSolver:
     name = "private_rhs"
 
     def __init__(self, **defaults: Any) -> None:
+        defaults = without_unset(defaults)
         self.options = Bunch(**(defaults.pop("options", None) or {}))
         self._defaults = defaults
 
@@ -56,16 +58,18 @@ class PrivateSolver:
         from pyomo_private.releasing.infeasibility import explain_infeasibility
         from pyomo_private.releasing.pipeline import guard_new_rows, release_model
         from pyomo_private.solving.checking import solve_and_check
-        from pyomo_private.solving.runner import Runner
+        from pyomo_private.solving.runner import Runner, refuse_loose_member
 
-        options = self._defaults | options
+        options = self._defaults | without_unset(options)
         default_solver = options.pop("solver", None)
+        solver = default_solver if solver is None or solver is NOTSET else solver
         request = read_request({key: options.pop(key) for key in CONFIG if key in options})
         load_solutions = options.pop("load_solutions", True)
         options["options"] = {**self.options, **(options.get("options") or {})}
+        refuse_loose_member(model)
         only_solve = take_inventory(model).is_released
         only_solve &= request.release is None and request.name is None
-        runner = Runner(model, default_solver if solver is None else solver, options)
+        runner = Runner(model, solver, options)
         if only_solve:
             guard_new_rows(model, request)
         else:

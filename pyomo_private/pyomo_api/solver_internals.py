@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pyomo.core.base.PyomoModel import ModelSolutions
+
 # What must have been evaluated at a point before each derivative is.
 _EVALUATE_FIRST = {
     "evaluate_grad_objective": ("evaluate_objective",),
@@ -31,6 +33,12 @@ def restore_value(variable: Any, saved: tuple[Any, int]) -> None:
 
 def apply_operation(node: Any, arguments: list[Any]) -> Any:
     return node._apply_operation(arguments)
+
+
+def ensure_solutions(block: Any) -> None:
+    """Only a model is born with `solutions`. Pyomo's file writers add it to a Block in this way."""
+    if not hasattr(block, "solutions"):
+        block.solutions = ModelSolutions(block)
 
 
 def symbols_of(results: Any, model: Any) -> Any:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.flags import NOTSET
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_private.errors import PrivacyError, naming
@@ -80,6 +81,11 @@ _declare("name", _read_name, "With a ledger: draw the first time, and reuse that
 _declare("insecure_seed", read_seed, "For tests and figures. It voids privacy.")
 
 
+def without_unset(options: dict[str, Any]) -> dict[str, Any]:
+    """NOTSET is how Pyomo's own functions pass on an option that was left out."""
+    return {option: value for option, value in options.items() if value is not NOTSET}
+
+
 def read_request(options: dict[str, Any]) -> Request:
     config = CONFIG()
     with naming("core.private_rhs"):
@@ -87,7 +93,7 @@ def read_request(options: dict[str, Any]) -> Request:
             close = difflib.get_close_matches(option, list(config), n=1)
             hint = f"Did you mean '{close[0]}'?" if close else f"It takes {', '.join(config)}."
             raise PrivacyError(f"unknown option '{option}'. {hint}")
-        _set_options(config, options)
+        _set_options(config, without_unset(options))
         given = {option: value for option, value in config.items() if value is not None}
         conflicting = (
             sorted(given.keys() - {"release", "exempt", "recourse"}) if "release" in given else []

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
-from pyomo.core import Constraint
+from pyomo.core import Block, Constraint
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.solver_internals import was_assigned
@@ -54,7 +54,14 @@ def solve_and_check(
         return outcome.results
     before.put_back()
     if outcome.condition in INFEASIBLE:
-        why = explain_infeasibility(runner, model, outcome.condition)
+        if isinstance(model, Block):
+            why = explain_infeasibility(runner, model, outcome.condition)
+        else:  # The search needs copies, and a member's clone belongs to no component.
+            why = (
+                f"Solver '{runner.name}' ended with '{outcome.condition}'. To learn the cause, add "
+                f"'{model.parent_component().name}' to a ConcreteModel and solve that. "
+                f"{STAYS_RELEASED}"
+            )
         if load_solutions:
             raise PrivacyError(f"Model '{model.name}': {why}")
         logger.warning(why)

@@ -15,6 +15,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.core.base.block import BlockData
 from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.opt.solver import SystemCallSolver
@@ -82,6 +83,12 @@ class Runner:
         self, model: Any, solver: Any = None, options: dict[str, Any] | None = None
     ) -> None:
         refuse_unseen(model, solver)
+        if model.component("solutions") is not None:
+            raise PrivacyError(
+                f"Block '{model.name}' has a component called 'solutions', a name that Pyomo's "
+                "solvers need for themselves. Rename it."
+            )
+        self._model = model
         self.problem = classify(model)
         if solver is None:
             solver = _default_solver(model, self.problem)
@@ -125,7 +132,23 @@ class Runner:
 
     def rehearse(self) -> None:
         """Solve a tiny public problem of the same class. `available()` proves too little."""
-        probe = _probe(self.problem)
+        self._solve_probe(pyo.ConcreteModel())
+        if isinstance(self._model, pyo.ConcreteModel):
+            return
+        # Some solvers take only a model, and some take a Block but no member of an indexed one.
+        is_member = not isinstance(self._model, pyo.Block)
+        block = pyo.Block([0], concrete=True) if is_member else pyo.Block(concrete=True)
+        try:
+            self._solve_probe(block[0] if is_member else block)
+        except PrivacyError as error:
+            raise PrivacyError(
+                f"Solver '{self.name}' does not take Block '{self._model.name}' on its own. "
+                f"Nothing was spent. Add '{self._model.parent_component().name}' to a "
+                "ConcreteModel and solve that, or pass another as solver=."
+            ) from error
+
+    def _solve_probe(self, probe: Any) -> None:
+        _fill_probe(probe, self.problem)
         for name in self._suffix_names:
             # A solver rejects a Suffix that it does not know.
             if not hasattr(probe, name):
@@ -156,6 +179,7 @@ class Runner:
         deferred = isinstance(self.solver, _LOADED_BY_US) or (keep_in_results and self._is_cyipopt)
         if deferred:
             options["load_solutions"] = False
+        solver_internals.ensure_solutions(model)
         with _some_objective(model):
             try:
                 with self._safeguards(model):
@@ -181,6 +205,7 @@ class Runner:
     def run_expecting_a_plan(self, model: Any) -> Outcome:
         """As `run`, but where it can it skips the slow results object between solver and Vars."""
         if isinstance(self.solver, _NEW_INTERFACES):
+            solver_internals.ensure_solutions(model)
             # These two errors are how each says that it has no plan.
             with IN_PROCESS_SOLVE, suppress(RuntimeError, PyomoException):
                 return Outcome(self.solver.solve(model, **self._options), loaded=True)
@@ -267,6 +292,15 @@ class Runner:
         )
 
 
+def refuse_loose_member(model: Any) -> None:
+    if isinstance(model, BlockData) and model.parent_component() is None:
+        raise PrivacyError(
+            "This Block was cloned or deleted from an indexed Block, so it belongs to no "
+            "component, and Pyomo cannot treat it as a model. Nothing was spent. Pass the whole "
+            "model, or build this part on a pyo.Block(concrete=True)."
+        )
+
+
 def _read_presolve_verdict(results: Any, log: str) -> None:
     """When GLPK's presolver settles a problem, only its log says how."""
     if re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", log):
@@ -310,8 +344,7 @@ def _some_objective(model: Any) -> Iterator[None]:
         model.del_component(name)
 
 
-def _probe(problem: ProblemClass) -> Any:
-    m = pyo.ConcreteModel()
+def _fill_probe(m: Any, problem: ProblemClass) -> None:
     domain = pyo.Integers if problem.integer else pyo.Reals
     m.x = pyo.Var(bounds=(0, 4), initialize=1)
     m.y = pyo.Var(bounds=(0, 4), initialize=1, within=domain)
@@ -328,4 +361,3 @@ def _probe(problem: ProblemClass) -> Any:
         m.z = pyo.Var([1, 2], bounds=(0, 1))
         m.link = pyo.Constraint(expr=m.z[1] + m.z[2] <= m.y)
         m.one = pyo.SOSConstraint(var=m.z, sos=1)
-    return m

@@ -58,10 +58,16 @@ def test_a_certificate_and_its_recourse_are_kept(load):
 
 def test_a_builders_mirrors_follow_new_data_and_stay_out_of_the_rows(load):
     m = load("mirrors")
-    assert 310 <= m.demand[1].value == pytest.approx(solve(m).output[1].value) and m.demand[1].value < 340
+    assert (
+        310 <= m.demand[1].value == pytest.approx(solve(m).output[1].value)
+        and m.demand[1].value < 340
+    )
     m.private.demand.store_values({1: 100, 2: 50})
     release(m)
-    assert 100 <= m.demand[1].value == pytest.approx(solve(m).output[1].value) and m.demand[1].value < 130
+    assert (
+        100 <= m.demand[1].value == pytest.approx(solve(m).output[1].value)
+        and m.demand[1].value < 130
+    )
     m.cap = pyo.Constraint(expr=m.output[1] <= 2 * m.demand[1])
     with refused(m, "in which the builder kept the data"):
         apply(m, release=get_release(m))
