@@ -1,12 +1,13 @@
 import multiprocessing
 import pickle
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pyomo.environ as pyo
 import pytest
 from support import apply, deliveries, refused, run_python
 
 from pyomo_private import BudgetError, PrivacyBudget, PrivacyError
+from pyomo_private.budget import account_of
 
 
 def spends(model, epsilon=0.1, delta=1e-7):
@@ -27,6 +28,22 @@ def test_what_remains_can_always_be_spent():
     m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
     assert spends(m.clone(), 1e-3 / 3, 1e-6 / 7)
     assert spends(m, *m.privacy.remaining)
+
+
+@pytest.mark.parametrize(("epsilon", "delta"), [(0.6, 1e-7), (0.1, 6e-7)])
+def test_epsilon_and_delta_each_run_out_on_their_own(epsilon, delta):
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    assert [spends(m.clone(), epsilon, delta) for _ in range(2)] == [True, False]
+    assert m.privacy.spent == (epsilon, delta)
+
+
+def test_a_release_waits_for_one_in_progress_and_sees_its_charge():
+    m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
+    with ThreadPoolExecutor(1) as pool, account_of(m.privacy).open() as books:
+        second = pool.submit(spends, m)
+        wait([second], timeout=0.5)
+        books.charge(*books.price(None, None), "first")
+    assert not second.result()
 
 
 def test_threads_cannot_overspend():

@@ -1,4 +1,5 @@
 import decimal
+import math
 from fractions import Fraction
 
 import mpmath
@@ -10,6 +11,7 @@ from pyomo_private import PrivacyError, Sensitivity
 from pyomo_private.analysis import minimum_shift
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.counts import OptimalCounts
+from pyomo_private.mechanisms.gaussian import delta_bound
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.sensitivity import Influence
 
@@ -81,6 +83,7 @@ def test_a_person_in_many_entries_gets_the_narrower_law(entries, shift, kind):
         {"sensitivity": Sensitivity(1, 2), "integer": True, "size": 2},
         {"integer": True, "calibration": "paper"},
         {"sensitivity": Sensitivity(1, 24), "size": 24, "calibration": "paper"},
+        {"sensitivity": Sensitivity(0.5, 2), "integer": True, "size": 2},
         {"integer": False},
     ],
 )
@@ -115,3 +118,36 @@ def test_the_callers_decimal_context_has_no_effect():
 def test_a_bad_sensitivity_is_refused(per_entry, entries):
     with pytest.raises(PrivacyError, match="Sensitivity"):
         Sensitivity(per_entry, entries)
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+@pytest.mark.parametrize("epsilon", ["0.37", "1", "7"])
+def test_laplace_meets_epsilon_and_delta_for_the_largest_move_on_its_grid(epsilon, size):
+    law = choose(epsilon, 1e-6, Fraction(1, 3), size)
+    steps = math.ceil(Fraction(1, 3) / Fraction(2) ** law.exponent) + size - 1
+    assert Fraction(steps, law.scale) <= Fraction(epsilon)
+    with mpmath.workdps(100):
+        ratio = mpmath.exp(mpmath.mpf(-1) / law.scale)
+        beyond = ratio ** (law.half_width + 1)
+        top_atoms = beyond * (ratio**-steps - 1) / (1 + ratio - 2 * beyond)
+        assert top_atoms <= mpmath.mpf("1e-6")
+
+
+def test_the_gaussian_pays_for_flooring_where_its_grid_is_coarse():
+    law = choose(1e-3, 1e-6, Sensitivity(Fraction(1, 3), 10**8), 10**8)
+    steps = math.ceil(Fraction(1, 3) / Fraction(2) ** law.exponent)
+    bound = delta_bound(Fraction(1, 1000), steps, 10**8, law.sigma)
+    assert steps < 10**4 and bound(law.half_width) <= Fraction(1, 10**6)
+
+
+@pytest.mark.parametrize("written", ["0.1", "0.3"])
+def test_a_float_sensitivity_covers_both_its_decimal_and_its_binary_value(written):
+    change = Influence.of(float(written)).change
+    assert change >= Fraction(written) and change >= Fraction(float(written))
+
+
+def test_counts_are_mirrored_by_their_own_direction_throughout_a_long_vector():
+    never_shifts = OptimalCounts((2**128 - 1,), 128)
+    upward = np.arange(100_000) >= 70_000
+    low, high = never_shifts.intervals([7] * upward.size, upward, RandomBits(0))
+    assert np.all(np.where(upward, high, low) == 7)

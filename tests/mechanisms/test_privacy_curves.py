@@ -60,7 +60,14 @@ def test_the_half_width_is_the_least_on_grids_where_doubles_fail():
 
 @pytest.mark.parametrize(
     ("epsilon", "delta"),
-    [("0.1", "1e-6"), ("1", "1e-6"), ("5", "1e-12"), ("800", "1e-12"), ("1", "0.5")],
+    [
+        ("0.1", "1e-6"),
+        ("1", "1e-6"),
+        ("5", "1e-12"),
+        ("800", "1e-12"),
+        ("1", "0.5"),
+        ("5", "1e-99"),
+    ],
 )
 def test_the_counts_law_uses_all_of_delta_and_no_more(epsilon, delta):
     law = calibrate_counts(Fraction(epsilon), Fraction(delta))
@@ -95,3 +102,20 @@ def test_the_gaussian_meets_delta(epsilon, delta, steps, entries):
 def test_the_gaussian_bound_is_above_the_exact_curve(sigma, half_width, steps):
     exact = divergence(gaussian(sigma, half_width), (steps, steps), 1.5)
     assert exact <= delta_bound(Fraction(3, 2), steps, 2, sigma)(half_width)
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "steps", "entries", "sigma", "half_width"),
+    [(1, 1, 1, 50, 100), (1, 3, 20, 100, 300), (0.01, 1, 4, 40, 80), (0.1, 2, 9, 20, 200)],
+)
+def test_the_gaussian_bound_holds_every_term_of_its_proof(
+    epsilon, steps, entries, sigma, half_width
+):
+    rho, orders = entries * steps**2 / (2 * sigma**2), 1 + np.geomspace(1e-2, 1e4, 10**5)
+    logs = (orders - 1) * (orders * rho - epsilon) + orders * np.log1p(-1 / orders)
+    untruncated = np.exp((logs - np.log(orders - 1)).min())
+    atoms = gaussian(sigma, half_width)
+    kept, top = atoms.sum() / gaussian(sigma, 30 * sigma).sum(), atoms[-steps:].sum() / atoms.sum()
+    proved = untruncated / kept**entries + entries * top
+    bound = delta_bound(Fraction(epsilon), steps, entries, sigma)(half_width)
+    assert 1 - 1e-6 < bound / proved < 1.1
