@@ -14,6 +14,12 @@ class BudgetError(PrivacyError):
     """The release would spend more than the budget holds."""
 
 
+class EqualityError(PrivacyError):
+    """A private value is in an equality. Tools that have no `exempt=` show `use` alone."""
+
+    use: str
+
+
 @contextmanager
 def naming(subject: str) -> Iterator[None]:
     """Put the component's name in front of a refusal that was raised without knowing it."""

@@ -3,6 +3,7 @@
 import sys
 from types import ModuleType
 
+from pyomo_private.errors import EqualityError
 from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.declaration import Declaration, ParamFacts
 from pyomo_private.facts.released import ReleasedParam, Terms
@@ -22,6 +23,7 @@ _MOVED: dict[str, dict[str, type]] = {
     "modeling.state": {"PlacedCredit": PlacedCredit, "RewrittenRow": RewrittenRow},
     "modeling.declaration": {"Declaration": Declaration},
     "modeling.limits": {"Limits": PublicBounds},
+    "modeling.uses": {"EqualityError": EqualityError},
     "modeling.param": {"Vault": Vault},
 }
 

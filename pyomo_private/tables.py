@@ -39,7 +39,7 @@ def as_text(report: Report) -> str:
             lines += [f"  {line}" for line in _table_lines(block)]
         else:
             lines += textwrap.wrap(
-                block,
+                _printable(block),
                 _WIDTH,
                 subsequent_indent="    ",
                 break_on_hyphens=False,
@@ -69,7 +69,7 @@ def as_html(report: Report) -> str:
 
 def _html_sentence(sentence: str) -> str:
     style = "margin-left: 1em" if sentence.startswith(" ") else "font-weight: bold"
-    return f'<p style="margin: 0.3em 0; {style}">{escape(sentence.strip())}</p>'
+    return f'<p style="margin: 0.3em 0; {style}">{escape(_printable(sentence).strip())}</p>'
 
 
 def _html_table(table: Table) -> str:
@@ -92,7 +92,12 @@ def _html_table(table: Table) -> str:
 
 
 def _text(cell: Any) -> str:
-    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+    return f"{cell:.6g}" if isinstance(cell, float) else _printable(str(cell))
+
+
+def _printable(text: str) -> str:
+    """A lone surrogate, as in a name made from a file's, cannot be encoded for any output."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def _text_columns(table: Table) -> list[bool]:

@@ -157,7 +157,7 @@ class Note:
     label: int  # Whole copies of a model share it.
     kind: str | None = None
     erased_at: tuple | None = None  # Its place when its data was erased. None while it has data.
-    edited: bool = False  # Since the release was last applied.
+    edited: bool = True  # Since a release was last applied, or never released.
 
 
 class Pair(NamedTuple):

@@ -41,20 +41,20 @@ class Edits:
         earlier = (r for own in footprints_in(inventory.owners) for r in own.rewrites)
         self._earlier = {(id(r.owner), r.upper): r for r in earlier}
 
-    def written(self, owner: Any, upper: bool | None = None) -> Any:
-        """The row's expression, or the Var's bound, as the user wrote it."""
-        key = id(owner), upper
-        known = self.rewrites.get(key) or self._earlier.get(key)
-        return known.written if known is not None and known.is_in_force else present(owner, upper)
-
     def planned(self, owner: Any, upper: bool | None = None) -> Any:
         """The row's expression, or the Var's bound, as the edits so far will leave it."""
-        own = self.rewrites.get((id(owner), upper))
-        return self.written(owner, upper) if own is None else own.rewritten
+        return self._so_far(owner, upper).rewritten
 
     def rewrite(self, owner: Any, upper: bool | None, expression: Any) -> None:
-        written = self.written(owner, upper)
-        self.rewrites[id(owner), upper] = Rewrite(owner, upper, written, expression)
+        self.rewrites[id(owner), upper] = self._so_far(owner, upper)._replace(rewritten=expression)
+
+    def _so_far(self, owner: Any, upper: bool | None) -> Rewrite:
+        key = id(owner), upper
+        if key in self.rewrites:
+            return self.rewrites[key]
+        earlier = self._earlier.get(key)
+        written = earlier.written if earlier and earlier.is_in_force else present(owner, upper)
+        return Rewrite(owner, upper, written, written)
 
 
 def make(edits: Edits) -> None:

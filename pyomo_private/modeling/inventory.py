@@ -146,6 +146,12 @@ def set_aside(rows: list[Any], others: list[Any]) -> Iterator[Any]:
 def check_whole_model(model: Any) -> None:
     if not isinstance(model, BlockData):
         raise PrivacyError(f"Expected a Pyomo ConcreteModel, but got a {type(model).__name__}.")
+    if model.parent_component() is None:
+        raise PrivacyError(
+            "This Block was cloned or deleted from an indexed Block, so it belongs to no "
+            "component, and Pyomo cannot treat it as a model. Nothing was spent. Move its contents "
+            "into one, with ConcreteModel().transfer_attributes_from(block)."
+        )
     # A Block's own method would also ask each of its components.
     if not Component.is_constructed(model.parent_component()):
         raise PrivacyError(f"Model '{model.name}' is abstract. Call create_instance() first.")

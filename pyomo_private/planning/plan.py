@@ -139,7 +139,7 @@ class _Planner:
             param.complete()
         self._table = EntryTable(inventory.params)
         self._entries = self._table.entries
-        self._uses = Uses(self._table, internals.expressions_of)
+        self._uses = Uses(self._table)
         self._reformulations = Reformulations(inventory)
         self._edits = Edits(inventory, self._reformulations.originals)
         self._substitution = Substitution(self._uses.tracer, self._end_held_by, self._edits)
@@ -148,9 +148,7 @@ class _Planner:
         inventory, uses = self._inventory, self._uses
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
-        Uses(self._table, internals.expressions_of).add_rows(
-            self._reformulations.guarded_originals()
-        )
+        Uses(self._table).add_rows(self._reformulations.guarded_originals())
         uses.add_variables(self._not_centred(inventory.variables))
         self._refuse_strangers()
         self._refuse_foreign_credits()

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.entries import EndData
 from pyomo_private.planning.comparisons import (
@@ -36,12 +36,6 @@ _BATCH = 2048
 _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
 
 
-class EqualityError(PrivacyError):
-    """Its message offers `exempt=`, which a caller without that option has to take back."""
-
-    use: str
-
-
 class Term(NamedTuple):
     position: int
     goal: Goal
@@ -57,7 +51,7 @@ class Use(NamedTuple):
 
 
 class Uses:
-    def __init__(self, table: EntryTable, expressions_of: Callable[[list[Any]], list[Any]]) -> None:
+    def __init__(self, table: EntryTable) -> None:
         self.tracer = Tracer(Ranges())
         self.linear_reader = LinearReader(table, self.tracer)
         self.rows: list[Any] = []
@@ -70,14 +64,13 @@ class Uses:
         self.wanted: dict[int, list[Any]] = {UP: [], DOWN: []}
         """By the traced uses."""
         self.has_end_entries = False
-        self._expressions_of = expressions_of
         self._reader = ComparisonReader(self.tracer)
         self._seen: set[Goal] = set()
         self._netting = _NETTING_AT_START
 
     def add_rows(self, rows: list[Any]) -> None:
         for owners in _batches(rows):
-            expressions = self._expressions_of(owners)
+            expressions = internals.expressions_of(owners)
             batch = read_rows(self.linear_reader, owners, expressions)
             if batch is not None:
                 for at in np.flatnonzero(batch.needs_rules):

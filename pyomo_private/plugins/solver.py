@@ -58,7 +58,7 @@ class PrivateSolver:
         from pyomo_private.releasing.infeasibility import explain_infeasibility
         from pyomo_private.releasing.pipeline import guard_new_rows, release_model
         from pyomo_private.solving.checking import solve_and_check
-        from pyomo_private.solving.runner import Runner, refuse_loose_member
+        from pyomo_private.solving.runner import Runner
 
         options = self._defaults | without_unset(options)
         default_solver = options.pop("solver", None)
@@ -66,7 +66,6 @@ class PrivateSolver:
         request = read_request({key: options.pop(key) for key in CONFIG if key in options})
         load_solutions = options.pop("load_solutions", True)
         options["options"] = {**self.options, **(options.get("options") or {})}
-        refuse_loose_member(model)
         only_solve = take_inventory(model).is_released
         only_solve &= request.release is None and request.name is None
         runner = Runner(model, solver, options)

@@ -29,7 +29,8 @@ class Recourse:
 
 def plan_with_recourse(inventory: Inventory, exempt: Iterable[Any], named: Iterable[Any]) -> Plan:
     """The rows must be as the user wrote them."""
-    declared = recourse_variables(inventory.model, named)
+    chosen = set(map(id, recourse_variables(inventory.model, named)))
+    declared = [variable for variable in inventory.variables if id(variable) in chosen]
     variables = list(filter(can_move, declared))
     excused = exempt_rows(inventory.model, exempt)
     rows = rows_with(inventory, variables, excused)

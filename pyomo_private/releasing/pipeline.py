@@ -10,7 +10,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.budget import account_of
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
@@ -22,7 +22,6 @@ from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.planning.comparisons import CANNOT_KNOW
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan, make_plan
-from pyomo_private.planning.uses import EqualityError
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, find_released, includes, twin_of
 from pyomo_private.releasing import cautions

@@ -7,13 +7,12 @@ from typing import Any
 
 from pyomo.core import Objective, Suffix
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Plan, make_plan
-from pyomo_private.planning.uses import EqualityError
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.credits import Credits

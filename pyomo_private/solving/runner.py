@@ -15,7 +15,6 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.core.base.block import BlockData
 from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.opt.solver import SystemCallSolver
@@ -289,15 +288,6 @@ class Runner:
         return PrivacyError(
             f"Solver '{self.name}' does not run on this kind of problem ({cause.strip()}). "
             f"Nothing was spent. {fix}"
-        )
-
-
-def refuse_loose_member(model: Any) -> None:
-    if isinstance(model, BlockData) and model.parent_component() is None:
-        raise PrivacyError(
-            "This Block was cloned or deleted from an indexed Block, so it belongs to no "
-            "component, and Pyomo cannot treat it as a model. Nothing was spent. Pass the whole "
-            "model, or build this part on a pyo.Block(concrete=True)."
         )
 
 

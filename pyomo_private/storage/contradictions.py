@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam
 
 _NO_DRAW = "public bounds"
@@ -30,6 +31,9 @@ def contradictions(release: ReleaseContents) -> Iterator[str]:
     for members in _sharing(drawn, lambda released: released.sums):
         yield from _clashes_of_ranks(members)
     yield from _faults_of_payment(paid, release.terms.calibration)
+    too_wide = Region(release.params).contradiction()
+    if too_wide is not None:
+        yield f"a sum of {too_wide.name!r} has a credit that is wider than all its intervals"
 
 
 def _faults_of_free(released: ReleasedParam) -> Iterator[str]:
@@ -77,8 +81,7 @@ def _facts_of_draw(released: ReleasedParam) -> dict[str, Any]:
         "private": released.seeded,
         "sensitivity": declaration.influence,
         "share": declaration.share,
-        # A carried Param can hold its own copy of the sums.
-        "sums": released.sums and len(released.sums.bounds),
+        "sums": released.sums is None,
     }
 
 
@@ -90,7 +93,9 @@ def _disagreements(members: Sequence[ReleasedParam]) -> Iterator[str]:
                 yield f"{first.name!r} and {other.name!r} are one draw, but differ in '{field}'"
     copies = [sums.bounds for sums in {released.sums for released in members} if sums]
     paid = [released for released in members if not released.carried]
-    if any(bounds != copies[0] for bounds in copies[1:]) or len({r.sums for r in paid}) > 1:
+    # A carried Param can hold its own copy of the sums, with only those that were checked.
+    bounds = {pair for copy in copies for pair in copy.items()}
+    if len(dict(bounds)) < len(bounds) or len({released.sums for released in paid}) > 1:
         yield f"the Params that were drawn with {first.name!r} differ in 'sums'"
     if len(paid) > 1 and expected["group"] is None:
         yield f"{paid[0].name!r} and {paid[1].name!r} are one draw, but are in no group"

@@ -90,3 +90,15 @@ def test_a_moved_block_refuses_its_predecessors_draw_and_an_unmoved_one_takes_a_
     source.north.need.store_values(200)
     apply(unmoved, release=release(source))
     assert unmoved.north.cover.lb >= 6000
+
+
+@pytest.mark.parametrize("how", ["clone", "move"])
+def test_a_block_that_leaves_an_old_model_takes_its_way_back_along(load, how):
+    m, other = load("credits"), pyo.ConcreteModel()
+    before, block = m.north.cover.lb, m.north.clone() if how == "clone" else m.north
+    del m.north
+    other.north = block
+    block.limit.set_value(0.5 * block.need[0])
+    solve_privately(other)
+    assert (block.x.value, block.y.value) == pytest.approx((before, before))
+    assert block.z.value <= 50

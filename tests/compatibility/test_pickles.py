@@ -120,9 +120,11 @@ def test_a_released_model_takes_new_rows_and_new_data(load, folder):
 
 
 @pytest.mark.parametrize(
-    ("module", "name"), [("report", "Tradeoff"), ("certificate", "Certificate")]
+    "path",
+    ["analysis.report.Tradeoff", "analysis.certificate.Certificate", "modeling.uses.EqualityError"],
 )
-def test_the_classes_of_analysis_results_are_found_where_they_were(module, name):
-    stored = f"cpyomo_private.analysis.{module}\n{name}\n.".encode()
+def test_the_classes_of_results_and_errors_are_found_where_they_were(path):
+    module, name = path.rsplit(".", 1)
+    stored = f"cpyomo_private.{module}\n{name}\n.".encode()
     found = run_python("-c", f"import pickle; print(pickle.loads({stored!r}))").stdout
     assert "class 'pyomo_private." in found

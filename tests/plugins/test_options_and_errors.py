@@ -6,7 +6,7 @@ from pyomo.common.flags import NOTSET
 from support import apply, deliveries, release
 
 from pyomo_private import PrivacyBudget, PrivacyError
-from pyomo_private.planning.uses import EqualityError
+from pyomo_private.errors import EqualityError
 from pyomo_private.releasing.options import CONFIG
 
 UNSET = dict.fromkeys(CONFIG, NOTSET)
