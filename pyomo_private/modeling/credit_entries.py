@@ -59,7 +59,7 @@ class MarginData(_WatchingData):
             return None
         callers.reset_interrupted_solvers()
         raise SealedError(
-            f"'{self.name}' leaves room for an earlier release of a private Param that has since "
+            f"'{self.name}' leaves room around earlier values of a private Param, which has since "
             "been released again, in another model. Put this Block into the model that holds that "
             "Param, and apply release=get_release(model)."
         )

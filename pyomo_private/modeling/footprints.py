@@ -35,6 +35,7 @@ class Role(Enum):
     REFORMULATED_EARLY = "Disjuncts that were reformulated before the draw"
     # In any release:
     EVER_GUARDED = "rows and Vars that have been guarded"
+    CENTRED_BOUNDS = "recourse Vars that have had a private bound"
 
 
 class Rewrite(NamedTuple):
@@ -73,7 +74,6 @@ class Footprint:
     """Each exempt row, and the most by which it can be off for the true values."""
     price: RowPrice | None = None
     mirrors: list[Mirror] = field(default_factory=list)
-    may_use_other_blocks: bool = False
 
     def __post_init__(self) -> None:
         _LIVING[id(self)] = self
@@ -145,7 +145,7 @@ def give_role(role: Role, members: Sequence[Any]) -> None:
 
 
 def guarded_elsewhere(components: Iterable[Any]) -> list[Any]:
-    """Guarded rows and Vars of all other models in this process that may use another Block's data.
+    """Guarded rows and Vars of all other models in this process.
 
     A Block that is moved or cloned out of a model goes on using the Params that it left there.
     """
@@ -154,7 +154,7 @@ def guarded_elsewhere(components: Iterable[Any]) -> list[Any]:
     return [
         member
         for footprint in others
-        if footprint is not None and footprint.may_use_other_blocks and id(footprint) not in here
+        if footprint is not None and id(footprint) not in here
         for member in footprint.roles.get(Role.GUARDED, ())
         if is_attached(member)
     ]

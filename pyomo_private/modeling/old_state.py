@@ -37,11 +37,12 @@ _WAITING: list[dict[str, Any]] = []
 
 def upgraded(old: dict[str, Any]) -> dict[str, Any]:
     """The fields of today's State. The rest goes to the components' footprints."""
-    _WAITING.append(old)
+    _WAITING.append(waiting := dict(old))
     finish_upgrades()
     release, coverage = old.get("release"), old.get("coverage")
     params = () if release is None else released_params_of(release)
     return {
+        "old": waiting,
         "release": release,
         "data_ids": {released.path: (released.path, released.draw) for released in params},
         "prices": getattr(coverage, "prices", Prices()),
@@ -64,6 +65,7 @@ def finish_upgrades() -> None:
         if all(map(internals.is_unpickled, _members(old))):
             _WAITING[:] = [other for other in _WAITING if other is not old]
             _move_to_footprints(old)
+            old.clear()
 
 
 def _roles(old: dict[str, Any]) -> list[tuple[Role, Any]]:

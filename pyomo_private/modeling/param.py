@@ -14,7 +14,7 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.param import IndexedParam, ScalarParam
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.arrays import Ints
+from pyomo_private.arrays import Floats, Ints
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import Declaration, Direction
 from pyomo_private.facts.released import ReleasedParam
@@ -79,7 +79,9 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     The model records it by path. If the two differ, the Param has moved since.
     """
     revision: int = 0
-    """It rises with new intervals or new data, which end its credits and margins."""
+    """It rises with new intervals, new data or a new centre, which end its credits and margins."""
+    centre: Floats | None = None
+    """With recourse, the point that the margins are measured from. NaN for an unused entry."""
     held_ends: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
@@ -170,7 +172,9 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 stale = [table[index] for index in indices if index in table]
                 internals.store(stale, [NO_VALUE] * len(stale))
 
-    def accept_release(self, released: ReleasedParam, held_ends: Ints) -> bool:
+    def accept_release(
+        self, released: ReleasedParam, held_ends: Ints, centre: Floats | None
+    ) -> bool:
         """Erase the true values, and remember the intervals that stand for them.
 
         Returns whether the Param got a new `data_id`.
@@ -182,9 +186,14 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             self.data_id = os.urandom(16).hex() if had_data else None
         elif self.released_at is None and self.released is not None:
             self.released_at = self.released.path
-        self.revision += had_data or not includes(released, self.released)
+        has_new_centre = self.centre is not None and not (
+            centre is not None
+            and np.array_equal(centre, self.centre, equal_nan=True)
+            and np.array_equal(held_ends, np.asarray(self.held_ends))
+        )
+        self.revision += had_data or has_new_centre or not includes(released, self.released)
         vault.erase(self)
-        self.released, self.held_ends = released, held_ends
+        self.released, self.held_ends, self.centre = released, held_ends, centre
         return is_new_data
 
     def store_values(self, new_values: Any, check: bool = True) -> None:

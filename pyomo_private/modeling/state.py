@@ -31,6 +31,12 @@ class State:
     prices: Prices = field(default_factory=Prices)
     """What the printout says of the model as a whole. Each row's own price is in its footprint."""
 
+    old: dict[str, Any] = field(default_factory=dict)
+    """An old pickle's state, until its components are whole and have taken it over."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(self.old) or vars(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "data_ids" in state else old_state.upgraded(state))
 

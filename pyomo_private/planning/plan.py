@@ -146,6 +146,7 @@ class _Planner:
 
     def plan(self) -> Plan:
         inventory, uses = self._inventory, self._uses
+        self._reformulations.refuse_scaled_recourse()
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
         Uses(self._table).add_rows(self._reformulations.guarded_originals())

@@ -62,6 +62,18 @@ class Reformulations:
                 )
         return [row for row in self.originals if row not in excused]
 
+    def refuse_scaled_recourse(self) -> None:
+        """Scaling made such a bound a number at the centre. Only its old margin keeps it safe."""
+        model = self._inventory.model
+        if hasattr(model, "component_scaling_factor_map"):
+            for variable in members_with(Role.CENTRED_BOUNDS, self._inventory.owners):
+                raise PrivacyError(
+                    f"core.scale_model turned the private bound of recourse Var '{variable.name}' "
+                    "into a number, so no release can be applied to this model again. Solve it "
+                    "with a plain solver, or apply the release to the model as it was written and "
+                    "scale a copy of that."
+                )
+
     def refuse_new_intervals(self) -> None:
         model = self._inventory.model
         variables = (c for c in self._inventory.owners if isinstance(c, Var))

@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr.base import ExpressionBase
 
 Result = TypeVar("Result")
@@ -31,6 +32,14 @@ def is_variable(node: Any) -> bool:
 
 def is_absent(bound: Any) -> bool:
     return bound is None or (type(bound) in native_numeric_types and abs(bound) == math.inf)
+
+
+def units_of(expression: Any) -> Any:
+    """None if the expression's units are inconsistent, which Pyomo allows until it is asked."""
+    try:
+        return units.get_units(expression)
+    except UnitsError:
+        return None
 
 
 def operands(node: Any) -> Sequence[Any]:

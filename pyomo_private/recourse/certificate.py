@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Integers, Var
-from pyomo.core.base.units_container import units
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
@@ -27,7 +26,7 @@ from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.modeling.watches import RevisionWatch, attach_watches
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_number
+from pyomo_private.pyomo_api.walking import is_number, units_of
 from pyomo_private.recourse.system import Side, System
 
 _NAME = "private_rhs_certificate"
@@ -131,8 +130,8 @@ class Certificate:
         self._margins.append((at, margin))
         lesser, greater = self._lesser_and_greater(side)
         added = [margin, *(side.sign * term for term in move)]
-        if has_units:
-            unit = units.get_units(lesser if side.sign > 0 else greater)
+        unit = units_of(lesser if side.sign > 0 else greater) if has_units else None
+        if unit is not None:
             lesser, greater = (end * unit if is_number(end) else end for end in (lesser, greater))
             added = [SumExpression(added) * unit]
         sides = SumExpression([lesser, *added]), SumExpression([greater])

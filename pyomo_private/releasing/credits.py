@@ -8,7 +8,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.units_container import units
 from pyomo.core.expr.numeric_expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
@@ -20,6 +19,7 @@ from pyomo_private.planning.linear_batches import GREATER
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.row_sums import RowSum
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import units_of
 
 _NAME = "private_rhs_credit"
 
@@ -83,6 +83,6 @@ class Credits:
         return owner, upper, entry
 
     def _plus(self, side: Any, entry: Any, measured: Any) -> Any:
-        unit = units.get_units(measured) if self._has_units else None
+        unit = units_of(measured) if self._has_units else None
         kind = SumExpression if is_potentially_variable(side) else NPV_SumExpression
         return kind([side, entry if unit is None else entry * unit])

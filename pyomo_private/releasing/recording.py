@@ -15,7 +15,9 @@ from pyomo_private.planning.interval_arithmetic import Interval
 from pyomo_private.planning.plan import Plan
 from pyomo_private.release import Release, is_same_draw, set_coverage
 from pyomo_private.releasing.row_prices import remarks_on, row_prices
+from pyomo_private.solving.var_bounds import with_private_bounds
 
+_FOR_GOOD = (Role.EVER_GUARDED, Role.CENTRED_BOUNDS)
 _UNTIL_NEW_INTERVALS = (Role.BOUNDED_BELOW, Role.BOUNDED_ABOVE, Role.REFORMULATED_EARLY)
 
 
@@ -48,20 +50,19 @@ def _record_roles(plan: Plan, has_new_intervals: bool) -> None:
         Role.EVER_GUARDED: guarded,
         Role.CENTRED: plan.centred.rows,
         Role.RECOURSE: () if plan.recourse is None else plan.recourse.declared,
+        Role.CENTRED_BOUNDS: with_private_bounds(plan.centred.variables),
         Role.UNPROMISED: plan.unpromised,
         Role.UNGUARDED: [*plan.exempt, *plan.reformulations.dormant_rows()],
         Role.BOUNDED_BELOW: plan.uses.bounded[UP],
         Role.BOUNDED_ABOVE: plan.uses.bounded[DOWN],
         Role.REFORMULATED_EARLY: inventory.reformulated_disjuncts if has_new_intervals else (),
     }
-    lasting = {Role.EVER_GUARDED, *(() if has_new_intervals else _UNTIL_NEW_INTERVALS)}
+    lasting = {*_FOR_GOOD, *(() if has_new_intervals else _UNTIL_NEW_INTERVALS)}
     for footprint in footprints_in(inventory.owners):
         footprint.roles = {role: own for role, own in footprint.roles.items() if role in lasting}
         footprint.exempt, footprint.price = {}, None
     for role, members in roles.items():
         give_role(role, members)
-    for footprint in footprints_in(inventory.owners):
-        footprint.may_use_other_blocks = len(inventory.blocks) > 1
 
 
 def _exempt_drift(plan: Plan) -> dict[Any, float]:

@@ -52,10 +52,10 @@ def write_release(plan: Plan, release: Release, region: Region) -> None:
 
         margins = Margins(plan, region)
 
-    _erase_data(plan, region)
+    centres = [None if margins is None else margins.centre[place] for place in region.places]
+    _erase_data(plan, region, centres)
     make(plan.edits)
-    for param_plan, released, place in zip(plan.params, region.params, region.places):
-        centre = None if margins is None else margins.centre[place]
+    for param_plan, released, centre in zip(plan.params, region.params, centres):
         write_values(param_plan, released.low, released.high, centre)
     _write_mirrors(plan)
     record(plan, release, region, limits, is_new)
@@ -64,13 +64,13 @@ def write_release(plan: Plan, release: Release, region: Region) -> None:
         raise NoCertificate(advice, release)
 
 
-def _erase_data(plan: Plan, region: Region) -> None:
+def _erase_data(plan: Plan, region: Region, centres: list[Floats | None]) -> None:
     for component in plan.inventory.components:
         internals.forget_sources_of_sets(component)
     state, data_ids = own_state(plan.model), {}
-    for param_plan, released in zip(plan.params, region.params):
+    for param_plan, released, centre in zip(plan.params, region.params, centres):
         param, path = param_plan.param, path_of(param_plan.param)
-        is_new_data = param.accept_release(released, param_plan.held_ends.astype(np.int8))
+        is_new_data = param.accept_release(released, param_plan.held_ends.astype(np.int8), centre)
         data_ids[path] = param.data_id if is_new_data else state.data_ids.get(path)
     state.data_ids = data_ids
 

@@ -102,3 +102,10 @@ def test_a_block_that_leaves_an_old_model_takes_its_way_back_along(load, how):
     solve_privately(other)
     assert (block.x.value, block.y.value) == pytest.approx((before, before))
     assert block.z.value <= 50
+
+
+@pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])
+def test_a_pickle_that_reaches_a_var_first_can_be_copied_at_once(load, copy):
+    m = copy(load("var_first")[1])
+    made = apply(m, release=get_release(m))
+    assert solve(m).north.make[0].value >= made.interval(m.north.demand[0])[1] - 1e-6

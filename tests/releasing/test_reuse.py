@@ -4,6 +4,7 @@ import json
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from support import apply, refused, release, stored_by
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release
@@ -124,3 +125,40 @@ def test_a_credit_that_is_wider_than_its_box_is_refused(tmp_path):
     m.x = pyo.Var(bounds=(sum(m.north.need.values()), None))
     with refused(m, "release is damaged"):
         apply(m, release=with_credit(1.01 * width))
+
+
+def scaled(m):
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.x] = 0.5
+    pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False)
+
+
+@pytest.mark.parametrize("how", ["scaled", "big M"])
+def test_new_data_is_refused_where_a_reformulation_made_numbers_that_cannot_be_checked(how):
+    m = model(use="bound" if how == "scaled" else "none")
+    if how == "big M":
+        m.x.bounds = 0, 1e5
+        m.either = Disjunction(expr=[[m.x >= sum(m.d.values())], [m.x >= 5e4]])
+    made = release(m)
+    scaled(m) if how == "scaled" else pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m.d.store_values(103)
+    with refused(m, "into numbers"):
+        apply(m, release=made)
+
+
+def test_a_scaled_model_is_not_given_a_certificate_that_misses_its_private_bound():
+    m = model(use="recourse", size=2)
+    m.stock.setub(m.d[0])
+    made = release(m, recourse=[m.stock])
+    scaled(m)
+    with refused(m, "private bound of recourse Var 'stock'"):
+        apply(m, release=made)
+
+
+@pytest.mark.parametrize("use", ["row", "recourse"])
+def test_inconsistent_units_do_not_lose_a_release(use):
+    m = model(use="none", units=pyo.units.kg)
+    m.mass = pyo.Var(units=pyo.units.kg, bounds=(0, None))
+    total = sum(m.d.values()) + 5
+    m.row = pyo.Constraint(expr=m.x >= total if use == "row" else m.mass + total <= m.x + 1)
+    assert release(m, recourse=[m.mass] if use == "recourse" else []).constraints == (m.row,)

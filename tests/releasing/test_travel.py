@@ -212,3 +212,25 @@ def test_a_credit_of_another_model_is_refused_and_never_counted_twice():
     other = model_of(inner=m.a.inner.clone())
     with refused(other, "which a release added to another model"):
         pyo.SolverFactory("private_rhs").solve(other)
+
+
+def test_a_margin_around_a_centre_that_has_moved_cannot_be_solved():
+    m, made = two_weeks()
+    other = model_of(two=taken_out(m.two))
+    other.cost, m.cost = pyo.Objective(expr=other.two.make), m.one.make
+    m.cap = pyo.Constraint(expr=m.one.make <= 5 * m.d[2])
+    apply(m, release=made)
+    with pytest.raises(PrivacyError, match="released again, in another model"):
+        solve(other)
+
+
+def test_a_row_that_leaves_a_flat_model_keeps_its_end():
+    m = pyo.ConcreteModel()
+    m.d, m.x = PrivateParam(initialize=100, sensitivity=1), pyo.Var()
+    m.cover = pyo.Constraint(expr=m.x >= m.d)
+    release(m)
+    other = model_of(cover=taken_out(m.cover))
+    m.y = pyo.Var(bounds=(None, m.d))
+    m.d = 200
+    release(m)
+    assert other.cover.lb >= 200 >= m.y.ub
