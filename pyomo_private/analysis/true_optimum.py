@@ -126,8 +126,7 @@ def _check_argument_applies(model: Any) -> None:
             f"'{row.name}' is exempt, so the plan may not be feasible for the true values. "
             "Write it as an inequality"
         )
-    scaled = hasattr(model, "component_scaling_factor_map")
-    if scaled or inventory.reformulated_disjuncts:
+    if inventory.is_scaled or inventory.reformulated_disjuncts:
         raise _refusal(
             "the model was reformulated after its release, which can turn released values into "
             "plain numbers. Solve a reformulated copy, load its plan into the model, and pass that"

@@ -27,6 +27,7 @@ class Role(Enum):
     GUARDED = "rows and Vars whose private values are at their safe ends"
     CENTRED = "rows that hold recourse"
     RECOURSE = "Vars that were named as recourse"
+    CENTRED_BOUNDS = "recourse Vars with a private bound"
     UNPROMISED = "Vars of exempt rows that have bounds or other rows"
     UNGUARDED = "rows that were exempt or inactive"
     # Since the intervals last changed:
@@ -35,7 +36,6 @@ class Role(Enum):
     REFORMULATED_EARLY = "Disjuncts that were reformulated before the draw"
     # In any release:
     EVER_GUARDED = "rows and Vars that have been guarded"
-    CENTRED_BOUNDS = "recourse Vars that have had a private bound"
 
 
 class Rewrite(NamedTuple):

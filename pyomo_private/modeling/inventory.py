@@ -73,6 +73,11 @@ class Inventory:
     def has_arcs(self) -> bool:
         return any(component.ctype.__name__ == "Arc" for component in self.unknown)
 
+    @cached_property
+    def is_scaled(self) -> bool:
+        """Whether core.scale_model has been applied to the model, or to one of its Blocks."""
+        return any("component_scaling_factor_map" in vars(block) for block in self.blocks)
+
     @property
     def reformulated_disjuncts(self) -> list[Any]:
         disjuncts = (block for block in self.blocks if block.ctype.__name__ == "Disjunct")

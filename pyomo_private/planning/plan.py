@@ -146,7 +146,7 @@ class _Planner:
 
     def plan(self) -> Plan:
         inventory, uses = self._inventory, self._uses
-        self._reformulations.refuse_scaled_recourse()
+        self._reformulations.check_centred_bounds()
         uses.add_rows(self._not_exempt(self._reformulations.without_copies(inventory.active_rows)))
         # Their votes are not needed, but a sign that they relied on may have been lost since.
         Uses(self._table).add_rows(self._reformulations.guarded_originals())
@@ -163,7 +163,7 @@ class _Planner:
         for param, place in zip(inventory.params, self._table.places):
             if param.declaration.direction is not None:
                 self._held_ends[place] = param.declaration.end
-            elif param.held_ends is not None and not param.awaits_release():
+            elif param.held_ends is not None and self._keeps_its_ends(param):
                 # What was built from the released model relies on the ends that it holds.
                 self._held_ends[place] = np.where(
                     param.held_ends == MIDDLE, self._held_ends[place], param.held_ends
@@ -199,6 +199,14 @@ class _Planner:
         self._rewrite_inactive()
         self._rewrite_centred()
         return plan
+
+    def _keeps_its_ends(self, param: Any) -> bool:
+        """New data frees them, unless a reformulation has copied rows that rely on them."""
+        if self._reformulations.originals:
+            return param.released is not None and param.released.indices == list(
+                internals.members(param)
+            )
+        return not param.awaits_release()
 
     def _not_exempt(self, rows: list[Any]) -> list[Any]:
         unguarded = [*self._exempt, *self._centred.rows]

@@ -6,17 +6,19 @@ originals were guarded at the time, but new intervals do not reach them.
 
 from __future__ import annotations
 
+import logging
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Var
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.footprints import Role, members_with
+from pyomo_private.modeling.footprints import Role, members_with, present
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.pyomo_api import internals
 
+logger = logging.getLogger("pyomo.private")
 REFORMULATE_A_COPY = (
     "Give new data to the model as it was written, and reformulate a copy with create_using."
 )
@@ -62,31 +64,50 @@ class Reformulations:
                 )
         return [row for row in self.originals if row not in excused]
 
-    def refuse_scaled_recourse(self) -> None:
-        """Scaling made such a bound a number at the centre. Only its old margin keeps it safe."""
-        model = self._inventory.model
-        if hasattr(model, "component_scaling_factor_map"):
-            for variable in members_with(Role.CENTRED_BOUNDS, self._inventory.owners):
+    def check_centred_bounds(self) -> None:
+        """A recourse Var's private bound that became a number is at the centre, with no margin."""
+        variables = members_with(Role.CENTRED_BOUNDS, self._inventory.owners)
+        for variable in variables:
+            if first_private([present(variable, False), present(variable, True)]) is not None:
+                continue
+            if self._inventory.is_scaled:
                 raise PrivacyError(
                     f"core.scale_model turned the private bound of recourse Var '{variable.name}' "
                     "into a number, so no release can be applied to this model again. Solve it "
                     "with a plain solver, or apply the release to the model as it was written and "
                     "scale a copy of that."
                 )
+            logger.warning(
+                "Recourse Var '%s' had a private bound, and no longer has. If a reformulation "
+                "replaced it by a number, the plan may break the true bound. Set it again.",
+                variable.name,
+            )
+            break
 
     def refuse_new_intervals(self) -> None:
-        model = self._inventory.model
+        if self.originals or self._has_copied_bounds():
+            raise self._refusal("which a new release cannot update")
+
+    def refuse_unchecked_sums(self) -> None:
+        """For new data under an old release. A sum that became a number cannot be checked."""
+        if self._has_copied_bounds():
+            raise self._refusal("which cannot be checked against new data")
+
+    def _has_copied_bounds(self) -> bool:
+        if not (self._late or self._inventory.is_scaled):
+            return False
         variables = (c for c in self._inventory.owners if isinstance(c, Var))
-        had_bounds = bool(members_with(Role.EVER_GUARDED, variables))
-        if had_bounds and hasattr(model, "component_scaling_factor_map"):
-            cause = "core.scale_model turned the private bounds"
-        elif self.originals or (had_bounds and self._late):
-            cause = "A GDP reformulation may have turned the released values"
-        else:
-            return
-        raise PrivacyError(
-            f"{cause} of model '{model.name}' into numbers, which a new release cannot "
-            f"update. {REFORMULATE_A_COPY}"
+        return bool(members_with(Role.EVER_GUARDED, variables))
+
+    def _refusal(self, consequence: str) -> PrivacyError:
+        cause = (
+            "core.scale_model turned the private bounds"
+            if self._inventory.is_scaled and self._has_copied_bounds()
+            else "A GDP reformulation may have turned the released values"
+        )
+        return PrivacyError(
+            f"{cause} of model '{self._inventory.model.name}' into numbers, {consequence}. "
+            f"{REFORMULATE_A_COPY}"
         )
 
     def dormant_rows(self) -> list[Any]:

@@ -35,10 +35,10 @@ def is_absent(bound: Any) -> bool:
 
 
 def units_of(expression: Any) -> Any:
-    """None if the expression's units are inconsistent, which Pyomo allows until it is asked."""
+    """None if its units are inconsistent, or it has a node whose units Pyomo cannot tell."""
     try:
         return units.get_units(expression)
-    except UnitsError:
+    except (TypeError, UnitsError):
         return None
 
 

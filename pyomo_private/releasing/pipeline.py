@@ -118,12 +118,11 @@ def _account(inventory: Inventory, request: Request) -> Account:
 
 def _reuse(plan: Plan, release: Release, same_declaration: bool) -> tuple[Release, Region]:
     region = match(plan, release, same_declaration)
-    # Numbers that a reformulation copied can be neither updated nor checked against new data.
-    is_new = has_new_intervals(plan, region)
-    if is_new or not plan.inventory.is_released:
+    if has_new_intervals(plan, region):
         plan.reformulations.refuse_new_intervals()
-    if is_new:
         _warn_before_new_intervals(plan)
+    elif not plan.inventory.is_released and any(released.sums for released in region.params):
+        plan.reformulations.refuse_unchecked_sums()
     return twin_of(release), region
 
 

@@ -17,7 +17,6 @@ from pyomo_private.release import Release, is_same_draw, set_coverage
 from pyomo_private.releasing.row_prices import remarks_on, row_prices
 from pyomo_private.solving.var_bounds import with_private_bounds
 
-_FOR_GOOD = (Role.EVER_GUARDED, Role.CENTRED_BOUNDS)
 _UNTIL_NEW_INTERVALS = (Role.BOUNDED_BELOW, Role.BOUNDED_ABOVE, Role.REFORMULATED_EARLY)
 
 
@@ -57,7 +56,7 @@ def _record_roles(plan: Plan, has_new_intervals: bool) -> None:
         Role.BOUNDED_ABOVE: plan.uses.bounded[DOWN],
         Role.REFORMULATED_EARLY: inventory.reformulated_disjuncts if has_new_intervals else (),
     }
-    lasting = {*_FOR_GOOD, *(() if has_new_intervals else _UNTIL_NEW_INTERVALS)}
+    lasting = {Role.EVER_GUARDED, *(() if has_new_intervals else _UNTIL_NEW_INTERVALS)}
     for footprint in footprints_in(inventory.owners):
         footprint.roles = {role: own for role, own in footprint.roles.items() if role in lasting}
         footprint.exempt, footprint.price = {}, None

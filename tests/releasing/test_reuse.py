@@ -5,7 +5,7 @@ import json
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from support import apply, refused, release, stored_by
+from support import apply, refused, release, solve, stored_by
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release
 
@@ -133,17 +133,28 @@ def scaled(m):
     pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False)
 
 
-@pytest.mark.parametrize("how", ["scaled", "big M"])
-def test_new_data_is_refused_where_a_reformulation_made_numbers_that_cannot_be_checked(how):
-    m = model(use="bound" if how == "scaled" else "none")
-    if how == "big M":
-        m.x.bounds = 0, 1e5
-        m.either = Disjunction(expr=[[m.x >= sum(m.d.values())], [m.x >= 5e4]])
-    made = release(m)
-    scaled(m) if how == "scaled" else pyo.TransformationFactory("gdp.bigm").apply_to(m)
-    m.d.store_values(103)
+@pytest.mark.parametrize("nested", [False, True])
+def test_new_data_is_refused_where_scaling_made_a_sum_that_cannot_be_checked(nested):
+    inner, m = model(use="bound"), pyo.ConcreteModel()
+    made = release(inner)
+    scaled(inner)
+    inner.d.store_values(103)
+    m.inner = inner if nested else None
+    m = m if nested else inner
     with refused(m, "into numbers"):
         apply(m, release=made)
+
+
+@pytest.mark.parametrize("reformulation", ["gdp.bigm", "gdp.hull"])
+def test_a_reformulated_row_stays_safe_for_revised_data_under_its_old_release(reformulation):
+    m = model(use="none")
+    m.x.bounds, m.cost = (0, 1e5), pyo.Objective(expr=m.x)
+    m.either = Disjunction(expr=[[m.x >= sum(m.d.values())], [m.x >= 5e4]])
+    made = release(m)
+    pyo.TransformationFactory(reformulation).apply_to(m)
+    m.d.store_values(103)
+    apply(m, release=made)
+    assert solve(m).x.value >= 10_300
 
 
 def test_a_scaled_model_is_not_given_a_certificate_that_misses_its_private_bound():
