@@ -10,7 +10,6 @@ from pyomo_private.facts.released import ReleasedParam, Terms
 from pyomo_private.modeling.old_state import PlacedCredit, RewrittenRow
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.vault import Vault
-from pyomo_private.modeling.watches import ExpressionWatch
 
 _MOVED: dict[str, dict[str, type]] = {
     "release": {
@@ -19,7 +18,6 @@ _MOVED: dict[str, dict[str, type]] = {
         "ReleasedParam": ReleasedParam,
         "Terms": Terms,
     },
-    "modeling.credit_entries": {"Watch": ExpressionWatch},
     "modeling.state": {"PlacedCredit": PlacedCredit, "RewrittenRow": RewrittenRow},
     "modeling.declaration": {"Declaration": Declaration},
     "modeling.limits": {"Limits": PublicBounds},

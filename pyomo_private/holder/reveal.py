@@ -8,7 +8,6 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.edits import undo
 from pyomo_private.modeling.footprints import erase_footprints, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
@@ -20,6 +19,8 @@ from pyomo_private.pyomo_api.cloning import clone
 
 def reveal(model: Any) -> Any:
     """NOT PRIVATE. A copy in which each private Param is a plain one that holds its true values."""
+    from pyomo_private.modeling.edits import undo  # Loaded on first use.
+
     if not take_inventory(model).params:
         raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
     copy = clone(model)

@@ -14,8 +14,6 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import Declaration, Direction
-from pyomo_private.intake.copies import warn_of_copies
-from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.entries import EndParam, PrivateParamData
@@ -53,6 +51,9 @@ def declare_private(
     A built model may have been solved on the true data, so its Vars' values are cleared.
     Other copies of the data stay as they are, with a warning for those that can be recognised.
     """
+    from pyomo_private.intake.copies import warn_of_copies  # Both are loaded on first use.
+    from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
+
     _check_kind(component)
     with naming(f"declare_private('{component.name}')"):
         declaration = Declaration.read(sensitivity, direction, group, share)

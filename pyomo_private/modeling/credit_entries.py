@@ -12,7 +12,10 @@ from pyomo.core.base.set import Reals
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
+from pyomo_private.modeling.watches import ExpressionWatch
 from pyomo_private.pyomo_api import callers, internals
+
+Watch = ExpressionWatch  # Its name in the pickles of version 0.2.
 
 
 class _WatchingData(ParamData):

@@ -12,14 +12,13 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain, islice, repeat
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyomo.core.base.initializer import ConstantInitializer
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.facts.region import Region, Sums
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.sums import Condition
@@ -30,6 +29,9 @@ from pyomo_private.modeling.stray_keys import why_stray
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import members
+
+if TYPE_CHECKING:
+    from pyomo_private.facts.region import Region, Sums
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""

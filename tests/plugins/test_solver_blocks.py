@@ -69,7 +69,7 @@ def test_a_solved_block_can_be_copied_and_put_in_a_model(m):
     [
         (lambda m: filled(m.part), "part of a larger model.*Pass the whole model"),
         (lambda m: filled(m.parts[1]), "part of a larger model.*Pass the whole model"),
-        (lambda m: filled(m.parts[1]).clone(), "belongs to no component.*concrete=True"),
+        (lambda m: filled(m.parts[1]).clone(), "belongs to no component.*transfer_attributes_from"),
     ],
 )
 def test_a_block_that_cannot_stand_alone_is_refused_for_free(m, choose, cause):

@@ -217,7 +217,8 @@ def test_a_credit_of_another_model_is_refused_and_never_counted_twice():
 def test_a_margin_around_a_centre_that_has_moved_cannot_be_solved():
     m, made = two_weeks()
     other = model_of(two=taken_out(m.two))
-    other.cost, m.cost = pyo.Objective(expr=other.two.make), m.one.make
+    other.cost = pyo.Objective(expr=other.two.make)
+    m.cost.set_value(m.one.make)
     m.cap = pyo.Constraint(expr=m.one.make <= 5 * m.d[2])
     apply(m, release=made)
     with pytest.raises(PrivacyError, match="released again, in another model"):
