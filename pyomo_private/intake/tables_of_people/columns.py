@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import narwhals as nw
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.intake.tables_of_people.engine_types import not_numbers, with_plain_types
+from pyomo_private.intake.tables_of_people.engine_types import NOT_NUMBERS, with_plain_types
 from pyomo_private.modeling.sources import UnusableData
 
-PERSON, STEPS = "person", "steps"
+PERSON, STEPS, PROBLEM = "person", "steps", "problem"
 _VALUE = "value"
 
-# Below these, floats hold a value's steps exactly, and no engine's integer sum can wrap.
-_MOST_STEPS, _MOST_IN_ALL, _MOST_FLOAT32_STEPS = 2.0**46, 2.0**61, 2.0**20
+# Below these, floats hold a value's steps exactly.
+_MOST_STEPS, _MOST_FLOAT32_STEPS = 2.0**46, 2.0**20
 _OFF_GRID = 1e-6
 _PADDING = " \t\r\n\xa0"
 
@@ -55,8 +55,12 @@ def check_columns(table: Any, names: Iterable[str]) -> None:
         raise PrivacyError(f"Records: the table has no column {name!r}. {hint}")
 
 
-def is_empty(rows: Any) -> bool:
-    return not rows.select(nw.len()).collect().item()
+def read_by(by: Any) -> tuple[str, ...]:
+    """The names of the key columns."""
+    keys = () if by is None else tuple(by) if isinstance(by, (list, tuple)) else (by,)
+    if not all(isinstance(key, (str, int)) for key in keys):
+        raise PrivacyError("Records: by= takes names of columns. Make the column first.")
+    return keys
 
 
 def key_names(count: int) -> list[str]:
@@ -64,7 +68,14 @@ def key_names(count: int) -> list[str]:
     return [f"key{position}" for position in range(max(count, 1))]
 
 
-def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | None) -> Any:
+def clean_rows(
+    table: Any, person: str, by: Sequence[str], amounts: Amounts | None
+) -> tuple[Any, list[str]]:
+    """Lazy rows of PERSON, the keys, STEPS and PROBLEM, and the causes for `refusal_of_table`.
+
+    PROBLEM is 0 in a sound row. Otherwise it is 1 + the position of the row's first cause, and
+    STEPS is 0. Nothing is read from a lazy engine, so the caller can check and add in one read.
+    """
     keys = key_names(len(by))
     sources = {PERSON: person, **dict(zip(keys, by))} | (
         {_VALUE: amounts.column} if amounts else {}
@@ -88,16 +99,31 @@ def clean_rows(table: Any, person: str, by: Sequence[str], amounts: Amounts | No
         problems[f"has a missing key in column {column!r}. Drop or correct those rows."] = (
             _is_missing(key, schema, is_key=True)
         )
-    steps, size = nw.lit(1, nw.Int64), nw.lit(0.0)
-    if amounts is not None and not schema[_VALUE].is_numeric() and is_empty(rows):
-        amounts = None  # A file without rows is read as text.
-    if amounts is not None:
-        in_steps = _in_steps(amounts, schema[_VALUE])
-        problems |= _problems_with(in_steps, amounts, schema[_VALUE])
-        steps, size = (in_steps + 0.5).floor().cast(nw.Int64), in_steps.abs()
-    _refuse_problems(rows, problems, size, amounts)
-    rows = rows.with_columns(steps.alias(STEPS), *([] if by else [nw.lit(0).alias(keys[0])]))
-    return rows.select(PERSON, *keys, STEPS)
+    steps = nw.lit(1, nw.Int64)
+    if amounts is not None and _holds_numbers(schema[_VALUE]):
+        rows = rows.with_columns(nw.col(_VALUE).cast(nw.Float64) * float(1 / amounts.resolution))
+        most = _MOST_FLOAT32_STEPS if schema[_VALUE] == nw.Float32 else _MOST_STEPS
+        # No engine can cast NaN or a huge number to an integer.
+        usable = nw.when(nw.col(_VALUE).abs() < most).then(nw.col(_VALUE)).otherwise(0.0)
+        rows = rows.with_columns((usable + 0.5).floor().alias(STEPS))
+        problems |= _problems_with(amounts, most)
+        steps = nw.col(STEPS).cast(nw.Int64)
+    elif amounts is not None:  # Only a row is at fault: a file without rows is read as text.
+        every_row = nw.col(PERSON).is_null() | ~nw.col(PERSON).is_null()
+        problems[NOT_NUMBERS.format(amounts.column)] = every_row
+    rows = rows.with_columns(
+        _first_of(list(problems.values())).alias(PROBLEM),
+        *([] if by else [nw.lit(0).alias(keys[0])]),
+    )
+    steps = steps * (nw.col(PROBLEM) == 0).cast(nw.Int64)
+    return rows.select(PERSON, *keys, steps.alias(STEPS), PROBLEM), list(problems)
+
+
+def _first_of(tests: list[Any]) -> Any:
+    first = nw.lit(0, nw.Int16)
+    for number, test in reversed(list(enumerate(tests, 1))):
+        first = nw.when(test).then(nw.lit(number, nw.Int16)).otherwise(first)
+    return first.cast(nw.Int16)
 
 
 def _is_missing(name: str, schema: Any, is_key: bool = False) -> Any:
@@ -109,20 +135,15 @@ def _is_missing(name: str, schema: Any, is_key: bool = False) -> Any:
     return column.is_null()
 
 
-def _in_steps(amounts: Amounts, kind: Any) -> Any:
-    if not (kind.is_numeric() or kind in (nw.Boolean, nw.Object)):
-        raise not_numbers(amounts.column)
-    return nw.col(_VALUE).cast(nw.Float64) * float(1 / amounts.resolution)
+def _holds_numbers(kind: Any) -> bool:
+    return bool(kind.is_numeric() or kind in (nw.Boolean, nw.Object))
 
 
-def _problems_with(in_steps: Any, amounts: Amounts, kind: Any) -> dict[str, Any]:
+def _problems_with(amounts: Amounts, most: float) -> dict[str, Any]:
     """In this order, since engines disagree on how NaN compares."""
-    column, is_coarse = amounts.column, kind == nw.Float32
-    size, most = in_steps.abs(), _MOST_FLOAT32_STEPS if is_coarse else _MOST_STEPS
-    # Spark's floor is an integer, and fails on what none can hold.
-    usable = nw.when(size < most).then(in_steps).otherwise(0.0)
-    error = (usable - (usable + 0.5).floor()).abs()
-    slack = _OFF_GRID + size * (2.0**-23 if is_coarse else 2.0**-50)
+    column, in_steps = amounts.column, nw.col(_VALUE)
+    size, error = in_steps.abs(), (in_steps - nw.col(STEPS)).abs()
+    slack = _OFF_GRID + size * (2.0**-23 if most == _MOST_FLOAT32_STEPS else 2.0**-50)
     return {
         f"has a missing or infinite value in column {column!r}. Drop or fill those rows.": (
             ~in_steps.is_finite().fill_null(False)
@@ -133,24 +154,6 @@ def _problems_with(in_steps: Any, amounts: Amounts, kind: Any) -> dict[str, Any]
         f"{float(amounts.resolution):g}. Pass a finer one, such as 0.01 for money, or round the "
         "column first.": error > slack,
     }
-
-
-def _refuse_problems(
-    rows: Any, problems: dict[str, Any], size: Any, amounts: Amounts | None
-) -> None:
-    flags = [
-        test.fill_null(False).any().alias(f"problem{at}")
-        for at, test in enumerate(problems.values())
-    ]
-    total = [size.sum().alias("size")] if amounts else []
-    (found,) = rows.select(*flags, *total).collect().rows()
-    for cause, is_present in zip(problems, found):
-        if is_present:
-            raise refusal_of_table(cause)
-    if amounts and (found[-1] or 0) >= _MOST_IN_ALL:
-        raise refusal_of_table(
-            f"has too many steps in column {amounts.column!r} to add up. Use a coarser resolution=."
-        )
 
 
 def refusal_of_table(cause: str) -> UnusableData:

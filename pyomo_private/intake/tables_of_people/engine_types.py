@@ -11,8 +11,13 @@ from typing import Any
 import narwhals as nw
 import numpy as np
 
-from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER
 from pyomo_private.modeling.sources import UnusableData, in_utc
+
+NOT_NUMBERS = (
+    "has a column {!r} that does not hold numbers. If it is text, convert it first, and mind any "
+    "decimal comma, thousands separator or currency sign."
+)
 
 
 def with_plain_types(rows: Any, sources: dict[str, str], person: str, value: str) -> Any:
@@ -45,7 +50,9 @@ def _plain_pandas(frame: Any, sources: dict[str, str], person: str, value: str) 
             kinds = set(map(type, frame[name].dropna()))
             are_numbers = {issubclass(kind, (numbers.Real, Decimal)) for kind in kinds}
             if name == value and False in are_numbers:
-                raise not_numbers(source)
+                raise UnusableData(
+                    f"Records: the table {NOT_NUMBERS.format(source)} {FOR_THE_HOLDER}"
+                )
             if any(issubclass(kind, datetime) for kind in kinds):
                 frame[name] = frame[name].map(in_utc)
             families = {str if issubclass(kind, str) else kind for kind in kinds}
@@ -76,8 +83,8 @@ def _plain_type(kind: Any) -> Any:
     return "large_string" if str(kind) == "string_view" else kind
 
 
-def not_numbers(column: str) -> PrivacyError:
-    return UnusableData(
-        f"Records: column {column!r} does not hold numbers. If it is text, convert it first, and "
-        "mind any decimal comma, thousands separator or currency sign."
-    )
+def explain_failure(table: Any, error: Exception) -> str | None:
+    """The cause of an engine's failure, to follow "the table", if it is known. It has no data."""
+    if "consumed" in str(error):
+        return "is a stream that can be read only once, and it is used up. Collect it first."
+    return None
