@@ -6,13 +6,14 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 from pyomo.core.base.set import Integers, NonNegativeIntegers, Reals
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive
 from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.intake.tables_of_people.groups import Group, Member, Origin
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.sources import KeyedTotals
@@ -45,11 +46,10 @@ class Records:
     def __init__(self, frame: Any, person: str) -> None:
         from pyomo_private.intake.tables_of_people import columns, queries  # They load narwhals.
 
-        self._table = queries.quietly(lambda: columns.as_lazy(frame))
-        queries.quietly(lambda: columns.check_columns(self._table, [person]))
+        self._reader = queries.Reader(queries.quietly(lambda: columns.as_lazy(frame)), person)
         self._person = person
         self._name = os.urandom(8).hex()
-        self._groups: dict[str, dict[Any, bool]] = {}
+        self._groups: dict[str, Group] = {}
 
     def __repr__(self) -> str:
         return f"<Records of the people in column {self._person!r}>"
@@ -130,7 +130,7 @@ class Records:
     ) -> PrivateParam:
         from pyomo_private.intake.tables_of_people import caps, columns, queries
 
-        keys = (by,) if isinstance(by, str) else tuple(by or ())
+        keys = columns.read_by(by)
         if bool(keys) != bool(indexes) or len(keys) < len(indexes):
             raise PrivacyError(
                 "Records: pass the public index sets, and as by= a key column for each of their "
@@ -142,38 +142,23 @@ class Records:
         sensitivity: Any = steps * step
         declared = sensitivity if cells is None else Sensitivity(sensitivity, cells)
         Declaration.read(declared, options["direction"], options["group"], options["share"])
-        others = self._others_in_group(options["group"], query, clip)
-        totals = queries.totals_of(
-            self._table, self._person, query, caps.Cap(steps, cells), clip, others
-        )
+        name = options["group"]
+        group = None if name is None else self._groups.setdefault(name, Group(name))
+        others = {} if group is None else group.others(query, clip)
+        totals = self._reader.totals(query, caps.Cap(steps, cells), clip, others)
         domain = NonNegativeIntegers if amounts is None else Integers if step % 1 == 0 else Reals
         param = PrivateParam(
             *indexes,
-            initialize=KeyedTotals(totals, keys),
+            initialize=KeyedTotals(query.entries(totals), keys),
             within=domain,
             sensitivity=declared,
             **options,
         )
         param.declaration = replace(param.declaration, clipped=bool(clip))
-        param.origin = self._name, repr(query)
-        if options["group"] is not None:
-            self._groups.setdefault(options["group"], {})[query] = clip
+        param.origin = cast(Any, Origin(self._name, repr(query)))
+        if group is not None:
+            group.add(Member(param, query, clip, totals), others)
         return param
-
-    def _others_in_group(self, group: str | None, query: Any, clip: bool) -> list[Any]:
-        others = {
-            q: clipped for q, clipped in self._groups.get(group or "", {}).items() if q != query
-        }
-        if others and (clip or any(others.values())):
-            raise PrivacyError(
-                f"Records: the members of group '{group}' share one cap, and cannot be clipped to "
-                "it one by one. Leave out group=, or make them one Param with another key column."
-            )
-        if any(other.step != query.step for other in others):
-            raise PrivacyError(
-                f"Records: give all of group '{group}' one resolution, or drop group=."
-            )
-        return list(others)
 
 
 def _cap(

@@ -1,10 +1,8 @@
 """Records on all five engines, against plain Python."""
 
 import datetime as dt
-import os
 import pickle
 import random
-import sys
 from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
@@ -23,6 +21,7 @@ from support import (
     solve,
     whole_chain,
 )
+from totals import values
 
 from pyomo_private import (
     PrivacyError,
@@ -42,43 +41,6 @@ VISITS = {
     "week": [1, 1, 2, 3, 2, 2],
     "cost": [0.1, 0.2, 19.99, -5.25, 7.0, -7.0],
 }
-
-
-@pytest.fixture(scope="session")
-def spark():
-    os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
-    builder = need_module("pyspark.sql").SparkSession.builder.master("local[2]")
-    settings = {
-        "ui.enabled": "false",
-        "ui.showConsoleProgress": "false",
-        "sql.shuffle.partitions": "2",
-    }
-    for name, setting in (
-        settings | {"driver.bindAddress": "127.0.0.1", "driver.host": "127.0.0.1"}
-    ).items():
-        builder = builder.config(f"spark.{name}", setting)
-    session = builder.getOrCreate()
-    yield session
-    session.stop()
-
-
-@pytest.fixture(params=["pandas", "polars", "pyarrow", "duckdb", "spark"])
-def table(request):
-    """A function from a dict of columns to a table of that engine."""
-    if request.param == "pandas":
-        return pd.DataFrame
-    arrow = need_module("pyarrow").table
-    if request.param == "spark":
-        session = request.getfixturevalue("spark")
-        return lambda columns: session.createDataFrame(arrow(columns))
-    convert = getattr(need_module(request.param), "from_arrow", lambda same: same)
-    return lambda columns: convert(arrow(columns))
-
-
-def values(param):
-    m = pyo.ConcreteModel()
-    m.d = param
-    return reveal(m).d.extract_values()
 
 
 def test_people_counts_and_exact_sums_cover_the_public_sets(table):
@@ -148,7 +110,7 @@ def test_data_that_breaks_the_declaration_is_refused_and_never_shown(
 
 
 def test_text_is_never_cast_to_numbers(table):
-    with pytest.raises(PrivacyError, match="'cost' does not hold numbers"):
+    with pytest.raises(PrivacyError, match="'cost' that does not hold numbers"):
         Records(table(VISITS | {"cost": ["73519,48"] * 6}), "id").sum("cost", per_person=9)
 
 
@@ -346,7 +308,8 @@ def test_it_works_as_an_argument_of_build_private():
 
 def test_a_group_is_held_to_its_cap_as_a_whole(table):
     visits = Records(table(VISITS), "id")
-    visits.count(BRANCHES, by="branch", per_person=4, group="g")
+    m = pyo.ConcreteModel()
+    m.trips = visits.count(BRANCHES, by="branch", per_person=4, group="g")
     with pytest.raises(PrivacyError, match="all members of the group together"):
         visits.people(WEEKS, by="week", per_person=4, group="g")
     assert visits.people(WEEKS, by="week", per_person=5, group="g").declaration.group == "g"

@@ -1,17 +1,25 @@
 """Holding each person to a cap. A *cell* is one person's total at one key, in steps.
 
-What a person keeps is a function of their own cells, in the order of the keys.
+What a person keeps is a function of their own cells and their ID, the same on every engine.
 """
 
 from __future__ import annotations
 
+import hashlib
 from typing import Any, NamedTuple
 
 import narwhals as nw
+import numpy as np
 
-from pyomo_private.intake.tables_of_people.columns import PERSON, STEPS, refusal_of_table
+from pyomo_private.intake.tables_of_people.columns import PERSON, STEPS
 
-_SIZE, _TOTAL, _RUNNING, _ORDER, _COUNT = "size", "total", "running", "order", "count"
+SIZE, TOTAL, COUNT, HASH = "size", "total", "count", "hash"
+_RUNNING, _ORDER, _ONE, _PLACE, _QUOTA = "running", "order", "one", "place", "quota"
+
+# The first 32 bits of the MD5 of the ID as text, since no engine's own hash matches another's.
+_DIGITS = f"substr(md5(CAST({PERSON} AS STRING)), 1, 8)"
+_DUCKDB_HASH = f"CAST('0x' || {_DIGITS} AS BIGINT)"
+_SPARK_HASH = f"CAST(conv({_DIGITS}, 16, 10) AS BIGINT)"
 
 
 class Cap(NamedTuple):
@@ -20,100 +28,84 @@ class Cap(NamedTuple):
     steps: int
     cells: int | None
 
+    def is_passed_by(self, size: Any, count: Any) -> Any:
+        return (
+            size > self.steps if self.cells is None else (size > self.steps) | (count > self.cells)
+        )
 
-def totals_by_key(rows: Any, keys: list[str]) -> dict[tuple[Any, ...], int]:
-    totals = (
-        rows.group_by(keys).agg(nw.col(STEPS).sum()).select(*keys, nw.col(STEPS).cast(nw.Int64))
-    )
-    table = totals.collect()
-    # In its own zone, an hour that the clocks repeat equals its twin.
-    zoned = [name for name, kind in table.schema.items() if getattr(kind, "time_zone", None)]
-    table = table.with_columns(nw.col(*zoned).dt.convert_time_zone("UTC")) if zoned else table
-    return _added_up(table.rows())
+    def size_of_person(self) -> Any:
+        return nw.col(SIZE).sum() if self.cells is None else nw.col(SIZE).max()
 
 
-def _added_up(rows: list[tuple[Any, ...]]) -> dict[tuple[Any, ...], int]:
-    totals = {row[:-1]: int(row[-1]) for row in rows}
-    if len(totals) < len(rows):
-        raise refusal_of_table("has keys that differ by less than Python can tell. Round them.")
-    return totals
+def with_hash(people: Any) -> Any:
+    """Add the hash of each row's ID, which decides how that person's cells are rounded."""
+    native = people.to_native()
+    if people.implementation.is_duckdb():
+        return nw.from_native(native.project(f"*, {_DUCKDB_HASH} AS {HASH}"))
+    if isinstance(people, nw.LazyFrame):
+        return nw.from_native(native.selectExpr("*", f"{_SPARK_HASH} AS {HASH}"))
+    texts = (str(person).encode() for person in people[PERSON].to_list())
+    digests = b"".join([hashlib.md5(text, usedforsecurity=False).digest() for text in texts])
+    hashes = np.frombuffer(digests, ">u4")[::4].astype(np.int64)
+    return people.with_columns(nw.new_series(HASH, hashes, backend=people.implementation))
 
 
-def cells_of(rows: Any, keys: list[str]) -> Any:
-    cells = rows.group_by(PERSON, *keys).agg(nw.col(STEPS).sum())
-    return cells.with_columns(nw.col(STEPS).cast(nw.Int64))
+def clipped(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
+    """The cells, and an expression for the steps that each keeps if its person is over the cap.
 
-
-def cells_over_cap(rows: Any, keys: list[str], cap: Cap) -> Any:
-    """All cells of the people who are over it, each with the person's total size.
-
-    A person's rows are at least as large as their cells, which rules most people out cheaply.
+    The cells come with their SIZE, and with their person's TOTAL and HASH.
     """
-    suspects = _over(rows.with_columns(nw.col(STEPS).abs().alias(_SIZE)), cap, of_rows=True)
-    cells = cells_of(rows.join(suspects.select(PERSON), on=PERSON, how="inner"), keys)
-    cells = cells.with_columns(nw.col(STEPS).abs().alias(_SIZE)).filter(nw.col(_SIZE) > 0)
-    return cells.join(_over(cells, cap).select(PERSON, _TOTAL), on=PERSON, how="inner")
-
-
-def people_over_cap(cells: Any, cap: Cap) -> Any:
-    return _over(
-        cells.with_columns(nw.col(STEPS).abs().alias(_SIZE)).filter(nw.col(_SIZE) > 0), cap
-    )
-
-
-def anyone_over_cap(cells: Any) -> bool:
-    return bool(cells.select(nw.len()).collect().item())
-
-
-def _over(sized: Any, cap: Cap, of_rows: bool = False) -> Any:
-    size = nw.col(_SIZE)
-    if cap.cells is None:
-        people = sized.group_by(PERSON).agg(size.sum().alias(_TOTAL))
-        return people.filter(nw.col(_TOTAL) > cap.steps)
-    largest = size.sum() if of_rows else size.max()
-    people = sized.group_by(PERSON).agg(largest.alias(_TOTAL), nw.len().alias(_COUNT))
-    return people.filter((nw.col(_TOTAL) > cap.steps) | (nw.col(_COUNT) > cap.cells))
-
-
-def losses_by_key(cells: Any, keys: list[str], cap: Cap) -> dict[tuple[Any, ...], int]:
-    """What clipping takes from the cells of the people who are over the cap."""
-    cells, kept = (
-        _in_proportion(cells, keys, cap) if cap.cells is None else _the_largest(cells, keys, cap)
-    )
-    lost = nw.col(_SIZE) - kept
-    signed = nw.when(nw.col(STEPS) > 0).then(lost).otherwise(lost * -1)
-    return totals_by_key(cells.with_columns(signed.alias(STEPS)), keys)
+    cells, kept = (_in_proportion if cap.cells is None else _the_largest)(cells, keys, cap)
+    return cells, nw.when(nw.col(STEPS) > 0).then(kept).otherwise(kept * -1)
 
 
 def _in_proportion(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
-    """Rounding the running total, and not each cell, keeps exactly the cap."""
-
-    def kept_up_to(running: Any) -> Any:
-        share = running.cast(nw.Float64) / nw.col(_TOTAL).cast(nw.Float64)
-        return (share * float(cap.steps) + 0.5).floor().cast(nw.Int64)
-
-    running = nw.col(_RUNNING)
-    return _with_running(cells, _SIZE, keys), kept_up_to(running) - kept_up_to(
-        running - nw.col(_SIZE)
-    )
+    cells = _with_running(cells, SIZE, keys, _RUNNING)
+    kept = _share(nw.col(SIZE), nw.lit(float(cap.steps)))
+    return cells, nw.when(kept < nw.col(SIZE)).then(kept).otherwise(nw.col(SIZE))
 
 
 def _the_largest(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
-    capped = nw.col(_SIZE).clip(upper_bound=cap.steps)
-    cells = cells.with_columns((capped * -1).alias(_ORDER), nw.lit(1, nw.Int64).alias(_COUNT))
-    kept = nw.when(nw.col(_RUNNING) <= cap.cells).then(capped).otherwise(0)
-    return _with_running(cells, _COUNT, [_ORDER, *keys]), kept
-
-
-def _with_running(cells: Any, column: str, order: list[str]) -> Any:
-    """Each person's running total of the column."""
-    if not cells.implementation.is_pyarrow():
-        running = nw.col(column).cum_sum().over(PERSON, order_by=order)
-        return cells.with_columns(running.cast(nw.Int64).alias(_RUNNING))
-    # PyArrow has no windows, so run through all people, and take off where each one starts.
-    table = (
-        cells.collect().sort(PERSON, *order).with_columns(nw.col(column).cum_sum().alias(_RUNNING))
+    """Cells of one size share the places that the person's larger cells have left."""
+    capped = nw.col(SIZE).clip(upper_bound=cap.steps).cast(nw.Int64)
+    cells = cells.with_columns((capped * -1).alias(_ORDER), nw.lit(1, nw.Int64).alias(_ONE))
+    cells = _with_running(cells, _ONE, [_ORDER, *keys], _PLACE)
+    cells = cells.with_columns(
+        nw.col(_PLACE).min().over(PERSON, _ORDER).alias(_QUOTA),
+        nw.col(_ONE).sum().over(PERSON, _ORDER).cast(nw.Int64).alias(TOTAL),
     )
-    before = table.with_columns((nw.col(_RUNNING) - nw.col(column)).alias("before"))
-    starts = before.group_by(PERSON).agg(nw.col("before").min())
-    return table.join(starts, on=PERSON).with_columns(nw.col(_RUNNING) - nw.col("before")).lazy()
+    larger = nw.col(_QUOTA).cast(nw.Int64) - 1
+    cells = cells.with_columns(
+        (nw.col(_PLACE) - larger).alias(_RUNNING), (larger * -1 + cap.cells).alias(_QUOTA)
+    )
+    quota = nw.col(_QUOTA)
+    is_kept = (quota >= nw.col(TOTAL)) | (_share(nw.col(_ONE), quota.cast(nw.Float64)) > 0)
+    return cells, nw.when(is_kept & (quota > 0)).then(capped).otherwise(0)
+
+
+def _share(size: Any, quota: Any) -> Any:
+    """A cell's whole share of the quota, by systematic rounding.
+
+    Rounding the running total, and not each cell, hands out exactly the quota. Each person rounds
+    up from a threshold of their own, so that on average each cell gets its exact share.
+    """
+    threshold = (nw.col(HASH).cast(nw.Float64) + 0.5) * 2.0**-32
+
+    def up_to(running: Any) -> Any:
+        exact = running.cast(nw.Float64) / nw.col(TOTAL).cast(nw.Float64) * quota
+        # Adding an offset before the floor could round a large quota up to the next step.
+        whole = exact.floor()
+        return whole.cast(nw.Int64) + (exact - whole > threshold).cast(nw.Int64)
+
+    return up_to(nw.col(_RUNNING)) - up_to(nw.col(_RUNNING) - size)
+
+
+def _with_running(cells: Any, column: str, order: list[str], name: str) -> Any:
+    """Each person's running total of the column."""
+    if isinstance(cells, nw.LazyFrame):
+        return cells.with_columns(nw.col(column).cum_sum().over(PERSON, order_by=order).alias(name))
+    # PyArrow has no ordered windows, so run through all people, and take off where each starts.
+    cells = cells.sort(PERSON, *order).with_columns(nw.col(column).cum_sum().alias(name))
+    is_first = (nw.col(PERSON) != nw.col(PERSON).shift(1)).fill_null(True)
+    start = ((nw.col(name) - nw.col(column)) * is_first.cast(nw.Int64)).cum_max()
+    return cells.with_columns(nw.col(name) - start)

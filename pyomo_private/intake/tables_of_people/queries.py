@@ -3,31 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
-import narwhals as nw
-
 from pyomo_private.errors import PrivacyError
-from pyomo_private.intake.tables_of_people.caps import (
-    Cap,
-    anyone_over_cap,
-    cells_of,
-    cells_over_cap,
-    losses_by_key,
-    people_over_cap,
-    totals_by_key,
-)
+from pyomo_private.intake.tables_of_people.caps import Cap
 from pyomo_private.intake.tables_of_people.columns import (
-    PERSON,
-    STEPS,
     Amounts,
     check_columns,
     clean_rows,
     key_names,
     refusal_of_table,
 )
+from pyomo_private.intake.tables_of_people.engine_types import explain_failure
+from pyomo_private.intake.tables_of_people.groups import IF_IT_REPLACES
+from pyomo_private.intake.tables_of_people.reading import Rows, Totals, read_once
 from pyomo_private.mechanisms.grid import Number
 
 Result = TypeVar("Result")
@@ -43,53 +34,70 @@ class Query(NamedTuple):
     def step(self) -> Fraction:
         return self.amounts.resolution if self.amounts else Fraction(1)
 
+    def entries(self, totals: Totals) -> list[tuple[Any, Number]]:
+        """The totals by the Param's indices, and in the column's units."""
+        step = int(self.step) if self.step.denominator == 1 else self.step
+        return [
+            (key if len(self.by) > 1 else key[0] if self.by else None, total * step)
+            for key, total in totals.items()
+        ]
 
-def totals_of(
-    table: Any, person: str, query: Query, cap: Cap, clip: bool, others: Sequence[Query]
-) -> list[tuple[Any, Number]]:
-    """`others` are the earlier members of its group, with which it shares the cap."""
-    check_columns(table, [*query.by, *(query.amounts[:1] if query.amounts else ())])
-    keys = key_names(len(query.by))
 
-    def compute() -> dict[tuple[Any, ...], int]:
-        rows = _rows(table, person, query)
-        over = cells_over_cap(rows, keys, cap)
-        if not clip and anyone_over_cap(over):
+class Reader:
+    """Answers the queries on one table."""
+
+    def __init__(self, table: Any, person: str) -> None:
+        quietly(lambda: check_columns(table, [person]), table)
+        self._table, self._person = table, person
+        self._had_rows = False
+
+    def totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Totals:
+        """`others` are the earlier members of its group, with the totals that they were given."""
+        return quietly(lambda: self._totals(query, cap, clip, others), self._table)
+
+    def _totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Totals:
+        check_columns(self._table, [*query.by, *(query.amounts[:1] if query.amounts else ())])
+        members, causes = [], []
+        for member in (query, *others):
+            rows, own_causes = clean_rows(self._table, self._person, member.by, member.amounts)
+            members.append(Rows(rows, key_names(len(member.by)), member.is_distinct))
+            causes.append(own_causes)
+        reading = read_once(members, cap, clip)
+        if self._had_rows and not reading.has_rows:
             raise refusal_of_table(
-                f"has a person in column {person!r} who adds more than per_person. Raise it to "
-                "what the rules allow, and not to what the data shows, or pass clip=True."
+                "had rows for an earlier query, and now has none. If it is a stream that can be "
+                "read only once, store it in a table first. If it was emptied, make a new Records."
             )
-        if others:
-            _check_together(table, person, [*others, query], cap)
-        losses = losses_by_key(over, keys, cap) if clip else {}
-        return {key: total - losses.get(key, 0) for key, total in totals_by_key(rows, keys).items()}
+        self._had_rows = reading.has_rows
+        if reading.problem is not None:
+            position, problem = reading.problem
+            raise refusal_of_table(causes[position][problem - 1])
+        if reading.has_too_many_steps:
+            summed = f" in column {query.amounts.column!r}" if query.amounts else ""
+            raise refusal_of_table(
+                f"has too many steps{summed} to add up. Use a coarser resolution=."
+            )
+        if list(reading.totals[1:]) != list(others.values()):
+            raise refusal_of_table(
+                "has changed since an earlier member of the group was read, so their shared cap "
+                "cannot be checked. Store it in a table that stays the same, and ask a new "
+                "Records for all the members."
+            )
+        if reading.is_over_cap and not clip:
+            advice = (
+                " to all members of the group together. Raise it for each member, or leave out "
+                f"group=. {IF_IT_REPLACES}"
+                if others
+                else ". Raise it to what the rules allow, and not to what the data shows, or pass "
+                "clip=True."
+            )
+            raise refusal_of_table(
+                f"has a person in column {self._person!r} who adds more than per_person{advice}"
+            )
+        return reading.totals[0]
 
-    whole_step = int(query.step) if query.step.denominator == 1 else query.step
-    return [(_index(key, query), total * whole_step) for key, total in quietly(compute).items()]
 
-
-def _index(key: tuple[Any, ...], query: Query) -> Any:
-    return key if len(query.by) > 1 else key[0] if query.by else None
-
-
-def _rows(table: Any, person: str, query: Query) -> Any:
-    rows = clean_rows(table, person, query.by, query.amounts)
-    return rows.unique() if query.is_distinct else rows
-
-
-def _check_together(table: Any, person: str, queries: list[Query], cap: Cap) -> None:
-    cells = [
-        cells_of(_rows(table, person, q), key_names(len(q.by))).select(PERSON, STEPS)
-        for q in queries
-    ]
-    if anyone_over_cap(people_over_cap(nw.concat(cells), cap)):
-        raise refusal_of_table(
-            f"has a person in column {person!r} who adds more than per_person to all members of "
-            "the group together. Raise it for each member, or leave out group=."
-        )
-
-
-def quietly(action: Callable[[], Result]) -> Result:
+def quietly(action: Callable[[], Result], table: Any = None) -> Result:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -98,7 +106,11 @@ def quietly(action: Callable[[], Result]) -> Result:
         raise
     except Exception as error:
         kind = type(error).__name__
-    raise refusal_of_table(
-        f"could not be read: its engine failed with {kind}. The details are withheld, since they "
-        "may quote the data. Check that each of the columns can be read, and holds one type."
+        cause = None if table is None else explain_failure(table, error)
+    cause = cause or (
+        f"could not be read: its engine failed with {kind}. The details are left out here, since "
+        "they may quote the data. Check that each of the columns can be read, and holds one type."
     )
+    if table is not None and table.implementation.is_spark_like():
+        cause += " Spark itself may have written the cell to standard error and to its logs."
+    raise refusal_of_table(cause)
