@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
+from uuid import UUID
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.modeling.stray_keys import why_stray
+from pyomo_private.modeling.column_recipes import Engine
+from pyomo_private.modeling.stray_keys import parts_of, why_stray
 from pyomo_private.pyomo_api import internals
 from pyomo_private.tables import listing
 
@@ -51,21 +55,62 @@ class Source:
 class KeyedTotals(Source):
     """A table's totals, by the keys that occur in it. Every other entry is 0."""
 
-    def __init__(self, totals: list[tuple[Any, Any]], columns: Sequence[str]) -> None:
+    def __init__(
+        self, totals: list[tuple[Any, Any]], columns: Sequence[str], engine: Engine | None = None
+    ) -> None:
         super().__init__(totals)
-        self._columns = columns
+        self._columns, self._engine = columns, engine
 
     def pairs(self, param: Any) -> Pairs:
         indices = {in_utc(index): index for index in internals.members(param)}
-        for key in (key for key, _ in self._data if key not in indices):
-            position, cause = why_stray(key, indices)
+        totals = dict(self._data)
+        if not totals.keys() <= indices.keys():
+            totals = self._typed_as(indices)
+        for key in (key for key in totals if key not in indices):
+            position, cause = why_stray(key, indices, self._columns, self._engine)
             columns = self._columns if position is None else [self._columns[position]]
             raise UnusableData(
                 f"Records: a key in column {listing(map(repr, columns))} is not in the index set "
                 f"of '{param.name}'. It is not shown, since it is data. {cause} {FOR_THE_HOLDER}"
             )
-        totals = dict(self._data)
         return [(index, totals.get(key, 0)) for key, index in indices.items()]
+
+    def _typed_as(self, indices: Collection[Any]) -> dict[Any, Any]:
+        """The totals, with the set's own UUIDs and clock times. No two keys become one."""
+        known = [set(column) for column in zip(*map(parts_of, indices))]
+        if len(known) != len(self._columns):
+            return dict(self._data)
+        uuids = [{str(one): one for one in column if isinstance(one, UUID)} for column in known]
+        zone = self._engine and self._engine.zone
+        is_naive = [not any(getattr(one, "tzinfo", None) for one in column) for column in known]
+
+        def typed(at: int, part: Any) -> Any:
+            if zone and is_naive[at] and isinstance(part, datetime) and part.tzinfo:
+                clock = part.astimezone(_zone(zone))
+                # An hour that the clocks repeat has no name of its own without a zone.
+                return part if clock.fold else clock.replace(tzinfo=None)
+            return uuids[at].get(part, plain_key(part))
+
+        totals = {}
+        for key, total in self._data:
+            parts = tuple(typed(at, part) for at, part in enumerate(parts_of(key)))
+            totals[parts if type(key) is tuple else parts[0]] = total
+        return totals
+
+
+def _zone(name: str) -> tzinfo:
+    offset = re.fullmatch(r"(?:UTC|GMT|UT)?([+-])(\d\d?):?(\d\d)?", name)
+    if offset is None:
+        return timezone.utc if name in ("UTC", "Z") else ZoneInfo(name)
+    sign, hours, minutes = offset.groups("0")
+    return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
+
+
+def plain_key(key: Any) -> Any:
+    """An SQL interval as a timedelta. A month has 30 days, as when DuckDB compares them."""
+    if type(key).__name__ != "MonthDayNano":
+        return key
+    return timedelta(days=30 * key.months + key.days, microseconds=key.nanoseconds // 1000)
 
 
 def in_utc(key: Any) -> Any:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import permutations
 from typing import Any
 from unicodedata import normalize
 
+from pyomo_private.modeling.column_recipes import Engine, adding, rounding
 from pyomo_private.tables import listing
 
 _DATE_FORMS = (
@@ -22,11 +23,15 @@ _DATE_FORMS = (
     "%Y%m%d",
 )
 _MOST_COLUMNS = 5
+_UNITS = {unit: dt.timedelta(**{f"{unit}s": 1}) for unit in ("day", "hour", "minute")}
+_MIDNIGHT = dt.datetime(1970, 1, 1)
 
 
-def why_stray(key: Any, indices: Collection[Any]) -> tuple[int | None, str]:
+def why_stray(
+    key: Any, indices: Collection[Any], names: Sequence[str] = (), engine: Engine | None = None
+) -> tuple[int | None, str]:
     """The position of the part that is at fault, if one is, and the cause with its fix."""
-    parts, known = _parts(key), list(map(_parts, indices))
+    parts, known = parts_of(key), list(map(parts_of, indices))
     if known and all(len(index) != len(parts) for index in known):
         return None, f"It has {len(parts)} part(s), and the set's indices have {len(known[0])}."
     known = [index for index in known if len(index) == len(parts)]
@@ -35,12 +40,35 @@ def why_stray(key: Any, indices: Collection[Any]) -> tuple[int | None, str]:
     for position, part in enumerate(parts):
         column = {index[position] for index in known}
         if part not in column:
-            return position, _difference(part, column)
+            rounded = _unrounded(part, column, names[position], engine) if names else None
+            return position, rounded or _difference(part, column)
     return None, "Each part is known, but the set lacks that combination. Add it, or drop its rows."
 
 
-def _parts(key: Any) -> tuple[Any, ...]:
+def parts_of(key: Any) -> tuple[Any, ...]:
     return key if type(key) is tuple else (key,)
+
+
+def _unrounded(part: Any, column: set[Any], name: str, engine: Engine | None) -> str | None:
+    """The advice for a time that falls within one of the set's minutes, hours or days."""
+    if not isinstance(part, dt.datetime) or not all(isinstance(key, dt.date) for key in column):
+        return None
+    as_date = not any(isinstance(key, dt.datetime) for key in column)
+    clock = part.replace(tzinfo=None) if as_date else part
+    times = {dt.datetime.combine(key, dt.time()) for key in column} if as_date else column
+    if any((time.tzinfo is None) != (clock.tzinfo is None) for time in times):
+        return None
+    first = min(times, default=clock)
+    steps = [time - first for time in times]
+    for unit, length in _UNITS.items():
+        # Times with a zone are here in UTC, where a day need not start at midnight.
+        is_whole = all(not step % length for step in steps) and all(
+            time.tzinfo or not (time - _MIDNIGHT) % length for time in times
+        )
+        if is_whole and any(dt.timedelta(0) < clock - time < length for time in times):
+            line = adding(engine.name, rounding(engine.name, name, unit, as_date)) if engine else ""
+            return f"It is a time that is not rounded to the set's {unit}s. {line}".strip()
+    return None
 
 
 def _difference(part: Any, column: set[Any]) -> str:

@@ -12,6 +12,7 @@ from functools import lru_cache
 from importlib import import_module
 from itertools import chain
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 
@@ -107,15 +108,24 @@ def _tagged(key: Any) -> tuple[str, str]:
         return "pandas.Timedelta", f"{key.unit} {key.asm8.astype(np.int64)}"
     if pandas is not None and kind is pandas.Period:
         return "pandas.Period", f"{key.freqstr} {key.ordinal}"
+    if pandas is not None and kind is pandas.Interval:
+        ends = (":".join(_tagged(_plain_end(end))) for end in (key.left, key.right))
+        return "pandas.Interval", "|".join((key.closed, *ends))
     if kind is dt.datetime:
         return "datetime", _moment(key)
     if kind in (dt.date, dt.time):
         return kind.__name__, key.isoformat()
     if kind is dt.timedelta:
         return "timedelta", str(key // dt.timedelta(microseconds=1))
-    if kind in (Decimal, Fraction, float, int):
+    if kind in (Decimal, Fraction, float, int, UUID):
         return kind.__name__, str(key)
     raise UnsupportedKey(f"of type {kind.__name__}")
+
+
+def _plain_end(end: Any) -> Any:
+    if isinstance(end, dt.datetime) and end.year not in _ORDINARY_YEARS:
+        _check_readable(*_tagged(end))
+    return end.item() if isinstance(end, np.generic) else end
 
 
 def _moment(moment: Any) -> str:
@@ -198,11 +208,19 @@ def _read_period(text: str) -> Any:
     return _pandas().Period(ordinal=int(ordinal), freq=_matching(_FREQUENCY, frequency))
 
 
+def _read_interval(text: str) -> Any:
+    closed, left, right = text.split("|")
+    ends = (end.partition(":") for end in (left, right))
+    return _pandas().Interval(*(_READERS[tag](end) for tag, _, end in ends), closed=closed)
+
+
 _READERS: dict[str, Callable[[str], Any]] = {
     "numpy": _read_numpy,
     "pandas.Timestamp": _read_timestamp,
     "pandas.Timedelta": _read_timedelta,
     "pandas.Period": _read_period,
+    "pandas.Interval": _read_interval,
+    "UUID": UUID,
     "datetime": _read_datetime,
     "date": dt.date.fromisoformat,
     "time": dt.time.fromisoformat,

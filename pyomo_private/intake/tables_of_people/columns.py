@@ -5,6 +5,8 @@ No text is ever cast to a number, since every engine's error for that quotes the
 
 from __future__ import annotations
 
+import numbers
+import re
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,16 +14,23 @@ from typing import Any, NamedTuple
 import narwhals as nw
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.intake.tables_of_people.engine_types import NOT_NUMBERS, with_plain_types
+from pyomo_private.intake.tables_of_people.engine_types import (
+    NOT_NUMBERS,
+    OLDEST,
+    engine_of,
+    with_plain_types,
+)
+from pyomo_private.intake.tables_of_people.person_ids import with_person_ids
+from pyomo_private.modeling.column_recipes import adding
 from pyomo_private.modeling.sources import UnusableData
 
 PERSON, STEPS, PROBLEM = "person", "steps", "problem"
-_VALUE = "value"
+_VALUE, _RAW_ID = "value", "raw_id"
 
 # Below these, floats hold a value's steps exactly.
 _MOST_STEPS, _MOST_FLOAT32_STEPS = 2.0**46, 2.0**20
 _OFF_GRID = 1e-6
-_PADDING = " \t\r\n\xa0"
+_SQL = {"duckdb": "duckdb.SQLExpression", "pyspark": "pyspark.sql.functions.expr"}
 
 
 class Amounts(NamedTuple):
@@ -36,6 +45,8 @@ def as_lazy(frame: Any) -> Any:
         raise PrivacyError("Records: two columns of the table have one name. Rename one.") from None
     except TypeError:
         table = None
+    if table is None and hasattr(frame, "read_all"):
+        raise PrivacyError("Records takes a table, but got a stream. Pass stream.read_all().")
     if not isinstance(table, (nw.DataFrame, nw.LazyFrame)):
         raise PrivacyError(
             f"Records takes a table of pandas, Polars, PyArrow, DuckDB or Spark, but got a "
@@ -47,6 +58,10 @@ def as_lazy(frame: Any) -> Any:
 def check_columns(table: Any, names: Iterable[str]) -> None:
     present = table.collect_schema().names()
     for name in (name for name in names if name not in present):
+        engine = engine_of(table).name
+        if engine in _SQL and re.fullmatch(r"\w+\(.*\)", str(name)):
+            advice = adding(engine, f"{_SQL[engine]}({name!r})")
+            raise PrivacyError(f"Records takes names of columns, and not SQL. {advice}")
         # The others are not listed: without a header row, they are data.
         alike = [
             other for other in present if str(other).strip().casefold() == str(name).casefold()
@@ -57,10 +72,43 @@ def check_columns(table: Any, names: Iterable[str]) -> None:
 
 def read_by(by: Any) -> tuple[str, ...]:
     """The names of the key columns."""
-    keys = () if by is None else tuple(by) if isinstance(by, (list, tuple)) else (by,)
-    if not all(isinstance(key, (str, int)) for key in keys):
-        raise PrivacyError("Records: by= takes names of columns. Make the column first.")
+    is_list = isinstance(by, Iterable) and not isinstance(by, str) and not _engine_of_column(by)
+    keys = () if by is None else tuple(by) if is_list else (by,)
+    for key in keys:
+        if not isinstance(key, (str, numbers.Integral, tuple)):
+            raise PrivacyError(
+                f"Records: by= takes names of columns, but got a {type(key).__name__}. "
+                f"{_how_to_make(key)}"
+            )
     return keys
+
+
+def _engine_of_column(key: Any) -> str | None:
+    library = type(key).__module__.partition(".")[0].lstrip("_")
+    is_names = type(key).__name__ == "Index"  # As frame.columns is.
+    return library if library in OLDEST and not is_names else None
+
+
+def _how_to_make(key: Any) -> str:
+    """The key itself is never shown, since it may hold data."""
+    engine, kind = _engine_of_column(key), type(key).__name__
+    if kind == "TimeGrouper":
+        times = "frame.index.to_series()" if key.key is None else f"frame[{key.key!r}]"
+        try:
+            key.freq.nanos  # noqa: B018 (It fails for weeks and months, whose length varies.)
+            return adding("pandas", f"{times}.dt.floor({key.freq.freqstr!r})")
+        except ValueError:
+            unit = re.sub(r"^([MQY])[SE].*", r"\1", key.freq.name)
+            return adding("pandas", f"{times}.dt.to_period({unit!r})")
+    if kind == "Grouper":
+        level = f"frame.index.get_level_values({key.level or 0!r})"
+        return adding("pandas", level if key.key is None else f"frame[{key.key!r}]")
+    expression = "by"
+    if engine is None and callable(key):  # Only pandas groups by a function, of the index.
+        expression = "frame.index.map(by)"
+    elif (engine, kind) == ("pyarrow", "Expression"):
+        expression = "pyarrow.dataset.dataset(frame).to_table(columns={'key': by})['key']"
+    return f"Call it `by`. {adding(engine or 'pandas', expression)}"
 
 
 def key_names(count: int) -> list[str]:
@@ -77,27 +125,25 @@ def clean_rows(
     STEPS is 0. Nothing is read from a lazy engine, so the caller can check and add in one read.
     """
     keys = key_names(len(by))
-    sources = {PERSON: person, **dict(zip(keys, by))} | (
+    sources = {_RAW_ID: person, **dict(zip(keys, by))} | (
         {_VALUE: amounts.column} if amounts else {}
     )
-    rows = with_plain_types(
-        table.select(**{new: nw.col(old) for new, old in sources.items()}), sources, PERSON, _VALUE
-    )
+    rows = with_person_ids(with_plain_types(table, sources, _RAW_ID, _VALUE), _RAW_ID, PERSON)
     schema = rows.collect_schema()
-    if schema[PERSON] == nw.String:  # Padding must not turn one person into two.
-        rows = rows.with_columns(nw.col(PERSON).str.strip_chars(_PADDING))
-    problems = {
-        f"has a missing ID in column {person!r}. Drop or correct those rows.": _is_missing(
-            PERSON, schema
-        )
-    }
-    if schema[PERSON].is_float():
-        exactly = 2.0**53 if schema[PERSON] == nw.Float64 else 2.0**24
+    no_id = _is_missing(_RAW_ID, schema)
+    if schema[PERSON] != nw.Int64:  # A file's empty cell.
+        no_id = no_id | (nw.col(PERSON) == "")
+    problems = {f"has a missing ID in column {person!r}. Drop or correct those rows.": no_id}
+    if schema[_RAW_ID].is_float():
+        exactly = 2.0**53 if schema[_RAW_ID] == nw.Float64 else 2.0**24
         cause = f"has IDs in column {person!r} that are too large for floats. Read it as text."
-        problems[cause] = nw.col(PERSON).abs() >= exactly
+        problems[cause] = nw.col(_RAW_ID).abs() >= exactly
+    floats = [key for key in keys[: len(by)] if schema[key].is_float()]
+    if floats:  # PyArrow tells -0.0 from 0.0.
+        rows = rows.with_columns(nw.col(*floats) + 0.0)
     for key, column in zip(keys, by):
         problems[f"has a missing key in column {column!r}. Drop or correct those rows."] = (
-            _is_missing(key, schema, is_key=True)
+            _is_missing(key, schema)
         )
     steps = nw.lit(1, nw.Int64)
     if amounts is not None and _holds_numbers(schema[_VALUE]):
@@ -126,12 +172,10 @@ def _first_of(tests: list[Any]) -> Any:
     return first.cast(nw.Int16)
 
 
-def _is_missing(name: str, schema: Any, is_key: bool = False) -> Any:
+def _is_missing(name: str, schema: Any) -> Any:
     column = nw.col(name)
     if schema[name].is_float():
         return ~column.is_finite().fill_null(False)
-    if schema[name] == nw.String and not is_key:  # A file's empty cell.
-        return (column == "").fill_null(True) | column.is_null()
     return column.is_null()
 
 
