@@ -149,7 +149,7 @@ class Records:
         domain = NonNegativeIntegers if amounts is None else Integers if step % 1 == 0 else Reals
         param = PrivateParam(
             *indexes,
-            initialize=KeyedTotals(query.entries(totals), keys),
+            initialize=KeyedTotals(query.entries(totals), keys, self._reader.engine),
             within=domain,
             sensitivity=declared,
             **options,

@@ -81,7 +81,9 @@ def changing_view(engine, request):
         return need_module("duckdb").connect().sql(rows)
     if engine == "spark":
         rows = "select 1 id, id % 4 + 1 week from range(40) where "
-        return request.getfixturevalue("spark").sql(rows + "reflect('java.lang.Math','random') < .5")
+        return request.getfixturevalue("spark").sql(
+            rows + "reflect('java.lang.Math','random') < .5"
+        )
     polars = need_module("polars")
     frame = polars.LazyFrame({"id": 1, "week": WEEKS * 10})
     sizes = iter([20, 40, 10, 30, 5] * 20)
@@ -126,7 +128,7 @@ def test_a_query_that_was_thrown_away_does_not_count(one_visit):
     one_visit.people(per_person=1, group="g", clip=True)
     m = pyo.ConcreteModel()
     m.d = old = one_visit.count(per_person=1, group="g")
-    with pytest.raises(PrivacyError, match="group together.*first delete that Param"):
+    with pytest.raises(PrivacyError, match=r"group together.*first delete that Param"):
         one_visit.count(WEEKS, by="week", per_person=1, group="g")
     m.del_component(old)
     assert values(one_visit.count(WEEKS, by="week", per_person=1, group="g"))[1] == 1

@@ -10,7 +10,7 @@ from uuid import UUID
 import pandas as pd
 import pytest
 from support import need_module
-from test_records import spark, values  # noqa: F401
+from totals import values
 
 from pyomo_private import PrivacyError, Records
 from pyomo_private.intake.tables_of_people import columns, engine_types
@@ -100,7 +100,7 @@ def test_uuids_and_intervals_are_keys(convert, request):
     assert values(param) == {(ONE, HOUR): 1}
 
 
-def test_spark_times_are_read_by_the_sessions_clock(spark):  # noqa: F811
+def test_spark_times_are_read_by_the_sessions_clock(spark):
     before = spark.conf.get("spark.sql.session.timeZone")
     spark.conf.set("spark.sql.session.timeZone", "Asia/Tokyo")
     try:

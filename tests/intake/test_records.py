@@ -3,6 +3,7 @@
 import datetime as dt
 import pickle
 import random
+import uuid
 from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
@@ -225,6 +226,43 @@ def test_one_person_moves_the_totals_by_all_that_the_cap_allows_and_no_more(seed
                 assert sorted(kept, reverse=True) == best
             else:
                 assert sum(kept) == min(sum(sizes), cap * scale)
+
+
+def spelled(encoding, people, rng):
+    """A column of IDs, in which one person's rows differ wherever the encoding lets them."""
+    pa = need_module("pyarrow")
+    pads = ["", " ", "\ufeff", "\u2003", "\u3000", "\u200b"]
+    texts = pa.array([f"{rng.choice(pads)}{person}{rng.choice(pads)}" for person in people])
+    return {
+        "padded": texts,
+        "category": texts.dictionary_encode(),
+        "bytes": texts.cast(pa.binary()),
+        "float": pa.array([float(person) or rng.choice([0.0, -0.0]) for person in people]),
+        "decimal": pa.array(map(Decimal, people), pa.decimal128(9, 2)),
+        "uuid": pa.array([uuid.UUID(int=person).bytes for person in people], pa.uuid()),
+    }[encoding]
+
+
+@pytest.mark.parametrize("engine", ["pandas", "polars", "pyarrow", "duckdb"])
+@pytest.mark.parametrize("encoding", ["padded", "category", "bytes", "float", "decimal", "uuid"])
+def test_one_person_stays_within_the_cap_under_every_encoding_of_ids(engine, encoding):
+    rng = random.Random(3)
+    rows = dirty_table(rng, people=3) + [(0, "East", week, 9.0) for week in WEEKS * 3]
+
+    def make(columns):
+        arrow = need_module("pyarrow").table(
+            columns | {"id": spelled(encoding, columns["id"], rng)}
+        )
+        if engine == "pandas":
+            return arrow.to_pandas(types_mapper=pd.ArrowDtype)
+        return getattr(need_module(engine), "from_arrow", lambda same: same)(arrow)
+
+    plain = [(str(uuid.UUID(int=p)) if encoding == "uuid" else p, *rest) for p, *rest in rows]
+    for cap, most in zip(CAPS["count"], (3, 4)):
+        everyone = clipped(make, rows, "count", cap)
+        assert everyone == clipped(pd.DataFrame, plain, "count", cap)
+        rest = clipped(make, [row for row in rows[::-1] if row[0]], "count", cap)
+        assert sum(abs(everyone[key] - rest[key]) for key in everyone) == most
 
 
 @pytest.mark.parametrize("method", CAPS)

@@ -16,7 +16,7 @@ from pyomo_private.intake.tables_of_people.columns import (
     key_names,
     refusal_of_table,
 )
-from pyomo_private.intake.tables_of_people.engine_types import explain_failure
+from pyomo_private.intake.tables_of_people.engine_types import engine_of, explain_failure
 from pyomo_private.intake.tables_of_people.groups import IF_IT_REPLACES
 from pyomo_private.intake.tables_of_people.reading import Rows, Totals, read_once
 from pyomo_private.mechanisms.grid import Number
@@ -49,6 +49,7 @@ class Reader:
     def __init__(self, table: Any, person: str) -> None:
         quietly(lambda: check_columns(table, [person]), table)
         self._table, self._person = table, person
+        self.engine = quietly(lambda: engine_of(table), table)
         self._had_rows = False
 
     def totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Totals:
@@ -106,7 +107,7 @@ def quietly(action: Callable[[], Result], table: Any = None) -> Result:
         raise
     except Exception as error:
         kind = type(error).__name__
-        cause = None if table is None else explain_failure(table, error)
+        cause = explain_failure(table, error)
     cause = cause or (
         f"could not be read: its engine failed with {kind}. The details are left out here, since "
         "they may quote the data. Check that each of the columns can be read, and holds one type."
