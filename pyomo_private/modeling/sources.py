@@ -80,7 +80,16 @@ class KeyedTotals(Source):
         known = [set(column) for column in zip(*map(parts_of, indices))]
         if len(known) != len(self._columns):
             return dict(self._data)
-        uuids = [{str(one): one for one in column if isinstance(one, UUID)} for column in known]
+        uuids = [
+            {
+                form: one
+                for one in column
+                if isinstance(one, UUID)
+                for form in (str(one), one.bytes)
+                if form not in column
+            }
+            for column in known
+        ]
         zone = self._engine and self._engine.zone
         is_naive = [not any(getattr(one, "tzinfo", None) for one in column) for column in known]
 

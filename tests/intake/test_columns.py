@@ -32,6 +32,7 @@ IDS = {
     "decimal": (pa.array([*DECIMALS, Decimal("1.5")], pa.decimal128(9, 2)), [70, 0, 2**62 + 150]),
     "wide": (pa.array(DECIMALS, pa.decimal128(38, 2)), ["70", "0"]),
     "bytes": (pa.array([b"a ", b"\xff", b"\0 "]), ["a", "\x01FF", "\x010020"]),
+    "uuid bytes": (pa.array([ONE.bytes]), [str(ONE)]),
     "date": (pa.array([dt.date(1970, 1, 2)]), [86400 * 10**6]),
     "time": (pa.array([dt.datetime(1970, 1, 2)]), [86400 * 10**6]),
     "span": (pa.array([HOUR]), [3600 * 10**6]),

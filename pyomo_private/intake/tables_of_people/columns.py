@@ -98,7 +98,7 @@ def _how_to_make(key: Any) -> str:
             key.freq.nanos  # noqa: B018 (It fails for weeks and months, whose length varies.)
             return adding("pandas", f"{times}.dt.floor({key.freq.freqstr!r})")
         except ValueError:
-            unit = re.sub(r"^([MQY])[SE].*", r"\1", key.freq.name)
+            unit = re.sub(r"^([MQY])[SE].*", r"\1", key.freq.rule_code)
             return adding("pandas", f"{times}.dt.to_period({unit!r})")
     if kind == "Grouper":
         level = f"frame.index.get_level_values({key.level or 0!r})"

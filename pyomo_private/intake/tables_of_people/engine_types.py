@@ -122,10 +122,7 @@ def _plain_polars(position: int, kind: Any, blank: str) -> Any:
     if kind == pl.Null:
         return column.cast(pl.String if blank == "string" else pl.Float64)
     if hasattr(kind, "ext_name"):
-        column = column.ext.storage()
-        if kind.ext_name() == "arrow.uuid":
-            groups = "(.{8})(.{4})(.{4})(.{4})"
-            return column.bin.encode("hex").str.replace(groups, "${1}-${2}-${3}-${4}-")
+        return column.ext.storage()
     if kind == pl.Object and blank == "string":
         return column.map_batches(
             lambda part: pl.Series([None if one is None else str(one) for one in part], dtype=str),

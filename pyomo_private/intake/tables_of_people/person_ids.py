@@ -14,6 +14,7 @@ from decimal import Decimal
 from fractions import Fraction
 from importlib import import_module
 from typing import Any
+from uuid import UUID
 
 import narwhals as nw
 import numpy as np
@@ -25,6 +26,8 @@ PADDING = (
 )
 # Bytes with one of these are no text. They are written in hex, after a mark that is one of these.
 _NOT_TEXT, _HEX_MARK = "[\\x00-\\x08\\x0e-\\x1f\ufffd]", "\x01"
+# Polars holds a UUID as its 16 bytes. These are where its groups start, and their lengths.
+_UUID_GROUPS = (1, 8), (9, 4), (13, 4), (17, 4), (21, 12)
 # A decimal's digits are moved by this if it has a fraction, past all whole numbers of its type.
 _MOST_DIGITS, _PAST_WHOLE = 18, 2**62
 _EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
@@ -73,7 +76,11 @@ def _in_sql(column: str, kind: Any, bits: str, hexed: str, text: str, is_text: s
     if kind == nw.Decimal and kind.scale:
         return f"regexp_replace({digits}, '[.]?0*$', '')"
     if kind == nw.Binary:
-        return f"CASE WHEN {is_text} THEN {text} ELSE concat(chr({ord(_HEX_MARK)}), {hexed}) END"
+        groups = ", ".join(f"substr({hexed}, {at}, {size})" for at, size in _UUID_GROUPS)
+        return (
+            f"CASE WHEN {is_text} THEN {text} WHEN length({hexed}) = 32 THEN "
+            f"lower(concat_ws('-', {groups})) ELSE concat(chr({ord(_HEX_MARK)}), {hexed}) END"
+        )
     return digits
 
 
@@ -169,7 +176,9 @@ def _of_object(one: Any) -> int | str:
         return str.__str__(one)
     if isinstance(one, (bytes, bytearray)):
         text = one.decode(errors="replace")
-        return _HEX_MARK + one.hex().upper() if re.search(_NOT_TEXT, text) else text
+        if not re.search(_NOT_TEXT, text):
+            return text
+        return str(UUID(bytes=bytes(one))) if len(one) == 16 else _HEX_MARK + one.hex().upper()
     if isinstance(one, (dt.date, dt.time, dt.timedelta)):
         span = _since_epoch(one)
         rest = getattr(span, "nanoseconds", 0)
