@@ -35,9 +35,9 @@ IDS = {
     "uuid bytes": (pa.array([ONE.bytes]), [str(ONE)]),
     "date": (pa.array([dt.date(1970, 1, 2)]), [86400 * 10**6]),
     "time": (pa.array([dt.datetime(1970, 1, 2)]), [86400 * 10**6]),
-    "span": (pa.array([HOUR]), [3600 * 10**6]),
 }
 NOT_IN_SPARK = {
+    "span": (pa.array([HOUR]), [3600 * 10**6]),
     "unsigned": (pa.array([7, 2**64 - 1], pa.uint64()), [7, -1]),
     "nanoseconds": (pa.array([1000, 1001], pa.timestamp("ns")), [1, 1 + 2**54]),
     "view": (pa.array([" a"], pa.string_view()), ["a"]),
@@ -65,7 +65,7 @@ def ids_of(frame):
 @pytest.mark.parametrize("name", [*IDS, *NOT_IN_SPARK])
 def test_an_id_has_one_form_on_every_engine(convert, name, request):
     if name in NOT_IN_SPARK and "spark" in request.node.callspec.id:
-        pytest.skip("Spark has no such type")
+        pytest.skip("Spark lacks these types, and spells an interval as text")
     column, expected = (IDS | NOT_IN_SPARK)[name]
     assert ids_of(convert(pa.table({"id": column}))) == expected
 
@@ -154,6 +154,14 @@ def test_a_used_stream_and_an_old_engine_are_named(monkeypatch):
         Records(frame, "id").count(per_person=1)
     monkeypatch.setattr(duckdb, "__version__", "1.2.2")
     assert "too old" in engine_types.explain_failure(columns.as_lazy(frame), ValueError())
+
+
+def test_a_closed_connection_is_named():
+    database = need_module("duckdb").connect()
+    records = Records(database.from_arrow(TIMES), "id")
+    database.close()
+    with pytest.raises(PrivacyError, match="connection that is closed"):
+        records.count(per_person=1)
 
 
 def test_bins_and_uuids_read_back():

@@ -24,7 +24,7 @@ OLDEST = {
     "duckdb": (1, 3),
     "pandas": (2, 2),
     "polars": (1, 20),
-    "pyarrow": (16, 1),
+    "pyarrow": (18, 0),
     "pyspark": (4, 0),
 }
 _USED_UP = re.compile(r"already been (consumed|released)|stream (was|has been) released", re.I)
@@ -44,6 +44,8 @@ def explain_failure(table: Any, error: Exception) -> str | None:
             "is a stream that can be read only once, and it is used up. Read it into a table "
             "first, as with read_all() or collect(), and pass that."
         )
+    if type(error).__name__ == "ConnectionException" and "closed" in str(error):
+        return "belongs to a connection that is closed. Keep it open, and in a variable."
     name = table.implementation.value.partition("[")[0] if table is not None else ""
     if name in OLDEST:
         version = import_module(name).__version__
@@ -82,7 +84,7 @@ def with_plain_types(table: Any, sources: dict[str, str], person: str, value: st
         )
     elif engine.is_polars():
         kinds = native.collect_schema().dtypes()
-        plain = native.select(
+        plain = native.rename({old: f"c{at}" for at, old in enumerate(schema.names())}).select(
             **{name: _plain_polars(at, kinds[at], blank[name]) for name, at in positions.items()}
         )
     elif engine.is_duckdb():
@@ -118,7 +120,7 @@ def _plain_spark(column: str, kind: str, blank: str) -> str:
 
 def _plain_polars(position: int, kind: Any, blank: str) -> Any:
     pl = import_module("polars")
-    column = pl.nth(position)
+    column = pl.col(f"c{position}")
     if kind == pl.Null:
         return column.cast(pl.String if blank == "string" else pl.Float64)
     if hasattr(kind, "ext_name"):

@@ -103,8 +103,6 @@ def _in_spark(column: str, kind: Any) -> str:
     if kind in (nw.Date, nw.Datetime):
         start = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
         return f"timestampdiff(MICROSECOND, {start}, CAST({column} AS TIMESTAMP_NTZ))"
-    if kind == nw.Duration:
-        return f"CAST(CAST({column} - INTERVAL '0' SECOND AS DECIMAL(20, 6)) * 1000000 AS BIGINT)"
     bits = f"reflect('java.lang.Double', 'doubleToLongBits', CAST({column} AS DOUBLE))"
     text = f"CAST({column} AS STRING)"
     return _in_sql(column, kind, bits, f"hex({column})", text, f"NOT {text} RLIKE r'{_NOT_TEXT}'")
