@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypedDict, cast
+from typing import Any, TypedDict
 
 from pyomo.core.base.set import Integers, NonNegativeIntegers, Reals
 
@@ -155,7 +155,7 @@ class Records:
             **options,
         )
         param.declaration = replace(param.declaration, clipped=bool(clip))
-        param.origin = cast(Any, Origin(self._name, repr(query)))
+        param.origin = Origin(self._name, repr(query))
         if group is not None:
             group.add(Member(param, query, clip, totals), others)
         return param

@@ -86,8 +86,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     ends: dict[int, EndParam]
     declared_from: Any
     grown: bool
-    origin: tuple[str, str] | None = None
-    """For a Param from Records: a random name for those, and which of their totals it is."""
+    origin: Any = None
+    """For a Param from Records, the `Origin` of its totals. Older pickles hold a pair."""
     fits_builder: bool | None = None
     """For a Param of build_private, whether a build on its present data has checked the model."""
 

@@ -147,9 +147,10 @@ def warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
         tables = {p.param.origin and p.param.origin[0] for p in vector.members}
         if len(tables) > 1:
             logger.warning(
-                "%s takes its members from several sources, so Records could not check that each "
-                "person stays within per_person over all of them together. If one person can be "
-                "in two of them, leave out group=.",
+                "%s has members from several sources, or that were not in use at the same time, so "
+                "Records could not check that each person stays within per_person over all of them "
+                "together. Ask one Records for all of them again. If they come from several tables, "
+                "and one person can be in two, leave out group=.",
                 vector.label,
             )
 
