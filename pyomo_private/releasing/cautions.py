@@ -149,8 +149,8 @@ def warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
             logger.warning(
                 "%s has members from several sources, or that were not in use at the same time, so "
                 "Records could not check that each person stays within per_person over all of them "
-                "together. Ask one Records for all of them again. If they come from several tables, "
-                "and one person can be in two, leave out group=.",
+                "together. Ask one Records for all of them again. If they come from several "
+                "tables, and one person can be in two, leave out group=.",
                 vector.label,
             )
 

@@ -167,3 +167,36 @@ def test_a_failure_on_spark_says_that_spark_may_have_logged_the_cell(spark):
     frame = spark.sql("select 1 id, 'x' v").repartition(1).selectExpr("id", "cast(v as int) v")
     with pytest.raises(PrivacyError, match="Spark itself may have written the cell"):
         Records(frame, "id").sum("v", per_person=9)
+
+
+def test_a_joined_relation_is_read_by_its_own_columns():
+    connection = need_module("duckdb").connect()
+    visits = connection.sql("select i visit, 1 ward from range(4) r(i)")
+    bills = connection.sql("select i visit, 77 patient, 5 cost from range(4) r(i)")
+    people = Records(visits.join(bills, "visit"), "patient")
+    assert values(people.count(per_person=1, clip=True)) == {None: 1}
+    assert values(people.sum("cost", per_person=99)) == {None: 20}
+
+
+@pytest.mark.parametrize("cap", [1, Sensitivity(1, 2)])
+def test_neighbouring_ids_that_floats_cannot_tell_apart_are_clipped_apart(table, cap):
+    def totals(ids):
+        columns = {"id": [i for i in ids for _ in WEEKS], "week": WEEKS * len(ids)}
+        people = Records(table(columns), "id")
+        return values(people.count(WEEKS, by="week", per_person=cap, clip=True))
+
+    ids = [2**60 + i for i in range(9)]
+    assert Counter(totals(ids)) == Counter(totals(ids[::2])) + Counter(totals(ids[1::2]))
+    assert sum(totals(ids).values()) == 9 * getattr(cap, "entries", 1)
+
+
+def test_a_person_with_more_steps_than_a_float_holds_is_clipped_to_the_cap(table):
+    columns = {"id": [1] * 301, "week": [1, 2] * 150 + [1], "cost": [2**46 - 1] * 301}
+    param = Records(table(columns), "id").sum("cost", WEEKS, by="week", per_person=301, clip=True)
+    assert values(param) == {1: 151, 2: 150, 3: 0, 4: 0}
+
+
+def test_equal_numbers_in_a_polars_column_of_objects_are_one_person():
+    pl = need_module("polars")
+    frame = pl.DataFrame({"id": pl.Series([7, 7.0], dtype=pl.Object)})
+    assert values(Records(frame, "id").people(per_person=1)) == {None: 1}

@@ -61,7 +61,7 @@ def clipped(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
 
 def _in_proportion(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
     cells = _with_running(cells, SIZE, keys, _RUNNING)
-    kept = _share(nw.col(SIZE), nw.lit(float(cap.steps)))
+    kept = _share(nw.col(SIZE), nw.lit(float(cap.steps)), cells.implementation.is_pyarrow())
     return cells, nw.when(kept < nw.col(SIZE)).then(kept).otherwise(nw.col(SIZE))
 
 
@@ -83,7 +83,7 @@ def _the_largest(cells: Any, keys: list[str], cap: Cap) -> tuple[Any, Any]:
     return cells, nw.when(is_kept & (quota > 0)).then(capped).otherwise(0)
 
 
-def _share(size: Any, quota: Any) -> Any:
+def _share(size: Any, quota: Any, is_arrow: bool = False) -> Any:
     """A cell's whole share of the quota, by systematic rounding.
 
     Rounding the running total, and not each cell, hands out exactly the quota. Each person rounds
@@ -91,8 +91,14 @@ def _share(size: Any, quota: Any) -> Any:
     """
     threshold = (nw.col(HASH).cast(nw.Float64) + 0.5) * 2.0**-32
 
+    def as_float(whole: Any) -> Any:
+        if not is_arrow:
+            return whole.cast(nw.Float64)
+        high = whole // 2**32  # PyArrow refuses a cast that rounds. Adding rounds the same way.
+        return high.cast(nw.Float64) * 2.0**32 + (whole - high * 2**32).cast(nw.Float64)
+
     def up_to(running: Any) -> Any:
-        exact = running.cast(nw.Float64) / nw.col(TOTAL).cast(nw.Float64) * quota
+        exact = as_float(running) / as_float(nw.col(TOTAL)) * quota
         # Adding an offset before the floor could round a large quota up to the next step.
         whole = exact.floor()
         return whole.cast(nw.Int64) + (exact - whole > threshold).cast(nw.Int64)
@@ -106,6 +112,6 @@ def _with_running(cells: Any, column: str, order: list[str], name: str) -> Any:
         return cells.with_columns(nw.col(column).cum_sum().over(PERSON, order_by=order).alias(name))
     # PyArrow has no ordered windows, so run through all people, and take off where each starts.
     cells = cells.sort(PERSON, *order).with_columns(nw.col(column).cum_sum().alias(name))
-    is_first = (nw.col(PERSON) != nw.col(PERSON).shift(1)).fill_null(True)
+    is_first = nw.col(PERSON).is_first_distinct()
     start = ((nw.col(name) - nw.col(column)) * is_first.cast(nw.Int64)).cum_max()
     return cells.with_columns(nw.col(name) - start)

@@ -13,6 +13,7 @@ from uuid import UUID
 import narwhals as nw
 
 from pyomo_private.errors import FOR_THE_HOLDER
+from pyomo_private.intake.tables_of_people.person_ids import id_of_object
 from pyomo_private.modeling.column_recipes import Engine
 from pyomo_private.modeling.sources import UnusableData, in_utc, plain_key
 
@@ -88,7 +89,8 @@ def with_plain_types(table: Any, sources: dict[str, str], person: str, value: st
             **{name: _plain_polars(at, kinds[at], blank[name]) for name, at in positions.items()}
         )
     elif engine.is_duckdb():
-        plain = native.project(
+        # On a join, positions count the columns that go into it, until it has been projected.
+        plain = native.project("*").project(
             ", ".join(
                 f'{_plain_duckdb(f"#{at + 1}", native.types[at].id)} AS "{name}"'
                 for name, at in positions.items()
@@ -127,10 +129,17 @@ def _plain_polars(position: int, kind: Any, blank: str) -> Any:
         return column.ext.storage()
     if kind == pl.Object and blank == "string":
         return column.map_batches(
-            lambda part: pl.Series([None if one is None else str(one) for one in part], dtype=str),
+            lambda part: pl.Series(list(map(_as_text, part)), dtype=str),
             pl.String,
         )
     return column.cast(pl.String) if kind in (pl.Categorical, pl.Enum) else column
+
+
+def _as_text(one: Any) -> str | None:
+    """Equal numbers get the same text, whatever their types."""
+    if one is None or one != one:
+        return None
+    return str(id_of_object(one) if isinstance(one, (numbers.Real, Decimal, bytes)) else one)
 
 
 def _plain_pandas(column: Any, blank: str) -> Any:

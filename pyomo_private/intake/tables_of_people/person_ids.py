@@ -143,7 +143,7 @@ def _ids(column: Any, kind: Any) -> Any:
         if _is_narrow_decimal(kind):
             ids = [_of_decimal(Fraction(one or 0), kind.scale) for one in found]
         else:
-            ids = [None if one is None else _of_object(one) for one in found]
+            ids = [None if one is None else id_of_object(one) for one in found]
             fit = (one is None or (type(one) is int and abs(one) < 2**63) for one in ids)
             if _is_numbered(kind) or (kind == nw.Object and all(fit)):
                 ids = [one or 0 for one in ids]
@@ -169,7 +169,7 @@ def _of_decimal(number: Fraction, scale: int) -> int:
     return int(number) if number.denominator == 1 else int(number * 10**scale) + _PAST_WHOLE
 
 
-def _of_object(one: Any) -> int | str:
+def id_of_object(one: Any) -> int | str:
     if isinstance(one, str):
         return str.__str__(one)
     if isinstance(one, (bytes, bytearray)):
