@@ -200,3 +200,11 @@ def test_equal_numbers_in_a_polars_column_of_objects_are_one_person():
     pl = need_module("polars")
     frame = pl.DataFrame({"id": pl.Series([7, 7.0], dtype=pl.Object)})
     assert values(Records(frame, "id").people(per_person=1)) == {None: 1}
+
+
+def test_a_repeated_column_name_shifts_no_other_column_and_is_refused_if_it_is_used():
+    connection = need_module("duckdb").connect()
+    table = connection.sql("select i visit, i visit, 77 patient from range(4) r(i)")
+    assert values(Records(table, "patient").count(per_person=1, clip=True)) == {None: 1}
+    with pytest.raises(PrivacyError, match="two columns of the table are named 'visit'"):
+        Records(table, "visit").count(per_person=1)

@@ -11,6 +11,7 @@ from typing import Any
 from uuid import UUID
 
 import narwhals as nw
+import numpy as np
 
 from pyomo_private.errors import FOR_THE_HOLDER
 from pyomo_private.intake.tables_of_people.person_ids import id_of_object
@@ -66,7 +67,13 @@ def with_plain_types(table: Any, sources: dict[str, str], person: str, value: st
     and collations go, since they have an order of their own, which may depend on all rows.
     """
     engine, native, schema = table.implementation, table.to_native(), table.collect_schema()
-    positions = {new: schema.names().index(old) for new, old in sources.items()}
+    # A join can repeat a name, which the schema then lists only once.
+    names = list(native.columns) if engine.is_duckdb() or engine.is_spark_like() else schema.names()
+    for name in (name for name in sources.values() if names.count(name) > 1):
+        raise UnusableData(
+            f"Records: two columns of the table are named {name!r}. Rename one, or select only one."
+        )
+    positions = {new: names.index(old) for new, old in sources.items()}
     # A column without values has no type of its own.
     blank = {name: "double" if name == value else "string" for name in sources}
     if engine.is_pandas():
@@ -137,9 +144,11 @@ def _plain_polars(position: int, kind: Any, blank: str) -> Any:
 
 def _as_text(one: Any) -> str | None:
     """Equal numbers get the same text, whatever their types."""
-    if one is None or one != one:
+    one = one.item() if isinstance(one, (np.bool_, np.number)) else one
+    if one is None or (one != one) is not False:  # NaN, and pandas' NA.
         return None
-    return str(id_of_object(one) if isinstance(one, (numbers.Real, Decimal, bytes)) else one)
+    is_plain = isinstance(one, (numbers.Real, Decimal, bytes, bytearray))
+    return str(id_of_object(one) if is_plain else one)
 
 
 def _plain_pandas(column: Any, blank: str) -> Any:
