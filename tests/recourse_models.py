@@ -1,12 +1,13 @@
 """Balanced models for the tests and the benchmarks of recourse."""
 
+import math
 import random
 
 import pyomo.environ as pyo
 from pyomo.core.expr import differentiate, identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
-from pyomo_private import PrivateParam, get_release
+from pyomo_private import PrivateParam, Sensitivity, get_release
 from pyomo_private.recourse.variables import recourse_variables
 
 
@@ -123,6 +124,56 @@ def expansion():
         expr=sum(prices[k] * m.size[k] for k in prices) + 25 * sum(run.power["gas", :])
     )
     return m, [m.run]
+
+
+def battery(hours, kind="spill", private=True):
+    """Sites with a lossy battery, which invest in a grid line, generation and storage.
+
+    `kind` is "spill", "wind" (which can be curtailed, with no spill) or "three sites".
+    """
+    rng, m, T = random.Random(1), pyo.ConcreteModel(), range(hours)
+    S = range(3 if kind == "three sites" else 1)
+    load = {
+        (s, t): 6 + s - 2.5 * math.sin((t + s) * math.pi / 12) + rng.random() for s in S for t in T
+    }
+    weather = {
+        (s, t): rng.uniform(0.05, 1)
+        if kind == "wind"
+        else max(0, -math.cos(t * math.pi / 12)) * rng.uniform(0.4, 1)
+        for s, t in load
+    }
+    declared = {"sensitivity": Sensitivity(0.0004, hours), "bounds": (0, 20)}
+    m.d = (
+        PrivateParam(S, T, initialize=load, **declared)
+        if private
+        else pyo.Param(S, T, initialize=load, mutable=True)
+    )
+    m.line, m.plant, m.size = (pyo.Var(S, bounds=(0, None)) for _ in range(3))
+    m.run = run = pyo.Block()
+    run.buy, run.local, run.put, run.take, run.level = (
+        pyo.Var(S, T, bounds=(0, None)) for _ in range(5)
+    )
+    links = [(a, b) for a in S for b in S if a != b]
+    run.send = pyo.Var(links, T, bounds=(0, 2))
+    m.rows = pyo.ConstraintList()
+    for s, t in load:
+        made = run.local[s, t] if kind == "wind" else weather[s, t] * m.plant[s] - run.local[s, t]
+        traded = sum(0.95 * run.send[o, s, t] - run.send[s, o, t] for o in S if o != s)
+        m.rows.add(run.buy[s, t] + made + traded + run.take[s, t] - run.put[s, t] == m.d[s, t])
+        kept = 0.998 * run.level[s, (t - 1) % hours]
+        m.rows.add(run.level[s, t] == kept + 0.95 * run.put[s, t] - run.take[s, t] / 0.95)
+        m.rows.add(run.buy[s, t] <= m.line[s])
+        m.rows.add(run.level[s, t] <= m.size[s])
+        m.rows.add(run.put[s, t] <= m.size[s] / 4)
+        m.rows.add(run.take[s, t] <= m.size[s] / 4)
+        if kind == "wind":
+            m.rows.add(run.local[s, t] <= weather[s, t] * m.plant[s])
+    bill = sum((60 + 10 * s + 120 * (8 <= t % 24 < 22)) * run.buy[s, t] for s, t in load)
+    built = sum(
+        10 * m.line[s] + (30 if kind == "wind" else 8) * m.plant[s] + 3 * m.size[s] for s in S
+    )
+    m.cost = pyo.Objective(expr=bill + hours * built)
+    return m, [run]
 
 
 CASES = {f.__name__: f for f in (lot_sizing, transport, power_flow, commitment, expansion)}

@@ -104,10 +104,11 @@ class Region:
         box = RunArrays.of(sums).totals(shifts, shifts, count)
         return SumLimits(credits, box - savings, box, is_bounded, None not in keys)
 
-    def spread(self, used: Bools, sums: Sums) -> tuple[Spread, Floats]:
+    def spread(self, used: Bools, sums: Sums, seconds: float = np.inf) -> tuple[Spread, Floats]:
         """A centre for the `used` entries, and the most that each sum can exceed its value there.
 
-        The centre is the noisy data, moved as little as it takes to meet the sums' bounds.
+        The centre is the noisy data, moved as little as it takes to meet the sums' bounds. If that
+        takes more than `seconds` it stays, which is safe, and may cost more.
         """
         low, high = np.where(used, self.low, 0), np.where(used, self.high, 0)
         is_integer = self._for_each_entry([r.declared.integer for r in self.params]) > 0
@@ -121,8 +122,10 @@ class Region:
             return spread, runs.totals(spread.below, spread.above, len(sums)) - credits
 
         spread, rises = around(np.concatenate(list(map(_noisy, self.params))).clip(low, high))
-        if rises.min(initial=0) < -_SLACK:
-            return around(spread.centre + _least_move(spread, runs, rises))
+        if np.any(rises < -_SLACK * credits):
+            changes = [float(r.declared.declaration.influence.change) for r in self.params]
+            units = self._for_each_entry(changes)
+            return around(spread.centre + _least_move(spread, runs, rises, units, seconds))
         return spread, rises
 
     def first_outside(self, values: Floats, sums: Sums) -> ReleasedParam | None:
@@ -238,7 +241,9 @@ def _noisy(released: ReleasedParam) -> Floats:
         return np.nan_to_num(np.where(is_cut_once, from_one_end, low / 2 + high / 2))
 
 
-def _least_move(spread: Spread, runs: RunArrays, rises: Floats) -> Floats:
+def _least_move(
+    spread: Spread, runs: RunArrays, rises: Floats, units: Floats, seconds: float
+) -> Floats:
     """The least move after which no sum is past its bound. The true data shows that there is one.
 
     The variables are the moves up, the moves down, and their running totals.
@@ -247,16 +252,23 @@ def _least_move(spread: Spread, runs: RunArrays, rises: Floats) -> Floats:
     from scipy.optimize import linprog
 
     size, one = spread.centre.size, sparse.identity(spread.centre.size)
+    # Entries are measured in their sensitivities, and each sum in its largest weight.
+    weights = runs.weights * units[runs.starts]
+    sizes = np.full(rises.size, np.finfo(float).tiny)
+    np.maximum.at(sizes, runs.rows, np.abs(weights))
+    weights = weights / sizes[runs.rows]
     cells = (
-        np.concatenate([runs.weights, -runs.weights]),
+        np.concatenate([weights, -weights]),
         (np.tile(runs.rows, 2), 2 * size + np.concatenate([runs.ends, runs.starts])),
     )
+    gaps = np.append(spread.above / units, spread.below / units)
     found = linprog(
         np.concatenate([np.ones(2 * size), np.zeros(size + 1)]),
         sparse.csr_array(cells, (rises.size, 3 * size + 1)),
-        rises,
+        rises / sizes,
         sparse.hstack([-one, one, sparse.eye(size, size + 1, 1) - sparse.eye(size, size + 1)]),
         np.zeros(size),
-        [*((0, gap) for gap in (*spread.above, *spread.below)), (0, 0), *[(None, None)] * size],
+        [*((0, gap) for gap in gaps), (0, 0), *[(None, None)] * size],
+        options={"time_limit": seconds},
     )
-    return found.x[:size] - found.x[size : 2 * size] if found.success else np.zeros(size)
+    return (found.x[:size] - found.x[size : 2 * size]) * units if found.success else np.zeros(size)

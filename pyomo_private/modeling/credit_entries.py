@@ -53,7 +53,8 @@ class CreditData(_WatchingData):
 class MarginData(_WatchingData):
     """The room that a row leaves for recourse. No value is safe once it is out of date."""
 
-    __slots__ = ()
+    # How far the data typically moves the row. The solver's check takes it for the row's shift.
+    __slots__ = ("reach",)
 
     def __call__(self, exception: Any = NOTSET) -> Any:
         if self.is_current():

@@ -1,7 +1,7 @@
 """The rows that make a plan leave room for recourse.
 
-The user's own rows hold at the centre, and price the plan. The recourse Vars plus an `offset`
-meet the same equalities, and every inequality with a `margin` to spare.
+The user's own rows hold at the centre, and price the plan. A second copy of the recourse Vars, the
+`base`, meets the same equalities, and every inequality with a `margin` to spare.
 
 Each Block gets the part for its own rows, and for the bounds of the Vars that those rows use. So a
 Block is safe by itself, wherever it is solved.
@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.modeling.watches import RevisionWatch, attach_watches
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_number, units_of
+from pyomo_private.pyomo_api.walking import Fold, is_number, units_of
 from pyomo_private.recourse.system import Side, System
 
 _NAME = "private_rhs_certificate"
@@ -35,31 +36,40 @@ _NAME = "private_rhs_certificate"
 class Certificate:
     """Making one adds its Blocks to the plan's edits, and leaves the model alone."""
 
-    def __init__(self, plan: Plan, margins: Floats) -> None:
+    def __init__(self, plan: Plan, margins: Floats, reaches: Floats) -> None:
+        """`reaches` says how far the data typically moves each side, for the solver's check."""
         self._plan = plan
         self._system: System = plan.recourse.system
         self._part_by_block: dict[int, CertificateBlock] = {}
         self._margins: list[tuple[int, Any]] = []
+        self.balances: list[Any] = []
         self.rooms: list[Any] = []
-        """A row for each of the system's sides."""
-        self.copies: list[Any] = []
-        """The same rows again, for the bounds of a Var that several Blocks use."""
+        """A row for each of the system's sides. Other Blocks may have copies of it."""
 
         system = self._system
+        self._has_units = any(variable.get_units() is not None for variable in system.variables)
         free = np.flatnonzero(~plan.recourse.pro_rata.is_determined).tolist()
-        offsets = list(map(self._add_offset, free))
+        self._bases = {column: self._add_base(column) for column in free}
+        self._at_bases = _Swap(
+            {id(v := system.variables[at]): _in_units(b, v) for at, b in self._bases.items()}
+        )
         of_equalities = list(map(self._part_for, system.equality_rows))
-        for at, terms in enumerate(_terms(system.equalities.recourse[:, free], offsets)):
-            if terms:
-                of_equalities[at].balance[at] = EqualityExpression((SumExpression(terms), 0))
+        for at, (row, part) in enumerate(zip(system.equality_rows, of_equalities)):
+            sides = tuple(plan.edits.planned(row).args[:2])
+            swapped = tuple(map(self._at_bases, sides))
+            if any(map(is_not, swapped, sides)):
+                self.balances.append(part.balance.add(at, EqualityExpression(swapped)))
         of_sides = self._parts_for_sides(of_equalities)
-        moves = _terms(system.functions.recourse[:, free], offsets)
-        has_units = any(variable.get_units() is not None for variable in system.variables)
-        for at, (side, parts, margin) in enumerate(zip(system.sides, of_sides, margins.tolist())):
-            rooms = [self._add_room(p, at, margin, moves[side.function], has_units) for p in parts]
-            self.rooms.append(rooms[0])
-            self.copies += rooms[1:]
+        for at, (parts, margin, reach) in enumerate(
+            zip(of_sides, margins.tolist(), reaches.tolist())
+        ):
+            self.rooms += [self._add_room(part, at, margin, reach) for part in parts][:1]
         self._watch_params(of_equalities, of_sides)
+
+    def with_bases(self, sizes: list[float]) -> list[tuple[Any, float]]:
+        """Each recourse Var and its base, with that Var's size."""
+        bases = [(base, sizes[column]) for column, base in self._bases.items()]
+        return [*zip(self._system.variables, sizes), *bases]
 
     def set_margins(self, margins: Floats) -> None:
         sides, entries = zip(*self._margins)
@@ -79,7 +89,9 @@ class Certificate:
                 limits[side.function, side.sign] = bound
             if (side.function, 1) in limits and (side.function, -1) in limits:
                 width = limits[side.function, 1] - limits[side.function, -1]
-                if totals[side.function] - width > (1e-6 if worst is None else worst[1] - worst[2]):
+                if totals[side.function] - width > max(
+                    1e-9 * abs(width), 0 if worst is None else worst[1] - worst[2]
+                ):
                     worst = side.owner, totals[side.function], width
         return worst
 
@@ -90,19 +102,19 @@ class Certificate:
             home = _nearest_solved(block, self._plan.model)
             if id(home) not in self._part_by_block:
                 part = self._part_by_block[id(home)] = CertificateBlock(concrete=True)
-                part.offset, part.margin = Var(AnyIndex, dense=False), AddedParam()
+                part.base, part.margin = Var(AnyIndex, dense=False), AddedParam()
                 part.balance, part.room = Constraint(AnyIndex), Constraint(AnyIndex)
                 self._plan.edits.components.append((home, _NAME, part))
             self._part_by_block[id(block)] = self._part_by_block[id(home)]
         return self._part_by_block[id(block)]
 
-    def _add_offset(self, column: int) -> Any:
+    def _add_base(self, column: int) -> Any:
         variable = self._system.variables[column]
-        offset = self._part_for(variable).offset[column]
-        offset.set_value(0, skip_validation=True)
+        base = self._part_for(variable).base[column]
+        base.set_value(variable.value or 0, skip_validation=True)
         if not variable.is_continuous():
-            offset.domain = Integers
-        return offset
+            base.domain = Integers
+        return base
 
     def _parts_for_sides(self, of_equalities: list[Any]) -> list[list[Any]]:
         system = self._system
@@ -125,16 +137,16 @@ class Certificate:
                 users[id(system.variables[column])][id(part)] = part
         return [list(users[id(s.owner)].values()) or [part] for s, part in zip(system.sides, own)]
 
-    def _add_room(self, part: Any, at: int, amount: float, move: list[Any], has_units: bool) -> Any:
+    def _add_room(self, part: Any, at: int, amount: float, reach: float) -> Any:
         side, margin = self._system.sides[at], part.margin.add(MarginData, at, amount)
+        margin.reach = reach
         self._margins.append((at, margin))
-        lesser, greater = self._lesser_and_greater(side)
-        added = [margin, *(side.sign * term for term in move)]
-        unit = units_of(lesser if side.sign > 0 else greater) if has_units else None
+        lesser, greater = map(self._at_bases, self._lesser_and_greater(side))
+        unit = units_of(lesser if side.sign > 0 else greater) if self._has_units else None
         if unit is not None:
             lesser, greater = (end * unit if is_number(end) else end for end in (lesser, greater))
-            added = [SumExpression(added) * unit]
-        sides = SumExpression([lesser, *added]), SumExpression([greater])
+            margin = margin * unit
+        sides = SumExpression([lesser, margin]), SumExpression([greater])
         return part.room.add(at, InequalityExpression(sides, False))
 
     def _lesser_and_greater(self, side: Side) -> Sequence[Any]:
@@ -175,8 +187,22 @@ def _columns(matrix: Any) -> list[list[int]]:
     return [columns[start:end] for start, end in pairwise(matrix.indptr.tolist())]
 
 
-def _terms(matrix: Any, variables: list[Any]) -> list[list[Any]]:
-    terms = [
-        weight * variables[at] for weight, at in zip(matrix.data.tolist(), matrix.indices.tolist())
-    ]
-    return [terms[start:end] for start, end in pairwise(matrix.indptr.tolist())]
+def _in_units(base: Any, variable: Any) -> Any:
+    return base if variable.get_units() is None else base * variable.get_units()
+
+
+class _Swap(Fold[Any]):
+    """An expression with some Vars replaced. What holds none of them stays the same object."""
+
+    def __init__(self, replacements: dict[int, Any]) -> None:
+        super().__init__()
+        self.results.update(replacements)
+
+    def combine(self, node: Any, below: list[Any]) -> Any:
+        if not below or not any(map(is_not, below, node.args)):
+            return node
+        if node.is_named_expression_type():
+            return below[0]
+        if isinstance(node, SumExpression):  # A LinearExpression takes no Var times its unit.
+            return SumExpression(below)
+        return node.create_node_with_local_data(tuple(below))

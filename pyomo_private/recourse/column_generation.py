@@ -1,30 +1,31 @@
 """Choosing a response where pro rata is not enough. It reads only released values.
 
-Each entry's response is a mix of a few columns. A margin is convex in the response, so the same
-mix of the columns' margins is enough room. Pro rata is one column for a whole part of the system,
-since its margins have the credit for sums.
+It starts from pro rata and the local responses, and adds cheaper ones for the entries whose margins
+cost something. It ends when the cost meets a lower bound, or when its time is up.
 """
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.region import Spread
 from pyomo_private.planning.interval_arithmetic import INF
-from pyomo_private.progress import Progress
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
-from pyomo_private.recourse.relaxation import Relaxation, add_rows
-from pyomo_private.recourse.system import System
+from pyomo_private.recourse.highs_runs import Clock, OutOfTime
+from pyomo_private.recourse.master import Master, Solution
+from pyomo_private.recourse.preparation import Recourse
+from pyomo_private.recourse.relaxation import Relaxation
 
 _GAP = 2e-4
-_MOST_ROUNDS, _MOST_INTEGER_ROUNDS = 100, 8
+_MOST_ROUNDS, _MOST_INTEGER_ROUNDS = 1000, 8
 _MOST_FOR_ALL_RESPONSES = 10_000
+_MOST_TERMS_FOR_AN_ENTRY = 50
 _COVERED = 1e-9
 
 
@@ -32,197 +33,223 @@ class NoResponse(Exception):
     """Its args are the sides that lack room, which are none if even the centre has no plan."""
 
 
-class _Solution(NamedTuple):
-    objective: float
-    levels: Floats
-    duals: Floats
+class Problem(NamedTuple):
+    model: Any
+    recourse: Recourse
+    certificate: Certificate
+    spread: Spread
+    pro_rata: Floats
+    """Its margins, which the certificate must hold."""
+    has_credits: bool
 
 
-def best_margins(
-    model: Any, certificate: Certificate, system: System, spread: Spread, pro_rata: Floats
-) -> Floats:
-    """The certificate must hold the margins of pro rata."""
-    relaxation, pricing = Relaxation(model), Pricing(system, spread)
+class Found(NamedTuple):
+    margins: Floats | None
+    """None if the time ran out before any were found that leave a plan."""
+    is_complete: bool
+    excess: float
+    """The most by which the best response could be cheaper, in the objective's units."""
+    cost: float
+
+
+def best_margins(problem: Problem, clock: Clock) -> Found:
+    pricing = Pricing(problem.recourse.system, problem.recourse.pro_rata, problem.spread)
+    search = _Search(problem, pricing, clock, follow_rows=True)
     try:
-        return _Master(relaxation, certificate, pricing, pro_rata).search()
+        return search.run()
     except NoResponse:
-        if not relaxation.has_curves:
+        if not search.has_curves:
             raise
     # The tangents of a row that is not convex can cut off every plan.
-    return _Master(Relaxation(model, follow_rows=False), certificate, pricing, pro_rata).search()
+    return _Search(problem, pricing, clock, follow_rows=False).run()
 
 
-class _Master:
-    def __init__(
-        self, relaxation: Relaxation, certificate: Certificate, pricing: Pricing, pro_rata: Floats
-    ) -> None:
-        self._relaxation, self._highs, self._pricing = relaxation, relaxation.highs, pricing
-        self._progress = Progress("recourse")
-        self._room = np.array([relaxation.rows[row] for row in certificate.rooms])
-        for copy in certificate.copies:
-            self._highs.changeRowBounds(relaxation.rows[copy], -INF, INF)
-        for row, margin in zip(self._room.tolist(), pro_rata.tolist()):
-            self._highs.changeRowBounds(row, -INF, relaxation.row_upper[row] + margin)
-        count, first = pricing.entries.size, self._highs.getNumRow()
-        self._mixes = first + np.arange(count)
-        add_rows(
-            self._highs,
-            sparse.csr_array((count, relaxation.costs.size)),
-            np.ones(count),
-            np.ones(count),
-        )
-        self._margins: list[Any] = []
-        self._shares: list[Any] = []
-        self._uncovered = relaxation.costs.size + np.arange(count)
-        self._add_columns(sparse.csc_array((pro_rata.size, count)), sparse.identity(count))
-        sides, parts = np.arange(pro_rata.size), np.unique(pricing.part_of_entry)
-        margins = sparse.csc_array(
-            (pro_rata, (sides, pricing.part_of_side)), (sides.size, pricing.parts)
-        )
-        shares = sparse.csc_array(
-            (np.ones(count), (np.arange(count), pricing.part_of_entry)), (count, pricing.parts)
-        )
-        self._pro_rata_of_entry = self._highs.getNumCol() + np.searchsorted(
-            parts, pricing.part_of_entry
-        )
-        self._add_columns(margins[:, parts], shares[:, parts])
-        self._costs = relaxation.costs
+class _Search:
+    def __init__(self, problem: Problem, pricing: Pricing, clock: Clock, follow_rows: bool) -> None:
+        self._problem, self._pricing, self._clock = problem, pricing, clock
+        certificate, scaled = problem.certificate, problem.recourse.pro_rata.scaled
+        widths = (problem.spread.below + problem.spread.above) / scaled.entry_sizes
+        sizes = scaled.variable_sizes * (np.median(widths[widths > 0]) if widths.any() else 1)
+        sized = certificate.with_bases(sizes.tolist())
+        last_rows = [*certificate.balances, *certificate.rooms]
+        relaxation = Relaxation(problem.model, last_rows, sized, follow_rows)
+        self.has_curves, self._integers = relaxation.has_curves, relaxation.integers
+        self._master = Master(relaxation, problem.pro_rata, pricing.entries.size, clock)
+        self._pro_rata_columns = self._add_pro_rata()
+        self._master.add(*pricing.local_margins())
+        self._best: Solution | None = None
+        self._bound = -INF
         self._lacking: Ints = np.empty(0, dtype=np.int64)
 
-    def search(self) -> Floats:
-        self._set_integers(free=True)
-        centre = self._solve("centre")
-        if centre is None and self._solve("cover") is not None:  # Unbounded.
-            self._costs = 0 * self._costs
-            centre = self._solve("centre")
+    def run(self) -> Found:
+        is_complete = False
+        with suppress(OutOfTime):
+            self._search()
+            is_complete = not self._clock.cut_a_solve_short
+        best, relaxation = self._best, self._master.relaxation
+        if best is None:
+            if is_complete or self._clock.seconds_left:
+                raise NoResponse(*self._lacking.tolist())
+            return Found(None, False, INF, INF)
+        excess, cost = max(0, best.objective - self._bound), best.objective + relaxation.constant
+        is_complete |= self._is_good_enough()
+        sizes = excess * relaxation.cost_size, abs(cost) * relaxation.cost_size
+        return Found(self._master.margins_in(best), is_complete, *sizes)
+
+    def _add_pro_rata(self) -> Ints | None:
+        """As a column for each entry if it can be. Credits make it one for each part of the system.
+
+        In that case it returns each entry's column.
+        """
+        pricing, margins = self._pricing, self._problem.pro_rata
+        runs, count = self._problem.recourse.pro_rata.runs, pricing.entries.size
+        lengths = runs.ends - runs.starts
+        if not self._problem.has_credits and lengths.sum() <= _MOST_TERMS_FOR_AN_ENTRY * count:
+            positions = np.arange(lengths.sum()) + np.repeat(
+                runs.ends - np.cumsum(lengths), lengths
+            )
+            cells = runs.weights.repeat(lengths), (runs.rows.repeat(lengths), positions)
+            shape = self._problem.recourse.system.functions.data.shape
+            moves = sparse.csc_array(cells, shape)[:, pricing.entries]
+            self._master.add(pricing.margins_of(moves, np.arange(count)), np.arange(count))
+            return None
+        parts, part_of_entry = np.unique(pricing.part_of_entry, return_inverse=True)
+        cells = margins, (np.arange(margins.size), pricing.part_of_side)
+        by_part = sparse.csc_array(cells, (margins.size, pricing.parts))[:, parts]
+        shares = sparse.csc_array((np.ones(count), (np.arange(count), part_of_entry)))
+        return self._master.add(by_part, shares)[part_of_entry]
+
+    def _search(self) -> None:
+        master = self._master
+        master.start_warm()
+        master.set_integers(free=True)
+        centre = master.solve("centre")
+        if centre is None and master.solve("cover") is not None:  # Unbounded.
+            master.costs = 0 * master.costs
+            centre = master.solve("centre")
         if centre is None:
             raise NoResponse
-        best = self._solve("cost")
-        if best is None or best.objective - centre.objective > self._gap(centre):
-            best = (
-                self._search_integers(centre)
-                if self._relaxation.integers.size
-                else self._generate()
-            )
-        if best is None:
-            raise NoResponse(*self._lacking.tolist())
-        mix = np.zeros(sum(margins.shape[1] for margins in self._margins))
-        levels = best.levels[self._uncovered[-1] + 1 :].clip(0)
-        mix[self._uncovered.size :][: levels.size] = levels
-        return (
-            sparse.hstack(self._margins) @ mix / min(1, (sparse.hstack(self._shares) @ mix).min())
-        )
+        self._bound = centre.bound
+        first = self._keep(master.solve("cost"))
+        if self._is_good_enough():
+            return
+        if self._integers.size:
+            self._search_integers(centre)
+        else:
+            self._generate(first, is_whole_problem=True)
 
-    def _search_integers(self, centre: _Solution) -> _Solution | None:
+    def _search_integers(self, centre: Solution) -> None:
         """Columns come from linear programs: the relaxation, and each plan that looks best."""
+        master = self._master
         if self._pricing.size_of_all_responses <= _MOST_FOR_ALL_RESPONSES:
-            return self._solve_with_all_responses()
-        self._set_integers(free=False)
-        self._generate()
-        candidate, tried, best = centre, set(), None
+            # This only picks the plan. Its responses are found again, so that they are checked.
+            chosen = master.best_plan_with(*self._pricing.all_responses())
+            return self._generate_for(chosen or centre)
+        master.set_integers(free=False)
+        self._generate(master.solve("cost"), is_whole_problem=True)
+        candidate, tried = centre, set()
         for _ in range(_MOST_INTEGER_ROUNDS):
-            plan = np.rint(candidate.levels[self._relaxation.integers]) + 0.0
-            if plan.tobytes() in tried:
+            plan = (np.rint(candidate.levels[self._integers]) + 0.0).tobytes()
+            if plan in tried or self._is_good_enough():
                 break
-            tried.add(plan.tobytes())
-            self._set_integers(free=False, plan=plan)
-            self._generate()
-            self._set_integers(free=True)
-            best = self._solve("cost")
-            if best is not None and best.objective - centre.objective <= self._gap(centre):
-                break
-            candidate = best or self._solve("cover") or candidate
-        return best
+            tried.add(plan)
+            self._generate_for(candidate)
+            master.set_integers(free=True)
+            candidate = self._keep(master.solve("cost")) or master.solve("cover") or candidate
 
-    def _solve_with_all_responses(self) -> _Solution | None:
-        first, (margins, shares, rows) = self._highs.getNumCol(), self._pricing.all_responses()
-        self._add_columns(margins, shares)
-        zeros = np.zeros(rows.shape[0])
-        add_rows(
-            self._highs, sparse.hstack([sparse.csr_array((zeros.size, first)), rows]), zeros, zeros
-        )
-        best = self._solve("cost")
-        # A linear program meets the rows more exactly, and its duals name what lacks room.
-        chosen = best or self._solve("cover")
-        if chosen is not None:
-            self._set_integers(free=False, plan=np.rint(chosen.levels[self._relaxation.integers]))
-        return self._generate()
+    def _generate_for(self, candidate: Solution) -> None:
+        self._master.set_integers(free=False, plan=np.rint(candidate.levels[self._integers]))
+        self._generate(self._keep(self._master.solve("cost")), is_whole_problem=False)
 
-    def _generate(self) -> _Solution | None:
+    def _generate(self, solution: Solution | None, is_whole_problem: bool) -> None:
         """First until every entry is covered, and then while the cost falls."""
+        is_a_plan = not (is_whole_problem and self._integers.size)
+        if solution is None and self._cover():
+            solution = self._master.solve("cost")
+        for round_number in range(_MOST_ROUNDS):
+            if solution is None:
+                return
+            self._keep(solution if is_a_plan else None)
+            gap = self._gap(solution)
+            if is_whole_problem:
+                if (
+                    round_number & (round_number - 1) == 0
+                    and solution.objective - self._bound > gap
+                ):
+                    self._bound = max(self._bound, self._master.cost_at(self._corner(solution)))
+                if solution.objective - self._bound <= gap:
+                    return
+            gain = self._add_cheapest(solution, gap)
+            if is_whole_problem:
+                self._bound = max(self._bound, solution.objective - gain)
+            if gain <= gap:
+                return
+            solution = self._master.solve("cost")
+        raise OutOfTime
+
+    def _cover(self) -> bool:
         for _ in range(_MOST_ROUNDS):
-            cover = self._solve("cover")
-            if cover is None:
-                return None
-            if cover.objective <= _COVERED:
+            cover = self._master.solve("cover")
+            if cover is None or cover.objective <= _COVERED:
+                return cover is not None
+            if self._add_cheapest(cover, _COVERED, dearest=1) <= _COVERED:
+                sizes = self._problem.recourse.pro_rata.scaled.function_sizes
+                prices = cover.prices * sizes[self._problem.recourse.system.function_of]
+                count = np.count_nonzero(prices > _COVERED * prices.max())
+                self._lacking = np.argsort(-prices)[:count]
                 break
-            if not self._add_cheapest(cover, _COVERED, dearest=1):
-                prices = -cover.duals[self._room]
-                self._lacking = np.argsort(-prices)[: np.count_nonzero(prices > _COVERED)]
-                return None
-        for _ in range(_MOST_ROUNDS):
-            solution = self._solve("cost")
-            if solution is None or not self._add_cheapest(solution, self._gap(solution)):
-                break
+        return False
+
+    def _keep(self, solution: Solution | None) -> Solution | None:
+        if solution is not None and (
+            self._best is None or solution.objective < self._best.objective
+        ):
+            self._best, self._clock.has_certificate = solution, True
         return solution
 
-    def _gap(self, solution: _Solution) -> float:
-        return _GAP * abs(solution.objective + self._relaxation.constant) + _COVERED
+    def _gap(self, solution: Solution) -> float:
+        return _GAP * abs(solution.objective + self._master.relaxation.constant) + _COVERED
 
-    def _add_cheapest(self, solution: _Solution, worthwhile: float, dearest: float = INF) -> bool:
-        """The parts' gains add up to a bound on what any response could still save."""
-        prices, parts = (-solution.duals[self._room]).clip(0), self._pricing.part_of_entry
-        if not prices.any():
-            return False
-        margins, found = self._pricing.cheapest_margins(prices, self._progress)
-        gains = np.where(
-            found, solution.duals[self._mixes] - (prices @ margins).clip(max=dearest), 0
+    def _is_good_enough(self) -> bool:
+        return self._best is not None and self._best.objective - self._bound <= self._gap(
+            self._best
         )
-        gains_of_parts = np.bincount(parts, gains).clip(0)
-        if gains_of_parts.sum() <= worthwhile:
-            return False
+
+    def _corner(self, solution: Solution) -> Floats:
+        """How far each side rises at the corner of the box that these prices make the dearest.
+
+        The point is drawn in towards the centre until it meets the bounds on sums.
+        """
+        system, runs = self._problem.recourse.system, self._problem.recourse.pro_rata.runs
+        _, below, above = self._problem.spread
+        count = system.functions.recourse.shape[0]
+        prices = np.bincount(system.function_of, solution.prices * system.signs, count)
+        steps, size = runs.weights * prices[runs.rows], below.size + 1
+        slopes = np.cumsum(
+            np.bincount(runs.starts, steps, size) - np.bincount(runs.ends, steps, size)
+        )
+        effects = slopes[:-1] * (below + above)
+        is_priced = np.abs(effects) > 1e-9 * np.abs(effects).max()
+        move = np.where(np.where(is_priced, effects, effects.sum()) >= 0, above, -below)
+        rises = system.signs * runs.totals(-move, move, count)[system.function_of]
+        too_far = rises > self._problem.pro_rata + 1e-9 * np.abs(rises)
+        return rises * np.min(self._problem.pro_rata[too_far] / rises[too_far], initial=1).clip(0)
+
+    def _add_cheapest(self, solution: Solution, worthwhile: float, dearest: float = INF) -> float:
+        """Add the responses that would lower the cost. Returns the most that any could save."""
+        parts, worths = self._pricing.part_of_entry, solution.worths
+        least = 1e-3 * worthwhile / worths.size
         # Pro rata's price is split between its entries arbitrarily, so they all go together.
-        is_pro_rata = solution.levels[self._pro_rata_of_entry] > _COVERED
-        is_wanted = (
-            np.where(is_pro_rata, gains_of_parts[parts], gains) > 1e-3 * worthwhile / gains.size
-        )
-        chosen = np.flatnonzero(found & is_wanted)
-        self._add_columns(margins[:, chosen], sparse.identity(gains.size, format="csc")[:, chosen])
-        return True
-
-    def _add_columns(self, margins: Any, shares: Any) -> None:
-        self._margins.append(margins)
-        self._shares.append(shares)
-        columns = sparse.csc_array(sparse.vstack([margins, shares]))
-        rows, count = np.concatenate([self._room, self._mixes])[columns.indices], columns.shape[1]
-        zeros = np.zeros(count)
-        self._highs.addCols(
-            count, zeros, zeros, zeros + INF, columns.nnz, columns.indptr[:-1], rows, columns.data
-        )
-
-    def _set_integers(self, free: bool, plan: Floats | None = None) -> None:
-        relaxation, columns = self._relaxation, self._relaxation.integers
-        kind = highspy.HighsVarType.kInteger if free else highspy.HighsVarType.kContinuous
-        bounds = (
-            (relaxation.lower[columns], relaxation.upper[columns]) if plan is None else (plan, plan)
-        )
-        if columns.size:
-            self._highs.changeColsIntegrality(
-                columns.size, columns, np.full(columns.size, int(kind), np.uint8)
-            )
-            self._highs.changeColsBounds(columns.size, columns, *bounds)
-
-    def _solve(self, goal: Literal["centre", "cover", "cost"]) -> _Solution | None:
-        """The least cost with no room, the fewest entries without it, or the least cost."""
-        self._progress.note(f"solving for the {goal}, with {self._highs.getNumCol()} columns")
-        count, is_cover = self._uncovered.size, goal == "cover"
-        costs = np.concatenate([self._costs * (not is_cover), np.full(count, float(is_cover))])
-        self._highs.changeColsCost(costs.size, np.arange(costs.size), costs)
-        self._highs.changeColsBounds(
-            count, self._uncovered, np.zeros(count), np.full(count, float(goal != "cost"))
-        )
-        if not self._relaxation.solve():
-            return None
-        solution = self._highs.getSolution()
-        objective = self._highs.getInfo().objective_function_value
-        return _Solution(objective, np.array(solution.col_value), np.array(solution.row_dual))
+        is_pro_rata = np.zeros(worths.size, dtype=bool)
+        if self._pro_rata_columns is not None:
+            is_pro_rata = solution.levels[self._pro_rata_columns] > _COVERED
+        wanted = np.where(is_pro_rata, np.bincount(parts, worths)[parts], worths) > least
+        if not (solution.prices.any() and wanted.any()):
+            return 0.0
+        margins, entries = self._pricing.cheapest_margins(solution.prices, wanted, self._clock)
+        gains = worths[entries] - (solution.prices @ margins).clip(max=dearest)
+        gains = np.where(is_pro_rata[entries], gains, gains.clip(0))
+        gains_of_parts = np.bincount(parts[entries], gains, self._pricing.parts).clip(0)
+        chosen = np.where(is_pro_rata[entries], gains_of_parts[parts[entries]], gains) > least
+        self._master.add(margins[:, np.flatnonzero(chosen)], entries[chosen])
+        return float(gains_of_parts.sum())

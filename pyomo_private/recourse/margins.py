@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from itertools import compress
 
 import numpy as np
@@ -9,9 +10,12 @@ import numpy as np
 from pyomo_private.facts.region import Region
 from pyomo_private.planning.plan import Plan
 from pyomo_private.recourse.certificate import Certificate
-from pyomo_private.recourse.column_generation import NoResponse, best_margins
+from pyomo_private.recourse.column_generation import Found, NoResponse, Problem, best_margins
+from pyomo_private.recourse.highs_runs import Clock
 from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
 
 
 class Margins:
@@ -21,18 +25,26 @@ class Margins:
     without one. `improve` then looks for smaller margins.
     """
 
-    def __init__(self, plan: Plan, region: Region) -> None:
+    def __init__(self, plan: Plan, region: Region, search_seconds: float | None) -> None:
+        self._clock = Clock(search_seconds)
         self._model = plan.model
         self._recourse: Recourse = plan.recourse
         system, runs = self._recourse.system, self._recourse.pro_rata.runs
-        self._spread, rises = region.spread(system.uses_entry, list(self._recourse.sums.values()))
+        sums, pro_rata = list(self._recourse.sums.values()), self._recourse.pro_rata
+        self._spread, rises = region.spread(system.uses_entry, sums, self._clock.seconds_left)
         centre, below, above = self._spread
         self.centre = np.where(system.uses_entry, centre, np.nan)
         count = system.functions.recourse.shape[0]
         up, down = runs.totals(below, above, count), runs.totals(above, below, count)
         self._amounts = np.where(system.signs > 0, up[system.function_of], down[system.function_of])
-        self._amounts[list(self._recourse.sums)] = rises
-        self._certificate = Certificate(plan, self._amounts)
+        summed = list(self._recourse.sums)
+        self._has_credits = bool(np.any(rises < self._amounts[summed] * (1 - 1e-9)))
+        self._amounts[summed] = rises
+        widths = np.maximum(below, above) / pro_rata.scaled.entry_sizes
+        self._rounded_away = pro_rata.errors[system.function_of] * widths.sum()
+        self._amounts += self._rounded_away
+        reaches = pro_rata.scaled.function_sizes[system.function_of] * widths.max()
+        self._certificate = Certificate(plan, self._amounts, reaches)
 
     def improve(self) -> str | None:
         """Call it once the model holds its release. If no margins fit, it says what to loosen."""
@@ -48,7 +60,8 @@ class Margins:
                 f"'{owner.name}' needs a range of {need:.6g}, and has {width:.6g}. Widen its bounds"
             )
         try:
-            best = best_margins(self._model, self._certificate, system, self._spread, self._amounts)
+            parts = self._certificate, self._spread, self._amounts, self._has_credits
+            found = best_margins(Problem(self._model, self._recourse, *parts), self._clock)
         except NoResponse as failure:
             if not failure.args:
                 return "The model has no plan even at the released centre. Add capacity or slack"
@@ -56,5 +69,21 @@ class Margins:
             return f"Room is lacking at {names}. Loosen those, or add a slack Var to the recourse"
         except Exception as error:  # The release is paid for, and must not be lost with it.
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
-        self._certificate.set_margins(best)
+        if found.margins is not None:
+            self._certificate.set_margins(found.margins + self._rounded_away)
+        if not found.is_complete:
+            self._warn_of_early_stop(found)
         return None
+
+    def _warn_of_early_stop(self, found: Found) -> None:
+        share = f" ({found.excess / found.cost:.2%})" if found.cost else ""
+        logger.warning(
+            "The search for the best recourse stopped early, with a limit of %g seconds. %s To "
+            "search for longer, apply release=get_release(model) with a larger search_seconds=, "
+            "which is free.",
+            self._clock.seconds,
+            "It had found no response that leaves a plan. The model keeps its first response, "
+            "which is safe, but may cost more or leave no plan."
+            if found.margins is None
+            else f"The plan is safe. It may cost {found.excess:.3g}{share} more than the best.",
+        )

@@ -22,10 +22,14 @@ from pyomo_private.facts.runs import RunArrays
 from pyomo_private.progress import Progress
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
+from pyomo_private.recourse.local_responses import LocalResponses
+from pyomo_private.recourse.scaling import rescaled, scale_system
 from pyomo_private.recourse.system import System
 
 _ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 256, 64
 _MOST_STEPS = 30_000_000
+# Entries times Vars, in one part of the system. A larger part gets a local response if it has one.
+_MOST_FOR_LEAST_SQUARES = 20_000_000
 _RESIDUAL, _NOISE, _REGULARISATION = 1e-9, 1e-13, 1e-13
 _WIDEST_RATIO = 1e3
 _WEIGHT_BITS = 38
@@ -36,32 +40,50 @@ class ProRata:
         self._system = system
         self.is_determined = np.zeros(len(system.variables), dtype=bool)
         """The Vars for which the equalities allow no other response."""
-        size = len(system.entries)
-        stepping = sparse.eye(size, size + 1, format="csr") - sparse.eye(
-            size, size + 1, 1, format="csr"
+        self.scaled = scaled = scale_system(system, _sensitivities(system.entries))
+        self._ranges = _ranges(system.variables, scaled.variable_sizes)
+        self.local = LocalResponses(scaled.equalities.recourse, self._ranges)
+        stepping, self._positions = _stepping(scaled.entry_sizes)
+        steps, dropped = self._respond(sparse.csr_array(scaled.equalities.data @ stepping))
+        sizes = abs(stepping).T @ scaled.entry_sizes / abs(stepping).sum(axis=0)
+        self._refuse_fractions(rescaled(steps, 1 / scaled.variable_sizes, 1 / sizes))
+        runs, rounded = _runs_of(
+            scaled.functions.recourse @ steps + scaled.functions.data @ stepping
         )
-        steps = self._respond(sparse.csr_array(system.equalities.data @ stepping))
-        self._refuse_fractions(steps)
-        self.runs = _runs_of(system.functions.recourse @ steps + system.functions.data @ stepping)
+        weights = runs.weights * scaled.function_sizes[runs.rows] / sizes[runs.starts]
+        starts, ends = self._positions[runs.starts], self._positions[runs.ends]
+        kept = starts < ends
+        self.runs = RunArrays(runs.rows[kept], starts[kept], ends[kept], weights[kept])
         """How each of the system's functions moves with the entries."""
+        self.errors = (rounded + abs(scaled.functions.recourse) @ dropped) * scaled.function_sizes
+        """For each function, the most that a weight in `runs` is off, for an entry of its size."""
 
-    def _respond(self, data_steps: Any) -> Any:
-        system, matrix = self._system, self._system.equalities.recourse
-        ranges, cells, count = _ranges(system.variables), [], 0
+    def _respond(self, data_steps: Any) -> tuple[Any, Floats]:
+        """The steps of the response, and for each Var the total of those too small to keep."""
+        system, matrix = self._system, self.scaled.equalities.recourse
+        cells, count, dropped = [], 0, np.zeros(len(system.variables))
         progress = Progress("recourse")
         for rows, columns in _independent_parts(matrix):
-            solver = _LeastNorm(matrix[rows][:, columns], ranges[columns])
-            self.is_determined[columns] = solver.is_square
             targets = data_steps[rows].tocsc()
             used = np.flatnonzero(np.diff(targets.indptr))
+            if columns.size > rows.size and used.size * columns.size > _MOST_FOR_LEAST_SQUARES:
+                own = sparse.diags(np.isin(np.arange(matrix.shape[0]), rows) * 1.0) @ data_steps
+                if self.local.serves(own).all():
+                    local = sparse.coo_array(self.local.first(own))
+                    cells.append((local.data, local.row, local.col))
+                    continue
+            solver = _LeastNorm(matrix[rows][:, columns], self._ranges[columns])
+            self.is_determined[columns] = solver.is_square
             for start in range(0, used.size, _COLUMNS_AT_ONCE):
                 chosen = used[start : start + _COLUMNS_AT_ONCE]
                 response, unmet = solver.solve(-targets[:, chosen].toarray(order="F"))
                 if unmet is not None:
-                    raise self._cannot_cancel(rows[unmet[0]], chosen[unmet[1]])
+                    raise self._cannot_cancel(rows[unmet[0]], self._positions[chosen[unmet[1]]])
                 sizes = np.abs(response)
                 at, column = np.nonzero(sizes > _NOISE * sizes.max(axis=0, initial=0))
                 cells.append((response[at, column], columns[at], chosen[column]))
+                sizes[at, column] = 0
+                dropped[columns] += sizes.sum(axis=1)
                 if (count := count + at.size) > _MOST_STEPS:
                     raise PrivacyError(
                         f"recourse: the response has more than {_MOST_STEPS:,} terms, which is "
@@ -70,9 +92,9 @@ class ProRata:
                 progress.note(f"{start} of {used.size} entries have a response")
         shape = len(system.variables), data_steps.shape[1]
         if not cells:
-            return sparse.csr_array(shape)
+            return sparse.csr_array(shape), dropped
         weights, *places = map(np.concatenate, zip(*cells))
-        return sparse.csr_array((weights, places), shape)
+        return sparse.csr_array((weights, places), shape), dropped
 
     def _cannot_cancel(self, row: int, position: int) -> PrivacyError:
         system = self._system
@@ -108,14 +130,35 @@ class ProRata:
             )
 
 
-def _ranges(variables: list[Any]) -> Floats:
-    """Relative to the widest. A Var with no plain range counts as that wide."""
+def _sensitivities(entries: list[Any]) -> Floats:
+    """They stand in for the widths of the intervals, which are in proportion to them."""
+    groups = internals.by_component(entries)
+    sizes = [(float(param.declaration.influence.change), len(own)) for param, own in groups]
+    return np.repeat([size for size, _ in sizes], [count for _, count in sizes])
+
+
+def _stepping(sizes: Floats) -> tuple[Any, Ints]:
+    """The matrix that turns columns into steps, and the position at which each step is taken.
+
+    Between entries of different sizes the weights go back to 0, so that each run has one size.
+    """
+    count = sizes.size
+    places = np.arange(count) + np.cumsum(np.diff(sizes, prepend=sizes[0]) != 0)
+    cells = (
+        np.repeat([1.0, -1.0], count),
+        (np.tile(np.arange(count), 2), np.append(places, places + 1)),
+    )
+    return sparse.csr_array(cells), np.searchsorted(places, np.arange(places[-1] + 2))
+
+
+def _ranges(variables: list[Any], sizes: Floats) -> Floats:
+    """Each Var's range over its size, relative to the widest. An open range counts as widest."""
     bounds = (map(bound, variables) for bound in (internals.lower_bound, internals.upper_bound))
     lower, upper = (
         np.array([b if is_number(b) else np.nan for b in side], float) for side in bounds
     )
     floors = np.array([variable.domain.bounds()[0] for variable in variables], dtype=float)
-    widths = upper - np.fmax(lower, floors)
+    widths = (upper - np.fmax(lower, floors)) / sizes
     is_known = np.isfinite(widths) & (widths > 0)
     widest = widths[is_known].max(initial=0) or 1.0
     return np.where(is_known, widths / widest, 1.0).clip(1 / _WIDEST_RATIO)
@@ -186,8 +229,8 @@ class _LeastNorm:
         return solution, (int(np.abs(residual[:, column]).argmax()), column)
 
 
-def _runs_of(steps: Any) -> RunArrays:
-    """Weights are rounded far below any solver's tolerance, so that equal ones stay equal."""
+def _runs_of(steps: Any) -> tuple[RunArrays, Floats]:
+    """Weights are rounded so that equal ones stay equal. Also returns each row's largest change."""
     steps = sparse.csr_array(steps)
     steps.sort_indices()
     counts = np.diff(steps.indptr)
@@ -196,9 +239,12 @@ def _runs_of(steps: Any) -> RunArrays:
     np.maximum.at(sizes, rows, np.abs(steps.data))
     scales = np.ldexp(1.0, np.frexp(sizes)[1])[rows]
     running = np.cumsum(np.concatenate([[0.0], steps.data / scales]))
-    levels = np.rint(np.ldexp(running[1:] - running[steps.indptr[rows]], _WEIGHT_BITS))
-    weights, starts = np.ldexp(levels, -_WEIGHT_BITS) * scales, steps.indices.astype(np.int64)
+    exact = running[1:] - running[steps.indptr[rows]]
+    levels = np.ldexp(np.rint(np.ldexp(exact, _WEIGHT_BITS)), -_WEIGHT_BITS)
+    weights, starts = levels * scales, steps.indices.astype(np.int64)
+    errors = np.zeros(counts.size)
+    np.maximum.at(errors, rows, np.abs(levels - exact) * scales)
     is_new = (np.diff(weights, prepend=np.nan) != 0) | (np.diff(rows, prepend=-1) != 0)
     rows, starts, weights = rows[is_new], starts[is_new], weights[is_new]
     kept = np.flatnonzero((rows[:-1] == rows[1:]) & (weights[:-1] != 0))
-    return RunArrays(rows[kept], starts[kept], starts[kept + 1], weights[kept])
+    return RunArrays(rows[kept], starts[kept], starts[kept + 1], weights[kept]), errors

@@ -28,6 +28,7 @@ class Request:
     calibration: str | None = None
     exempt: tuple[Any, ...] | None = None
     recourse: tuple[Any, ...] | None = None
+    search_seconds: float | None = None
     release: Release | None = None
     name: str | None = None
     insecure_seed: int | None = None
@@ -56,6 +57,12 @@ def read_seed(given: Any) -> int:
     return int(given)
 
 
+def _read_seconds(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not float(given) >= 0:
+        raise PrivacyError("search_seconds must be a number, 0 or more. math.inf sets no limit.")
+    return float(given)
+
+
 CONFIG = ConfigDict("core.private_rhs")
 
 
@@ -75,6 +82,11 @@ _declare(
 )
 _declare(
     "recourse", read_components, "Vars that the data's holder sets in private, knowing the truth."
+)
+_declare(
+    "search_seconds",
+    _read_seconds,
+    "When to end the search for the best recourse. By default: after 120, once it has a plan.",
 )
 _declare("release", _read_release, "A Release to apply again. Draws and spends nothing.")
 _declare("name", _read_name, "With a ledger: draw the first time, and reuse that release after.")
@@ -96,7 +108,9 @@ def read_request(options: dict[str, Any]) -> Request:
         _set_options(config, without_unset(options))
         given = {option: value for option, value in config.items() if value is not None}
         conflicting = (
-            sorted(given.keys() - {"release", "exempt", "recourse"}) if "release" in given else []
+            sorted(given.keys() - {"release", "exempt", "recourse", "search_seconds"})
+            if "release" in given
+            else []
         )
         if conflicting:
             raise PrivacyError(

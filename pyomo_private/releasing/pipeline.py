@@ -55,7 +55,7 @@ def release_model(model: Any, request: Request) -> Release:
             release, region = _pay_for(plan, request, _account(inventory, request))
         else:
             release, region = _reuse(plan, request.release, same_declaration=False)
-        write_release(plan, release, region)
+        write_release(plan, release, region, request.search_seconds)
     if request.insecure_seed is None and any(released.seeded for released in region.params):
         logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
     return release
@@ -69,8 +69,10 @@ def guard_new_rows(model: Any, request: Request) -> None:
     if last is not None:
         with suppress(PrivacyError):  # Some other released model has become one of its Blocks.
             if not has_new_intervals(plan, matched := match(plan, last, same_declaration=False)):
-                return write_release(plan, last, matched)
-    write_release(plan, Release(region.params, Terms(*FREE, "tight")), region)
+                return write_release(plan, last, matched, request.search_seconds)
+    write_release(
+        plan, Release(region.params, Terms(*FREE, "tight")), region, request.search_seconds
+    )
 
 
 def plan_release(inventory: Inventory, exempt: Sequence[Any], recourse: Sequence[Any]) -> Plan:

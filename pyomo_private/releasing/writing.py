@@ -39,7 +39,9 @@ class NoCertificate(PrivacyError):
         return NoCertificate, (self.advice, self.release)
 
 
-def write_release(plan: Plan, release: Release, region: Region) -> None:
+def write_release(
+    plan: Plan, release: Release, region: Region, search_seconds: float | None = None
+) -> None:
     """`region` is the release's part for the plan's entries, in their order.
 
     It raises only if recourse finds no certificate, and the model then keeps the release.
@@ -50,7 +52,7 @@ def write_release(plan: Plan, release: Release, region: Region) -> None:
     if plan.recourse is not None:
         from pyomo_private.recourse.margins import Margins  # It needs SciPy.
 
-        margins = Margins(plan, region)
+        margins = Margins(plan, region, search_seconds)
 
     centres = [None if margins is None else margins.centre[place] for place in region.places]
     _erase_data(plan, region, centres)

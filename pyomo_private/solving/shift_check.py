@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.modeling.credit_entries import CreditData
+from pyomo_private.modeling.credit_entries import CreditData, MarginData
 from pyomo_private.modeling.entries import SealedEntry
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api.solver_internals import apply_operation
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
 from pyomo_private.solving.residuals import TOLERANCE, row_excess, row_size, rows_in_force
@@ -58,6 +59,8 @@ class _Shifts(Fold[_Shifted]):
             level = node() if isinstance(node, NumericValue) else node
             if isinstance(node, CreditData):
                 return _Shifted(level, -abs(level))
+            if isinstance(node, MarginData):
+                return _Shifted(level, node.reach)
             return _Shifted(level, _shift_of(node) if isinstance(node, SealedEntry) else 0.0)
         levels = [child.level for child in below]
         if isinstance(node, SumExpression):
@@ -127,7 +130,10 @@ def _comparisons(
         for row in rows_in_force(model)
         if (needs_rounding or row_excess(row) > 0)
         and row not in exempt
-        and first_private(sides_of(row)) is not None
+        and (
+            isinstance(row.parent_block(), CertificateBlock)
+            or first_private(sides_of(row)) is not None
+        )
     ]
     for variable in with_private_bounds(variables):
         if variable.value is not None:
