@@ -1,15 +1,23 @@
-"""Recourse against a plain solve, the full affine formulation, and PyROS."""
+"""Recourse against a plain solve, the full affine formulation, and PyROS.
 
+With arguments, such as `wind`, it measures only those years of storage.
+"""
+
+import math
 import multiprocessing
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pyomo.environ as pyo
+from speed import peak_megabytes
 
-from pyomo_private import analysis, get_release, reveal
+from pyomo_private import PrivateParam, Sensitivity, analysis, build_private, get_release, reveal
+from pyomo_private.solving.suffixes import without_placeholders
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import frameworks
 import recourse_models as models
 
 TIME_LIMIT = 240
@@ -17,7 +25,8 @@ GRID = {"sensitivity": 0.2, "rating": 120}
 
 
 def solve(m):
-    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    with without_placeholders(m):
+        pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
     return m
 
 
@@ -52,6 +61,45 @@ def stock_ratio(periods, domain):
     reference = seconds(build) + seconds(lambda: solve(plain))
     m, recourse = build()
     return seconds(lambda: solve(release(m, recourse))) / reference
+
+
+def year_of_storage(kind, hours=8760):
+    """The private build, release and solve over the plain build and solve, and the peak in GB."""
+    if kind == "oemof":
+        load = {t: 600 - 250 * math.sin(t * math.pi / 12) + t * 37 % 100 for t in range(hours)}
+        declared = {"sensitivity": Sensitivity(0.04, hours), "bounds": (0, 2000)}
+
+        def plain():
+            return frameworks.oemof_investment(load)
+
+        def private():
+            demand = PrivateParam(list(load), initialize=load, **declared)
+            m = build_private(frameworks.oemof_investment, demand=demand)
+            kept = {
+                id(v) for c in m.component_objects(pyo.Var) if is_investment(c) for v in c.values()
+            }
+            return m, [v for v in m.component_data_objects(pyo.Var) if id(v) not in kept]
+    else:
+        plain, private = (
+            lambda: models.battery(hours, kind, private=False)[0],
+            partial(models.battery, hours, kind),
+        )
+    reference = seconds(lambda: solve(plain()))
+    ours = seconds(lambda: solve(release(*private())))
+    return reference, ours / reference, peak_megabytes() / 1024
+
+
+def is_investment(variable):
+    return variable.local_name in ("invest", "total")
+
+
+def print_years(kinds=("spill", "wind", "three sites", "oemof")):
+    print("\n| 8,760 hours with a battery | plain s | ratio | target | GB |\n|---|---|---|---|---|")
+    for kind in kinds:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:  # So that the peak is its own.
+            plain, ratio, peak = pool.apply(year_of_storage, [kind])
+        target = 15 if kind == "oemof" else 10
+        print(f"| {kind} | {plain:.0f} | {ratio:.1f} | {target} | {peak:.1f} |", flush=True)
 
 
 def pyros(m, recourse):
@@ -112,5 +160,9 @@ def print_speeds():
 
 
 if __name__ == "__main__":
-    print_costs()
-    print_speeds()
+    if sys.argv[1:]:
+        print_years(sys.argv[1:])
+    else:
+        print_costs()
+        print_speeds()
+        print_years()

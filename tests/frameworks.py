@@ -1,5 +1,7 @@
 """Small systems in real frameworks, which know nothing of this package."""
 
+import math
+
 from support import need_module
 
 
@@ -24,6 +26,41 @@ def oemof_site(demand):
             outputs={bus: solph.Flow(nominal_capacity=200)},
             loss_rate=0.01,
             inflow_conversion_factor=0.95,
+        ),
+    )
+    return solph.Model(system)
+
+
+def oemof_investment(demand):
+    """A site that chooses the sizes of its grid line, its solar panels and its lossy battery."""
+    solph, pd = need_module("oemof.solph"), need_module("pandas")
+    hours = pd.date_range("2027-01-01", periods=len(demand), freq="h")
+    system = solph.EnergySystem(timeindex=hours, infer_last_interval=True)
+    bus, parts = solph.Bus(label="power"), solph.components
+    tariff = [60 + 120 * (8 <= hour % 24 < 22) for hour in demand]
+    sun = [max(0, -math.cos(hour * math.pi / 12)) * (0.4 + hour * 7 % 13 / 20) for hour in demand]
+
+    def sized(price):
+        return solph.Investment(ep_costs=price * len(demand))
+
+    system.add(
+        bus,
+        parts.Source(
+            "grid", outputs={bus: solph.Flow(nominal_capacity=sized(10), variable_costs=tariff)}
+        ),
+        parts.Source("sun", outputs={bus: solph.Flow(nominal_capacity=sized(8), fix=sun)}),
+        parts.Sink("spill", inputs={bus: solph.Flow()}),
+        parts.Sink("town", inputs={bus: solph.Flow(nominal_capacity=1, fix=list(demand.values()))}),
+        parts.GenericStorage(
+            "battery",
+            nominal_capacity=sized(3),
+            inputs={bus: solph.Flow(nominal_capacity=sized(0))},
+            outputs={bus: solph.Flow(nominal_capacity=sized(0))},
+            invest_relation_input_capacity=0.25,
+            invest_relation_output_capacity=0.25,
+            loss_rate=0.002,
+            inflow_conversion_factor=0.95,
+            outflow_conversion_factor=0.95,
         ),
     )
     return solph.Model(system)

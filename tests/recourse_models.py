@@ -126,7 +126,7 @@ def expansion():
     return m, [m.run]
 
 
-def battery(hours, kind="spill", private=True):
+def battery(hours, kind="spill", private=True, per_entry=0.0004):
     """Sites with a lossy battery, which invest in a grid line, generation and storage.
 
     `kind` is "spill", "wind" (which can be curtailed, with no spill) or "three sites".
@@ -142,7 +142,7 @@ def battery(hours, kind="spill", private=True):
         else max(0, -math.cos(t * math.pi / 12)) * rng.uniform(0.4, 1)
         for s, t in load
     }
-    declared = {"sensitivity": Sensitivity(0.0004, hours), "bounds": (0, 20)}
+    declared = {"sensitivity": Sensitivity(per_entry, hours), "bounds": (0, 20)}
     m.d = (
         PrivateParam(S, T, initialize=load, **declared)
         if private

@@ -32,12 +32,23 @@ class RunArrays(NamedTuple):
 
     def totals(self, if_negative: Floats, if_positive: Floats, count: int) -> Floats:
         """For each sum, |weight| times one of two amounts, which the weight's sign chooses."""
-        negative, positive = (
-            running[self.ends] - running[self.starts]
-            for running in (np.append(0.0, np.cumsum(a)) for a in (if_negative, if_positive))
-        )
-        terms = np.abs(self.weights) * np.where(self.weights > 0, positive, negative)
-        return np.bincount(self.rows, terms, count).astype(np.float64)
+        offsets = np.where(self.weights > 0, if_negative.size, 0)
+        amounts = np.append(if_negative, if_positive)
+        of_runs = _range_sums(amounts, self.starts + offsets, self.ends + offsets)
+        return np.bincount(self.rows, np.abs(self.weights) * of_runs, count).astype(np.float64)
+
+
+def _range_sums(amounts: Floats, starts: Ints, ends: Ints) -> Floats:
+    """By blocks of 1, 2, 4 and so on. A running total would lose small amounts after large ones."""
+    totals, open_runs = np.zeros(starts.size), np.arange(starts.size)
+    while open_runs.size:
+        amounts = np.append(amounts, [0.0] * (2 - amounts.size % 2))
+        totals[open_runs] += np.where(starts & 1, amounts[starts], 0)
+        totals[open_runs] += np.where(ends & 1, amounts[ends - 1], 0)
+        starts, ends, amounts = (starts + 1) >> 1, ends >> 1, amounts[::2] + amounts[1::2]
+        left = starts < ends
+        open_runs, starts, ends = open_runs[left], starts[left], ends[left]
+    return totals
 
 
 def merged(runs: list[Run]) -> list[Run]:

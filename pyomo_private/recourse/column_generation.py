@@ -224,11 +224,12 @@ class _Search:
         _, below, above = self._problem.spread
         count = system.functions.recourse.shape[0]
         prices = np.bincount(system.function_of, solution.prices * system.signs, count)
-        steps, size = runs.weights * prices[runs.rows], below.size + 1
+        units = self._problem.recourse.pro_rata.scaled.entry_sizes
+        steps, size = runs.weights * units[runs.starts] * prices[runs.rows], below.size + 1
         slopes = np.cumsum(
             np.bincount(runs.starts, steps, size) - np.bincount(runs.ends, steps, size)
         )
-        effects = slopes[:-1] * (below + above)
+        effects = slopes[:-1] * (below + above) / units
         is_priced = np.abs(effects) > 1e-9 * np.abs(effects).max()
         move = np.where(np.where(is_priced, effects, effects.sum()) >= 0, above, -below)
         rises = system.signs * runs.totals(-move, move, count)[system.function_of]
