@@ -3,11 +3,16 @@ import os
 
 import pytest
 from hypothesis import settings
+from pyomo.environ import SolverFactory
 from support import SOLVERS, need
+
+from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
+if not HAS_HIGHS:  # Tests name this solver throughout. The package never picks the alias.
+    SolverFactory.register("highs")(SolverFactory.get_class("appsi_highs"))
 
 
 @pytest.fixture(params=SOLVERS)

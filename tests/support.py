@@ -18,6 +18,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.version import version_info
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam
+from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS
 from pyomo_private.solving.suffixes import without_placeholders
 
 ROOT = Path(__file__).parents[1]
@@ -29,6 +30,7 @@ DEMAND = {"a": 120, "b": 80, "c": 200}
 needs_dow_jones = pytest.mark.skipif(
     not DOW_JONES.exists(), reason="the Dow Jones returns are not beside the checkout"
 )
+needs_highs_interface = pytest.mark.skipif(not HAS_HIGHS, reason="this Pyomo has only appsi_highs")
 
 
 @functools.cache
@@ -61,6 +63,8 @@ def need_module(name):
 
 def stored_by(commit):
     """Pyomo itself cannot read the expressions that another of its versions pickled."""
+    if version_info < (6, 10):
+        pytest.skip(f"{commit} needed Pyomo 6.10, so it stored nothing under this one")
     return ROOT / f"tests/compatibility/fixtures/{commit}-pyomo-6.{min(version_info[1], 11)}"
 
 

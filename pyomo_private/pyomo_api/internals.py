@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, MappingView, Sequence
 from contextlib import contextmanager
-from itertools import chain, groupby
+from itertools import chain, groupby, product
 from operator import attrgetter
 from typing import Any
 
@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import NOTSET
 from pyomo.core.base.constraint import ConstraintData, ConstraintList
 from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.external import ExternalFunction
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.param import Param, ParamData
 from pyomo.core.base.set import Set, SetOf
@@ -122,6 +123,10 @@ def peek_private_data(block: Any, scope: str) -> Any:
     return (block._private_data or {}).get(scope)
 
 
+def drop_private_data(block: Any, scope: str) -> None:
+    (block._private_data or {}).pop(scope, None)
+
+
 def attributes_of(block: Any) -> dict[str, Any]:
     """What a Block holds besides its components."""
     components = block._decl
@@ -134,11 +139,15 @@ def attributes_of(block: Any) -> dict[str, Any]:
 
 def replace_rule(constraint: Any, rule: Any) -> None:
     """The rule keeps the expressions or the data that the rows were built from."""
-    constraint._rule = rule
+    setattr(constraint, _rule_attribute(constraint), rule)
+
+
+def _rule_attribute(constraint: Any) -> str:
+    return "rule" if "rule" in vars(constraint) else "_rule"  # Pyomo 6.9.1 has no underscore.
 
 
 def builds_rows_on_demand(constraint: Any) -> bool:
-    rule = constraint._rule
+    rule = getattr(constraint, _rule_attribute(constraint))
     if rule is None or rule.contains_indices() or isinstance(constraint, ConstraintList):
         return False
     return constraint.is_indexed() and constraint.index_set().isfinite()
@@ -156,7 +165,7 @@ def sources_of(component: Any) -> list[Any]:
 
 def forget_sources_of_sets(component: Any) -> None:
     """A Set made from a dict, as in `Var(counts)`, keeps the dict's values as well as its keys."""
-    for candidate in (component, *(getattr(component, "_anonymous_sets", None) or ())):
+    for candidate in _with_anonymous_sets(component):
         if isinstance(candidate, SetOf) and isinstance(candidate._ref, (Mapping, KeysView)):
             candidate._ref = list(candidate._ref)
         elif (
@@ -169,6 +178,57 @@ def forget_sources_of_sets(component: Any) -> None:
             candidate._init_values = candidate._init_values if lazy else None
 
 
+def _with_anonymous_sets(component: Any) -> tuple[Any, ...]:
+    return (component, *(getattr(component, "_anonymous_sets", None) or ()))
+
+
+def views_behind_sets(model: Any) -> Iterator[Any]:
+    """The views of dicts from which Sets read their members. Python cannot copy a view."""
+    for component in model.component_objects():
+        for candidate in _with_anonymous_sets(component):
+            if isinstance(candidate, SetOf) and isinstance(candidate._ref, MappingView):
+                yield candidate._ref
+
+
+def forget_rules(component: Any) -> None:
+    """Drop the rules and the data that a component was built from. Its members stay as they are."""
+    forget_sources_of_sets(component)
+    if isinstance(component, Param):
+        _store_computed_defaults(component)
+    if isinstance(component, ExternalFunction):  # Rows call its functions.
+        return
+    for holder in _with_anonymous_sets(component):
+        for name, kept in vars(holder).items():
+            if name in _FOR_NEW_MEMBERS and (
+                not isinstance(kept, InitializerBase) or kept.constant()
+            ):
+                continue
+            if isinstance(kept, InitializerBase) or (name in _RULES and callable(kept)):
+                vars(holder)[name] = None
+
+
+_FOR_NEW_MEMBERS = {"_default", "_rule_domain", "_init_domain", "_init_dimen", "_init_sense"}
+_RULES = {"_rule", "rule", "_validate", "_filter", "_init_validate", "_init_filter"}
+
+
+def _store_computed_defaults(param: Any) -> None:
+    default = as_initializer(param.default())
+    if default is None or default.constant():
+        return
+    if param.index_set().isfinite():
+        known = default.indices() if default.contains_indices() else param.index_set()
+        for index in [index for index in known if index in param.index_set()]:
+            param._data[index] = param[index]
+    _drop_default(param)
+
+
+def _drop_default(param: Any) -> None:
+    if hasattr(param, "_default_val"):  # Before Pyomo 6.11
+        param._default_val = NO_VALUE
+    else:
+        param._default = None
+
+
 def forget_written_rows(block: Any) -> None:
     """Some of Pyomo's writers leave each row's numbers on its Block."""
     vars(block).pop("_repn", None)
@@ -178,15 +238,32 @@ def take_sources(param: Any) -> tuple[Any, Any]:
     """Remove the Param's `initialize` and `default`, and return them as initializers."""
     rule, param._rule = param._rule, None
     default = as_initializer(param.default())
-    if hasattr(param, "_default_val"):  # Pyomo 6.10
-        param._default_val = NO_VALUE
-    else:
-        param._default = None
+    _drop_default(param)
     param._mutable = True
     return rule, default
 
 
+class _WideFrameInitializer(InitializerBase):
+    """A pandas DataFrame, read by index and column. Pyomo 6.9.1 reads only a single column."""
+
+    __slots__ = ("_frame",)
+
+    def __init__(self, frame: Any) -> None:
+        self._frame = frame
+
+    def __call__(self, block: Any, index: Any) -> Any:
+        return self._frame.at[index]
+
+    def contains_indices(self) -> bool:
+        return True
+
+    def indices(self) -> Iterator[Any]:
+        return product(self._frame.index, self._frame.columns)
+
+
 def as_initializer(source: Any) -> Any:
+    if hasattr(type(source), "iterrows") and len(source.columns) != 1:
+        return _WideFrameInitializer(source)
     return Initializer(source, treat_sequences_as_mappings=True, arg_not_specified=NO_VALUE)
 
 

@@ -4,9 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from pyomo.core.base.PyomoModel import ModelSolutions
+from pyomo.version import version_info
+
+HAS_HIGHS = version_info[:3] > (6, 9, 1)
+"""Whether Pyomo has the solver "highs". Without it, "appsi_highs" takes linear objectives only."""
+
+LegacySolverWrapper: Any = import_module(
+    "pyomo.contrib.solver.common.base" if HAS_HIGHS else "pyomo.contrib.solver.base"
+).LegacySolverWrapper
 
 # What must have been evaluated at a point before each derivative is.
 _EVALUATE_FIRST = {

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo.contrib.appsi.base import LegacySolverInterface
-from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
 from pyomo_private.solving.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
 from pyomo_private.solving.residuals import all_variables

@@ -14,7 +14,6 @@ from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.opt.solver import SystemCallSolver
@@ -23,6 +22,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
+from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solving.logic import describe, refuse_unseen
 from pyomo_private.solving.residuals import all_variables
@@ -283,6 +283,8 @@ class Runner:
     def _cannot_run(self, cause: str) -> PrivacyError:
         fix = "Check its options, install it, or pass another as solver= (a name, or an object "
         fix += "from pyomo.environ.SolverFactory)."
+        if self.name == "highs" and not solver_internals.HAS_HIGHS:
+            fix = "This version of Pyomo calls it 'appsi_highs'. Pass that, or leave solver= out."
         if self.name == "cyipopt":
             fix += " On Debian or Ubuntu, scripts/install-ipopt.sh sets up cyipopt."
         return PrivacyError(
@@ -307,8 +309,10 @@ def infeasible_outcome() -> Outcome:
 
 
 def _default_solver(model: Any, problem: ProblemClass) -> str:
-    if problem.suits_highs:
+    if problem.suits_highs and solver_internals.HAS_HIGHS:
         return "highs"
+    if problem.suits_highs and problem.objective_degree <= 1:
+        return "appsi_highs"
     if problem.integer or problem.has_sos:
         raise PrivacyError(
             f"Model '{model.name}' has SOS constraints, or is both nonlinear and integer. HiGHS "
