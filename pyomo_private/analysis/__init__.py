@@ -9,6 +9,7 @@ from pyomo_private.analysis.condition import condition_number
 from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
+from pyomo_private.analysis.reports import for_reports
 from pyomo_private.analysis.true_optimum import LossBracket as _LossBracket
 from pyomo_private.analysis.true_optimum import certify_loss
 from pyomo_private.holder import tradeoff_report as _report
@@ -20,6 +21,7 @@ __all__ = [
     "always_feasible",
     "certify_loss",
     "condition_number",
+    "for_reports",
     "loss_bound",
     "minimum_shift",
     "settle",

@@ -1,0 +1,160 @@
+import logging
+import pickle
+import threading
+
+import pyomo.environ as pyo
+import pytest
+from frameworks import egret_commitment, egret_power_flow, oemof_site
+from support import CANARY, deliveries, holds_canary, need_module, printed, release, solve
+
+from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, build_private, reveal
+from pyomo_private.analysis import for_reports, settle
+
+HOURS = {hour: 300 + 41.5 * hour for hour in range(4)}
+
+
+def sealed(build, data=HOURS):
+    demand = PrivateParam(list(data), initialize=data, sensitivity=1, bounds=(0, 900))
+    return build_private(build, demand=demand)
+
+
+def solved_framework(build, data, with_recourse):
+    """Without recourse the balance rows are exempt. Returns the released values too."""
+    m = sealed(build, data)
+    if with_recourse:
+        continuous = (v for v in m.component_data_objects(pyo.Var) if v.is_continuous())
+        release(m, recourse=[v for v in continuous if not v.fixed and "Unit" not in v.name])
+    else:
+        release(m, exempt=[c for c in m.component_objects(pyo.Constraint) if "balance" in c.name])
+    if build is egret_power_flow:
+        m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    shown = m.private.demand.extract_values()
+    assert all(1e-3 < abs(shown[key] - data[key]) < 50 for key in data)
+    return solve(m), shown
+
+
+def plant(demand):
+    m = pyo.ConcreteModel()
+    m.inputs = dict(demand)
+    m.T, m.hours = pyo.Set(initialize=demand.keys()), pyo.SetOf(demand.keys())
+    m.size, m.made = pyo.Var(), pyo.Var(m.T)
+    m.balance = pyo.Constraint(m.T, rule=lambda m, t: m.made[t] == demand[t])
+    m.most = pyo.Constraint(m.T, rule=lambda m, t: m.made[t] <= m.size)
+    m.cost = pyo.Objective(expr=m.size + 3 * sum(m.made.values()))
+    return m
+
+
+@pytest.mark.parametrize("build", [None, plant])
+def test_the_report_has_the_plan_and_its_duals_and_nothing_of_ours(build):
+    m = sealed(plant)
+    m.privacy, m.dual = PrivacyBudget(1, 1e-6), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    release(m, recourse=["made"])
+    before = printed(solve(m))
+    report = for_reports(m, build)
+    assert printed(m) == before
+    assert [v.name for v in report.component_objects(pyo.Var)] == ["size", "made"]
+    assert report.size.value == m.size.value
+    assert report.dual[report.balance[0]] == pytest.approx(3)
+    assert b"pyomo_private" not in pickle.dumps(report)
+    assert (report.inputs == m.private.demand.extract_values()) == (build is not None)
+
+
+def test_no_true_value_stays_in_a_rule_or_an_attribute():
+    data = {"a": CANARY, "b": 80, "c": 200}
+    m = deliveries(data)
+    m.inputs = data
+    m.spare = pyo.Var(m.J, initialize=lambda m, j: 0 * data[j], bounds=(0, 1))
+    m.weight = pyo.Param(m.J, default=lambda m, j: len(data))
+    m.most = pyo.Constraint(m.J, rule=lambda m, j: m.x[j] + m.spare[j] <= 2 * m.d[j] + len(data))
+    m.total = pyo.Constraint(expr=3 * sum(m.x.values()) >= sum(m.d.values()))
+    release(m)
+    report = for_reports(solve(m))
+    assert not holds_canary(report) and b"pyomo_private" not in pickle.dumps(report)
+    assert [p.name for p in report.component_objects(pyo.Param)] == ["d", "weight"]
+    assert report.d.extract_values() == m.d.extract_values() and report.weight["a"] == 3
+
+
+def test_only_a_released_and_solved_model_is_taken():
+    m = deliveries()
+    with pytest.raises(PrivacyError, match="holds true values"):
+        for_reports(solve(reveal(m)))
+    with pytest.raises(PrivacyError, match="is not released"):
+        for_reports(m)
+    release(m)
+    with pytest.raises(PrivacyError, match="Solve it first"):
+        for_reports(m)
+    with pytest.raises(PrivacyError, match="did not come from build_private"):
+        for_reports(solve(m), plant)
+    m.d["a"] = CANARY
+    with pytest.raises(PrivacyError, match="has new data"):
+        for_reports(m)
+
+
+def test_another_builder_and_a_way_to_sealed_data_are_refused():
+    m = sealed(plant)
+    release(m, recourse=["made"])
+    with pytest.raises(PrivacyError, match=r"made\[9\]', which is not in the solved model"):
+        for_reports(solve(m), lambda demand: plant(demand | {9: 1}))
+    m.others = [deliveries()]
+    with pytest.raises(PrivacyError, match="may lead to true values"):
+        for_reports(m)
+
+
+@pytest.mark.parametrize("with_recourse", [False, True])
+def test_oemof_reports_the_released_values(with_recourse):
+    m, shown = solved_framework(oemof_site, HOURS, with_recourse)
+    for build in (None, oemof_site):
+        results = need_module("oemof.solph").processing.results(for_reports(m, build))
+        flows = {(str(a), str(b)): own["sequences"] for (a, b), own in results.items()}
+        assert list(flows["power", "town"]["flow"][:4]) == pytest.approx(list(shown.values()))
+
+
+@pytest.mark.parametrize("with_recourse", [False, True])
+def test_egret_reports_the_released_values_of_a_commitment(with_recourse):
+    m, shown = solved_framework(egret_commitment, HOURS, with_recourse)
+    save = need_module("egret.models.unit_commitment")._save_uc_results
+    elements = save(for_reports(m, egret_commitment), relaxed=False).data["elements"]
+    expected = pytest.approx(list(shown.values()))
+    assert elements["load"]["C"]["p_load"]["values"] == expected
+    assert elements["bus"]["C"]["pl"]["values"] == expected
+    outputs = (unit["pg"]["values"] for unit in elements["generator"].values())
+    assert list(map(sum, zip(*outputs))) == expected
+
+
+@pytest.mark.parametrize("with_recourse", [False, True])
+def test_egret_reports_the_released_values_of_a_power_flow(with_recourse, monkeypatch):
+    """Egret builds, solves and reports in one function, so its first two steps are replaced."""
+    loads = {"B": 120.5, "C": 410}
+    m, shown = solved_framework(egret_power_flow, loads, with_recourse)
+    dcopf, made = need_module("egret.models.dcopf"), []
+    create = dcopf.create_btheta_dcopf_model
+
+    def keeping_data(*arguments, **options):
+        made[:] = create(*arguments, **options)
+        return made
+
+    monkeypatch.setattr(dcopf, "create_btheta_dcopf_model", keeping_data)
+    report = for_reports(m, egret_power_flow)
+    monkeypatch.setattr(dcopf, "create_btheta_dcopf_model", lambda _: (pyo.Block(), made[1]))
+    monkeypatch.setattr(
+        "egret.common.solver_interface._solve_model", lambda *_, **__: (report, 0, 0)
+    )
+    results = dcopf.solve_dcopf(None, None, dcopf_model_generator=dcopf.create_btheta_dcopf_model)
+    elements = results.data["elements"]
+    assert {bus: elements["bus"][bus]["pl"] for bus in loads} == pytest.approx(shown)
+    assert {bus: elements["load"][bus]["p_load"] for bus in loads} == pytest.approx(shown)
+    assert abs(elements["bus"]["C"]["lmp"]) == pytest.approx(abs(m.dual[m.eq_p_balance["C"]]) / 100)
+
+
+def test_copies_log_no_error_for_what_python_cannot_copy(pyomo_log):
+    m = sealed(plant)
+    assert list(reveal(m).hours) == list(HOURS)
+    release(m, recourse=["made"])
+    source = plant(HOURS)
+    settled = settle(solve(m), source)
+    assert settled.made.extract_values() == pytest.approx(HOURS)
+    assert list(settled.hours) == list(HOURS) and "Unable to clone" not in pyomo_log.text
+    source.lock = threading.Lock()
+    settle(m, source)
+    assert "'lock'" in pyomo_log.text
+    assert max(record.levelno for record in pyomo_log.records) == logging.WARNING
