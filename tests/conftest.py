@@ -6,13 +6,18 @@ from hypothesis import settings
 from pyomo.environ import SolverFactory
 from support import SOLVERS, need
 
-from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS
+from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS, ensure_solutions
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
 if not HAS_HIGHS:  # Tests name this solver throughout. The package never picks the alias.
-    SolverFactory.register("highs")(SolverFactory.get_class("appsi_highs"))
+
+    @SolverFactory.register("highs")
+    class Highs(SolverFactory.get_class("appsi_highs")):
+        def solve(self, model, *arguments, **options):
+            ensure_solutions(model)  # Unlike appsi_highs, highs takes a Block on its own.
+            return super().solve(model, *arguments, **options)
 
 
 @pytest.fixture(params=SOLVERS)
