@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
+from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import Terms
 from pyomo_private.holder.reveal import reveal
 from pyomo_private.holder.scoring import Score
@@ -17,8 +17,9 @@ from pyomo_private.planning.plan import Plan
 from pyomo_private.release import Release
 from pyomo_private.releasing.calibration import vectors_of
 from pyomo_private.releasing.drawing import Draw, check_data
+from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.pipeline import plan_release
-from pyomo_private.releasing.scratch_copies import clone_with
+from pyomo_private.releasing.scratch_copies import clone_for
 from pyomo_private.releasing.writing import NoCertificate, write_release
 from pyomo_private.solving.classify import objective_of
 from pyomo_private.solving.repeated_solves import repeated_solver
@@ -26,17 +27,12 @@ from pyomo_private.solving.residuals import row_breaches
 
 
 class RecourseTrials:
-    def __init__(
-        self,
-        model: Any,
-        exempt: Sequence[Any],
-        recourse: Sequence[Any],
-        solver: Any,
-        bits: RandomBits,
-    ) -> None:
-        self._source, self._exempt, self._recourse = model, exempt, recourse
+    def __init__(self, model: Any, request: Request, solver: Any, bits: RandomBits) -> None:
+        self._source, self._request = model, request
         self._solver, self._bits = solver, bits
         plan = self._planned()
+        if plan.recourse is None:
+            raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
         self.checked = len(plan.rows) + len(plan.variables) + len(plan.centred.rows)
         self._truth = reveal(model)
         self._objective = objective_of(self._truth)
@@ -53,7 +49,7 @@ class RecourseTrials:
             check_data(param_plan)
         region = Draw(plan, vectors_of(plan), terms).run(self._bits, seeded=True)
         try:
-            write_release(plan, Release(region.params, terms), region)
+            write_release(plan, Release(region.params, terms), region, self._request.search_seconds)
         except NoCertificate:
             return None
         if not repeated_solver(plan.model, self._solver)():
@@ -65,5 +61,5 @@ class RecourseTrials:
         )
 
     def _planned(self) -> Plan:
-        copy, exempt, recourse = clone_with(self._source, self._exempt, self._recourse)
-        return plan_release(take_inventory(copy), exempt, recourse)
+        copy, own = clone_for(self._source, self._request)
+        return plan_release(take_inventory(copy), own.exempt or (), own.recourse or (), own.plan)

@@ -32,7 +32,7 @@ from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.releasing.calibration import Calibrated, vectors_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import Draw, check_data
-from pyomo_private.releasing.options import read_components, read_seed
+from pyomo_private.releasing.options import read_components, read_request, read_seed
 from pyomo_private.releasing.scratch_copies import planned_copy
 from pyomo_private.releasing.writing import write_values
 from pyomo_private.solving.classify import objective_of
@@ -61,6 +61,8 @@ def tradeoff(
     seed: int | None = None,
     progress: bool = True,
     recourse: Any = (),
+    plan: Any = None,
+    search_seconds: float | None = None,
 ) -> Tradeoff:
     """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
 
@@ -72,6 +74,8 @@ def tradeoff(
             noise, and so can break constraints.
         exempt: As for core.private_rhs. These rows count towards the violations too.
         recourse: As for core.private_rhs. Each plan is settled, and scored by what that costs.
+        plan: As for core.private_rhs, in place of `recourse`.
+        search_seconds: As for core.private_rhs, for each trial.
         seed: Makes the result repeatable.
         progress: Whether to show progress on standard error.
     """
@@ -85,15 +89,16 @@ def tradeoff(
     if objective is None:
         raise PrivacyError(f"tradeoff: model '{model.name}' has no objective. Activate one.")
     seed = None if seed is None else read_seed(seed)
-    exempt, recourse = read_components(exempt), read_components(recourse)
+    options = {"exempt": exempt, "plan": plan, "search_seconds": search_seconds}
+    request = read_request(options | {"recourse": read_components(recourse) or None}, "tradeoff")
     simulator: _Simulator | RecourseTrials
-    if not recourse:
-        simulator = _Simulator(planned_copy(model, exempt), solver, seed)
+    if not request.recourse and request.plan is None:
+        simulator = _Simulator(planned_copy(model, request.exempt or ()), solver, seed)
         runners = [simulator.runner(*setting) for setting in settings]
     elif baseline:
         raise PrivacyError("tradeoff: the paper's baseline has no recourse. Leave one of them out.")
     else:
-        simulator = RecourseTrials(model, exempt, recourse, solver, RandomBits(seed))
+        simulator = RecourseTrials(model, request, solver, RandomBits(seed))
         runners = [partial(simulator.trial, *setting) for setting in settings]
     best = simulator.true_optimum()
     if best is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from pyomo.common.config import document_kwargs_from_configdict
@@ -40,15 +39,8 @@ class PrivateRHS(Transformation):
         return _release(model, read_request(options))
 
     def _create_using(self, model: Any, **options: Any) -> Any:
-        from pyomo_private.releasing.scratch_copies import clone_with
+        from pyomo_private.releasing.scratch_copies import clone_for
 
-        request = read_request(options)
-        copy, exempt, recourse = clone_with(model, request.exempt or (), request.recourse or ())
-        # An option that was left out stays so.
-        _release(
-            copy,
-            replace(
-                request, exempt=request.exempt and exempt, recourse=request.recourse and recourse
-            ),
-        )
+        copy, request = clone_for(model, read_request(options))
+        _release(copy, request)
         return copy

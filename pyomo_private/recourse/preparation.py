@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo_private.planning.exemptions import exempt_rows
 from pyomo_private.planning.plan import Centred, Plan, make_plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.recourse.pro_rata import ProRata
+from pyomo_private.recourse.survey import Survey
 from pyomo_private.recourse.system import System
 from pyomo_private.recourse.variables import can_move, recourse_variables, rows_with
 
@@ -25,6 +27,14 @@ class Recourse:
     pro_rata: ProRata
     sums: dict[int, list[Run]]
     """For each side that pro rata moves with several entries, their weights in its margin."""
+
+
+def all_but(inventory: Inventory, exempt: Iterable[Any], published: Iterable[Any]) -> list[Any]:
+    """The recourse that `plan=` stands for."""
+    named = recourse_variables(inventory.model, published, "plan")
+    survey = Survey(inventory, exempt)
+    chosen = survey.is_continuous & survey.is_unhindered & ~survey.mask(named)
+    return [v for v in compress(survey.variables, chosen) if v.model() is inventory.model]
 
 
 def plan_with_recourse(inventory: Inventory, exempt: Iterable[Any], named: Iterable[Any]) -> Plan:

@@ -25,6 +25,7 @@ from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.recourse.local_responses import LocalResponses
 from pyomo_private.recourse.scaling import rescaled, scale_system
 from pyomo_private.recourse.system import System
+from pyomo_private.recourse.variables import RecourseFallsShort
 
 _ROWS_AT_ONCE, _COLUMNS_AT_ONCE = 256, 64
 _MOST_STEPS = 30_000_000
@@ -41,7 +42,7 @@ class ProRata:
         self.is_determined = np.zeros(len(system.variables), dtype=bool)
         """The Vars for which the equalities allow no other response."""
         self.scaled = scaled = scale_system(system, _sensitivities(system.entries))
-        self._ranges = _ranges(system.variables, scaled.variable_sizes)
+        self._ranges = ranges_of(system.variables, scaled.variable_sizes)
         self.local = LocalResponses(scaled.equalities.recourse, self._ranges)
         stepping, self._positions = _stepping(scaled.entry_sizes)
         steps, dropped = self._respond(sparse.csr_array(scaled.equalities.data @ stepping))
@@ -72,7 +73,7 @@ class ProRata:
                     local = sparse.coo_array(self.local.first(own))
                     cells.append((local.data, local.row, local.col))
                     continue
-            solver = _LeastNorm(matrix[rows][:, columns], self._ranges[columns])
+            solver = LeastNorm(matrix[rows][:, columns], self._ranges[columns])
             self.is_determined[columns] = solver.is_square
             for start in range(0, used.size, _COLUMNS_AT_ONCE):
                 chosen = used[start : start + _COLUMNS_AT_ONCE]
@@ -98,11 +99,9 @@ class ProRata:
 
     def _cannot_cancel(self, row: int, position: int) -> PrivacyError:
         system = self._system
-        return PrivacyError(
+        return RecourseFallsShort(
             f"Constraint '{system.equality_rows[row].name}' is an equality that the recourse "
-            f"cannot keep with the others when private '{system.entries[position].name}' changes: "
-            "the data would have to balance exactly, as a network's demands do with a fixed "
-            "supply. Add the Var that takes up the difference to recourse=, or add a slack Var."
+            f"cannot keep with the others when private '{system.entries[position].name}' changes."
         )
 
     def _refuse_fractions(self, steps: Any) -> None:
@@ -151,7 +150,7 @@ def _stepping(sizes: Floats) -> tuple[Any, Ints]:
     return sparse.csr_array(cells), np.searchsorted(places, np.arange(places[-1] + 2))
 
 
-def _ranges(variables: list[Any], sizes: Floats) -> Floats:
+def ranges_of(variables: list[Any], sizes: Floats) -> Floats:
     """Each Var's range over its size, relative to the widest. An open range counts as widest."""
     bounds = (map(bound, variables) for bound in (internals.lower_bound, internals.upper_bound))
     lower, upper = (
@@ -182,7 +181,7 @@ def _independent_parts(matrix: Any) -> Iterator[tuple[Ints, Ints]]:
         yield np.flatnonzero(of_rows == batch), np.flatnonzero(of_columns == batch)
 
 
-class _LeastNorm:
+class LeastNorm:
     def __init__(self, matrix: Any, ranges: Floats) -> None:
         self._scales = 1 / np.sqrt(matrix.multiply(matrix).sum(axis=1)).clip(1e-30)
         self._matrix = sparse.csr_array(sparse.diags(self._scales) @ matrix)

@@ -1,68 +1,107 @@
-"""Which Vars would do as recourse, for an equality's refusal. Each suggestion has been tried."""
+"""The advice in an equality's refusal. Each list that it offers can keep the equalities."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-from pyomo.common.collections import ComponentSet
+import numpy as np
 
-from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.inventory import Inventory, set_aside
-from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.planning.comparisons import equality_sides
-from pyomo_private.planning.entry_table import EntryTable
-from pyomo_private.planning.exemptions import exempt_rows
-from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.recourse.pro_rata import ProRata
-from pyomo_private.recourse.system import System
-from pyomo_private.recourse.variables import can_move, recourse_variables, rows_with
+from pyomo_private.arrays import Bools
+from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.recourse.choosing import Chooser, Part
+from pyomo_private.recourse.survey import Survey
+from pyomo_private.recourse.variables import recourse_variables
 
-_MOST_TRIES = 12
+_SHORT_LIST = 3
+_WHAT_RECOURSE_IS = "Recourse can: Vars that the data's holder sets in private"
 
 
-def suggest_recourse(inventory: Inventory, exempt: Iterable[Any], named: Iterable[Any]) -> str:
-    given = list(filter(can_move, recourse_variables(inventory.model, named)))
-    excused = exempt_rows(inventory.model, exempt)
-    rows = {row: internals.expression_of(row) for row in set_aside(inventory.active_rows, excused)}
-    equalities = [relation for relation in rows.values() if equality_sides(relation)]
-    private = [relation for relation in equalities if first_private([relation]) is not None]
-    table = EntryTable(inventory.params)
-
-    def would_do(components: Sequence[Any]) -> bool:
-        members = (v for c in components for v in c.values() if v.is_continuous() and can_move(v))
-        variables = list(ComponentSet([*given, *members]))
-        try:
-            chosen = {row: rows[row] for row in rows_with(inventory, variables, excused)}
-            if not set(map(id, private)) <= set(map(id, chosen.values())):
-                return False
-            ProRata(System(table, chosen, variables))
-        except (PrivacyError, KeyError):
-            return False
-        return True
-
-    choices = [[one] for one in _components_in(private)[:_MOST_TRIES] if would_do([one])]
-    if not choices and would_do(together := _components_in(equalities)):
-        for spare in together[::-1][:_MOST_TRIES]:
-            fewer = [component for component in together if component is not spare]
-            together = fewer if would_do(fewer) else together
-        choices = [together]
-    if not choices:
+def suggest_recourse(
+    inventory: Inventory,
+    exempt: Iterable[Any],
+    recourse: Iterable[Any],
+    published: Iterable[Any] | None,
+) -> str:
+    """`recourse` is what fell short. `published` is the `plan=` that it came from, if any."""
+    survey = Survey(inventory, exempt)
+    if survey.has_hopeless_equality or not survey.data.nnz or not survey.variables:
         return (
-            "With recourse=, Vars that the data's holder sets in private take up the difference, "
-            "but none here can: that takes a continuous Var that is linear in all its rows, such "
-            "as a new slack Var."
+            "Recourse needs a linear equality with a constant weight on the data, outside any "
+            "Disjunct, and a Var to take up the difference, so none here can help. Write it that "
+            "way, with a slack Var."
         )
-    lists = " or ".join(str([component.name for component in choice]) for choice in choices[:3])
+    chooser = Chooser(survey)
+    given = survey.mask(recourse_variables(inventory.model, recourse))
+    if published is None and not given.any():
+        offer = _offer(survey, chooser)
+        return f"{_WHAT_RECOURSE_IS}. {offer}" if offer else _why_none(survey, chooser)
+    if not (added := chooser.additions(given)):
+        return _why_none(survey, chooser)
+    if not chooser.leaves_a_plan(given | chooser.mask(added)):
+        added = chooser.narrowed(added, given)
+    new = chooser.mask(added) & ~given
+    column = int(np.argmax(new & (abs(survey.equalities).sum(axis=0) > 0)))
+    row = survey.equality_rows[survey.equalities[:, [column]].indices[0]]
+    cause = (
+        f"Var '{survey.variables[column].name}' in Constraint '{row.name}' would have to move "
+        "with the data, but is in the plan."
+    )
+    if published is None:
+        fix = f"Adding {_names(added)} would do, in recourse=."
+    elif survey.is_continuous[new].all():
+        fix = f"Taking {_names(added)} out of plan= would do."
+    else:
+        whole = chooser.additions(np.zeros_like(given)) or added
+        fix = f"plan= keeps integer Vars there, so pass recourse={_names(whole)} instead."
+    return f"{cause} {fix}{_if_empty(chooser, given | new)}"
+
+
+def _offer(survey: Survey, chooser: Chooser) -> str | None:
+    ready = survey.is_continuous & survey.is_unhindered
+    investments, nothing = chooser.investments(), chooser.mask([])
+    if investments and chooser.response(ready & ~chooser.mask(investments)) is not None:
+        return _as_plan(investments)
+    if not (parts := chooser.additions(nothing)):
+        return None
+    parts = chooser.narrowed(parts, nothing)
+    integers = [part for part in chooser.families if not survey.is_continuous[part.columns].any()]
+    if integers and len(parts) > _SHORT_LIST and chooser.response(ready) is not None:
+        return _as_plan(integers[:_SHORT_LIST])
+    return f"Pass recourse={_names(parts)}.{_if_empty(chooser, chooser.mask(parts))}"
+
+
+def _as_plan(parts: list[Part]) -> str:
+    return f"Pass plan={_names(parts)} to publish only those and any integer Vars."
+
+
+def _if_empty(chooser: Chooser, chosen: Bools) -> str:
+    return "" if chooser.leaves_a_plan(chosen) else " That leaves no Var to publish."
+
+
+def _why_none(survey: Survey, chooser: Chooser) -> str:
+    response = chooser.response(np.ones(len(survey.variables), dtype=bool))
+    if response is None:
+        return (
+            "Of the Vars that could be recourse, none here can take up the difference: the data "
+            "would have to balance exactly, as a network's demands do with a fixed supply. Add a "
+            "slack Var."
+        )
+    is_ready = survey.is_unhindered & survey.is_continuous
+    column = int(np.argmax(np.abs(response).max(axis=1) * ~is_ready))
+    if is_ready[column]:
+        return "Pass as recourse= the entries that take up the difference, or add a slack Var."
+    if column in survey.obstacles:
+        owner, does = survey.obstacles[column]
+        cause = f"{owner.ctype.__name__} '{owner.name}' {does}"
+    else:
+        cause = "it is integer, and the data or its share of the data is not"
     return (
-        "Pass as recourse= the Vars that the data's holder sets in private, knowing the truth, "
-        f"such as stock or flows. {'Adding ' if given else 'Here '}{lists} would do."
+        "Recourse Vars could take up the difference in private, but none here can: "
+        f"'{survey.variables[column].name}' must stay in the plan, since {cause}. Change that, or "
+        "add a continuous slack Var."
     )
 
 
-def _components_in(relations: list[Any]) -> list[Any]:
-    variables = (
-        v for v in leaves(relations) if is_variable(v) and v.is_continuous() and can_move(v)
-    )
-    return list(ComponentSet(variable.parent_component() for variable in variables))
+def _names(parts: list[Part]) -> str:
+    return str([part.name for part in sorted(parts, key=lambda part: part.columns[0])])

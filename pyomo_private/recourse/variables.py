@@ -18,25 +18,38 @@ from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import Fold, is_number, is_operation
+from pyomo_private.recourse.names import find_named
 
 
-def recourse_variables(model: Any, named: Iterable[Any]) -> list[Any]:
+class RecourseFallsShort(PrivacyError):
+    """The equalities allow no response. The caller adds the cause and the fix."""
+
+
+def recourse_variables(model: Any, named: Iterable[Any], option: str = "recourse") -> list[Any]:
+    """The Vars that `recourse=` or `plan=` names."""
     variables = ComponentSet()
     for item in named:
-        target = model.find_component(item) if isinstance(item, str) else item
-        if isinstance(target, IndexedComponent_slice):
-            variables.update(recourse_variables(model, target))
-            continue
-        is_known = isinstance(target, (Var, VarData, Block, BlockData))
-        members = [] if not is_known else list(target.values()) if target.is_indexed() else [target]
-        if not is_known or any(member.model() is not model for member in members):
-            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
-            raise PrivacyError(
-                f"recourse: '{label}' is not a Var or a Block of model '{model.name}'. List this "
-                "model's Vars, their entries, slices of them, Blocks or their names."
-            )
-        for member in members:
-            variables.update(_variables_in(member) if isinstance(member, BlockData) else [member])
+        if isinstance(item, str):
+            targets = find_named(model, item) or [None]
+        else:
+            targets = list(item) if isinstance(item, IndexedComponent_slice) else [item]
+        for target in targets:
+            is_known = isinstance(target, (Var, VarData, Block, BlockData))
+            members = list(target.values()) if is_known and target.is_indexed() else [target]
+            if not is_known or any(member.model() is not model for member in members):
+                label = (
+                    item
+                    if isinstance(item, str)
+                    else getattr(target, "name", type(target).__name__)
+                )
+                raise PrivacyError(
+                    f"{option}: '{label}' is not a Var or a Block of model '{model.name}'. List "
+                    "this model's Vars, their entries, slices of them, Blocks or their names."
+                )
+            for member in members:
+                variables.update(
+                    _variables_in(member) if isinstance(member, BlockData) else [member]
+                )
     return list(variables)
 
 

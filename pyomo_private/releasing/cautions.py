@@ -20,6 +20,7 @@ from pyomo_private.planning.reformulations import REFORMULATE_A_COPY
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.recourse.variables import can_move
 from pyomo_private.releasing.calibration import PrivateVector
 from pyomo_private.tables import listing
 
@@ -127,6 +128,18 @@ def warn_of_unpromised(plan: Plan) -> None:
             "Exempt rows hold for the released values only. With the true ones, some of %s must "
             "take other values, so their bounds and their other rows carry no promise either.",
             listing(f"'{variable.parent_component().name}'" for variable in plan.unpromised),
+        )
+
+
+def warn_of_empty_plan(plan: Plan) -> None:
+    recourse = set(map(id, plan.centred.variables))
+    if recourse and not any(
+        id(v) not in recourse and can_move(v) for v in plan.inventory.variables
+    ):
+        logger.warning(
+            "The plan is empty: every Var is recourse or fixed, so solving gives no decision to "
+            "publish, only a forecast. Name the Vars that you mean to publish in plan=, or leave "
+            "them out of recourse=."
         )
 
 

@@ -28,6 +28,7 @@ class Request:
     calibration: str | None = None
     exempt: tuple[Any, ...] | None = None
     recourse: tuple[Any, ...] | None = None
+    plan: tuple[Any, ...] | None = None
     search_seconds: float | None = None
     release: Release | None = None
     name: str | None = None
@@ -83,6 +84,7 @@ _declare(
 _declare(
     "recourse", read_components, "Vars that the data's holder sets in private, knowing the truth."
 )
+_declare("plan", read_components, "Vars to publish. Other continuous Vars become recourse.")
 _declare(
     "search_seconds",
     _read_seconds,
@@ -98,17 +100,21 @@ def without_unset(options: dict[str, Any]) -> dict[str, Any]:
     return {option: value for option, value in options.items() if value is not NOTSET}
 
 
-def read_request(options: dict[str, Any]) -> Request:
+def read_request(options: dict[str, Any], caller: str = "core.private_rhs") -> Request:
     config = CONFIG()
-    with naming("core.private_rhs"):
+    with naming(caller):
         for option in options.keys() - set(config):
             close = difflib.get_close_matches(option, list(config), n=1)
             hint = f"Did you mean '{close[0]}'?" if close else f"It takes {', '.join(config)}."
             raise PrivacyError(f"unknown option '{option}'. {hint}")
         _set_options(config, without_unset(options))
         given = {option: value for option, value in config.items() if value is not None}
+        if {"plan", "recourse"} <= given.keys():
+            raise PrivacyError(
+                "plan= names the Vars to publish, and recourse= names the others. Pass only one."
+            )
         conflicting = (
-            sorted(given.keys() - {"release", "exempt", "recourse", "search_seconds"})
+            sorted(given.keys() - {"release", "exempt", "recourse", "plan", "search_seconds"})
             if "release" in given
             else []
         )

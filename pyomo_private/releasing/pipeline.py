@@ -23,6 +23,7 @@ from pyomo_private.planning.comparisons import CANNOT_KNOW
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.recourse.variables import RecourseFallsShort
 from pyomo_private.release import Release, contents_of, find_released, includes, twin_of
 from pyomo_private.releasing import cautions
 from pyomo_private.releasing.calibration import PrivateVector, vectors_of
@@ -48,9 +49,11 @@ def release_model(model: Any, request: Request) -> Release:
         inventory = take_inventory(model)
         if request.release is not None and _holds(inventory, request.release):
             # A model's own release keeps the options that it was applied with.
-            plan = plan_release(inventory, *_with_earlier(inventory, request))
+            plan = plan_release(inventory, *_with_earlier(inventory, request), request.plan)
         else:
-            plan = plan_release(inventory, request.exempt or (), request.recourse or ())
+            plan = plan_release(
+                inventory, request.exempt or (), request.recourse or (), request.plan
+            )
         if request.release is None:
             release, region = _pay_for(plan, request, _account(inventory, request))
         else:
@@ -64,7 +67,7 @@ def release_model(model: Any, request: Request) -> Release:
 def guard_new_rows(model: Any, request: Request) -> None:
     """Give rows added since the release their safe end. It draws and spends nothing."""
     inventory = take_inventory(model)
-    plan = plan_release(inventory, *_with_earlier(inventory, request))
+    plan = plan_release(inventory, *_with_earlier(inventory, request), request.plan)
     region, last = held_region(plan), applied_release(model)
     if last is not None:
         with suppress(PrivacyError):  # Some other released model has become one of its Blocks.
@@ -75,21 +78,31 @@ def guard_new_rows(model: Any, request: Request) -> None:
     )
 
 
-def plan_release(inventory: Inventory, exempt: Sequence[Any], recourse: Sequence[Any]) -> Plan:
-    """Only a model with recourse, or with an equality that needs some, loads SciPy."""
+def plan_release(
+    inventory: Inventory,
+    exempt: Sequence[Any],
+    recourse: Sequence[Any],
+    published: Sequence[Any] | None = None,
+) -> Plan:
+    """`published` is `plan=`, which takes the place of `recourse`.
+
+    Only a model with recourse, or with an equality that needs some, loads SciPy.
+    """
     with as_written(inventory.owners):
         try:
-            if not recourse:
+            if not recourse and published is None:
                 return make_plan(inventory, exempt)
-            from pyomo_private.recourse.preparation import plan_with_recourse
+            from pyomo_private.recourse.preparation import all_but, plan_with_recourse
 
+            if published is not None and not (recourse := all_but(inventory, exempt, published)):
+                return make_plan(inventory, exempt)
             return plan_with_recourse(inventory, exempt, recourse)
-        except EqualityError as error:
+        except (EqualityError, RecourseFallsShort) as error:
             from pyomo_private.recourse.suggestions import suggest_recourse
 
-            cause, _, other_ways = str(error).partition(CANNOT_KNOW)
-            advice = suggest_recourse(inventory, exempt, recourse)
-            error.args = (f"{cause}{CANNOT_KNOW} {advice}{other_ways}",)
+            cause, cannot_know, other_ways = str(error).partition(CANNOT_KNOW)
+            advice = suggest_recourse(inventory, exempt, recourse, published)
+            error.args = (f"{cause}{cannot_know} {advice}{other_ways}",)
             raise
 
 
@@ -184,6 +197,7 @@ def _warn_before_new_intervals(plan: Plan) -> None:
     cautions.warn_of_lost_guards(plan)
     cautions.warn_of_rows_to_come(plan)
     cautions.warn_of_unpromised(plan)
+    cautions.warn_of_empty_plan(plan)
     warn_of_leftovers(plan.inventory)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import Objective, Suffix
@@ -17,6 +18,7 @@ from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import held_region
+from pyomo_private.releasing.options import Request
 from pyomo_private.solving.classify import active
 
 
@@ -70,6 +72,20 @@ def clone_with(
     copies: dict[Any, Any] = {}
     copy = clone(model, copies)
     return copy, tuple(copies[id(row)] for row in rows), tuple(copies[id(v)] for v in variables)
+
+
+def clone_for(model: Any, request: Request) -> tuple[Any, Request]:
+    """A copy of the model, and the same request in terms of the copy's own rows and Vars."""
+    check_whole_model(model)
+    named = request.recourse or recourse_variables(model, request.plan or (), "plan")
+    copy, rows, variables = clone_with(model, request.exempt or (), named)
+    # An option that was left out stays so.
+    return copy, replace(
+        request,
+        exempt=request.exempt and rows,
+        recourse=request.recourse and variables,
+        plan=request.plan and variables,
+    )
 
 
 def refuse_recourse(model: Any, tool: str) -> None:

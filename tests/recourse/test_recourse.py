@@ -206,7 +206,7 @@ def test_a_row_that_recourse_cannot_keep_is_refused_before_the_charge(row, cause
 
 def test_other_refusals_name_their_cause():
     m, _ = power_flow()
-    with refused(m, "'balance.*cannot keep.*balance exactly"):
+    with refused(m, "'balance.*cannot keep.*Adding \\['output"):
         release(m, recourse=[m.angle, m.flow])
     with refused(m, "'cost' is not a Var or a Block"):
         release(m, recourse=m.cost)
@@ -221,20 +221,6 @@ def test_other_refusals_name_their_cause():
     m.either = Disjunction(expr=[[m.stock[0] >= 50], [m.make[0] <= 9]])
     with refused(m, "inside a Disjunct"):
         release(m, recourse=recourse)
-
-
-@pytest.mark.parametrize(
-    ("build", "names"), [(stock, ["stock"]), (power_flow, ["flow", "angle", "output"])]
-)
-def test_the_refusal_of_an_equality_leads_with_vars_that_would_do(build, names):
-    m, _ = build()
-    with refused(m, "may not know. Pass as recourse=") as caught:
-        release(m)
-    assert f"Here {names}" in str(caught.value)
-    assert (
-        f"in private: {', '.join(sorted(names, key=lambda n: list(m.component_map()).index(n)))}."
-        in str(release(m, recourse=names))
-    )
 
 
 def test_recourse_takes_entries_and_slices_and_the_release_names_the_plan():
