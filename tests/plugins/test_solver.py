@@ -1,9 +1,10 @@
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from support import DEMAND, deliveries, need, refused, release, scalar_model
+from support import DEMAND, deliveries, need, needs_highs_interface, refused, release, scalar_model
 
 from pyomo_private import PrivacyBudget, PrivacyError, get_release
+from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS
 
 COST = {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
 
@@ -36,7 +37,10 @@ def test_it_can_leave_the_plan_in_the_results(solver):
         (lambda m: None, "highs"),
         (lambda m: m.goal.deactivate(), "highs"),
         (lambda m: setattr(m.x, "domain", pyo.Integers), "highs"),
-        (lambda m: m.goal.set_value((m.x - m.d) ** 2 + m.y**2), "highs"),
+        (
+            lambda m: m.goal.set_value((m.x - m.d) ** 2 + m.y**2),
+            "highs" if HAS_HIGHS else "cyipopt",
+        ),
         (lambda m: m.goal.set_value(m.x - m.y**2), "cyipopt"),
         (lambda m: m.goal.set_value(m.d * m.x**2), "cyipopt"),
         (lambda m: m.row.set_value(m.x**2 >= m.d**2), "cyipopt"),
@@ -64,6 +68,7 @@ def test_the_factory_can_name_the_inner_solver():
     assert plugin.solve(deliveries()).solver.name == "cyipopt"
 
 
+@needs_highs_interface
 def test_options_reach_the_inner_solver():
     inner = pyo.SolverFactory("highs")
     plugin = pyo.SolverFactory("private_rhs", options={"random_seed": 5}, **COST)

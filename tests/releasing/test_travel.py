@@ -5,8 +5,16 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.solvers.highs import Highs
-from support import CANARY, apply, holds_canary, printed, refused, release, solve
+from support import (
+    CANARY,
+    apply,
+    holds_canary,
+    needs_highs_interface,
+    printed,
+    refused,
+    release,
+    solve,
+)
 
 from pyomo_private import PrivacyError, PrivateParam, build_private, get_release
 
@@ -158,11 +166,14 @@ def two_weeks():
     return m, release(m, recourse=[m.one.stock, m.two.stock])
 
 
+@needs_highs_interface
 @pytest.mark.parametrize("place", [lambda b: b, taken_out, lambda b: b.clone()])
 def test_each_block_leaves_room_for_its_own_recourse_wherever_it_is_solved(place):
     m, made = two_weeks()
     block = place(m.one)
     block.cost = pyo.Objective(expr=block.make)
+    from pyomo.contrib.solver.solvers.highs import Highs
+
     Highs().solve(block)
     assert block.make.value >= made.interval(m.d[1])[1] - 1e-6
 
