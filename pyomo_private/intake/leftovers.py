@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import gc
 import logging
+import sys
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -67,10 +68,15 @@ def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
             yield f"Param '{component.name}'", [values, *roots]
         elif roots and not isinstance(component, core.Set):  # The release cuts Sets loose.
             yield f"the rule or the arguments of '{component.name}'", roots
+    for block, name, content in plain_attributes(inventory):
+        yield f"attribute '{name}' of '{block.name}'", [[content]]
+
+
+def plain_attributes(inventory: Inventory) -> Iterator[tuple[Any, str, Any]]:
     for block in inventory.blocks[:_MOST_VALUES]:
         for name, content in internals.attributes_of(block).items():
             if name not in _PYOMO_ATTRIBUTES:
-                yield f"attribute '{name}' of '{block.name}'", [[content]]
+                yield block, name, content
 
 
 _PYOMO_ATTRIBUTES = set(vars(core.ConcreteModel()))
@@ -102,7 +108,7 @@ class _Search:
                 if self._is_in_a_sealed_twin(holder):
                     return True
                 continue
-            contents = contents_of_object(holder, _MOST_VALUES)
+            contents = contents_of_object(holder, _MOST_VALUES) + _script_globals(holder)
             numbers = [(key, content) for key, content in contents if is_number(content)]
             if numbers and self._looks_copied(numbers):
                 return True
@@ -134,6 +140,16 @@ def contents_of_object(holder: Any, most: int | None) -> list[tuple[Any, Any]]:
     if isinstance(holder, ExpressionBase):  # Numbers in rows are public by declaration.
         return []
     return list(enumerate(gc.get_referents(holder)[:most]))
+
+
+def _script_globals(holder: Any) -> list[tuple[Any, Any]]:
+    """Dill takes along all the globals of a function that exec made, since no module has them."""
+    if not isinstance(holder, FunctionType):
+        return []
+    names = holder.__globals__
+    if getattr(sys.modules.get(names.get("__name__", "")), "__dict__", None) is names:
+        return []
+    return [pair for pair in islice(names.items(), _MOST_VALUES) if pair[0] != "__builtins__"]
 
 
 def _carried_by(function: FunctionType) -> list[Any]:

@@ -5,25 +5,72 @@ No row uses them. They are there so that a framework's own reports make sense.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import Fold, is_number
 
 
-class Mirror(NamedTuple):
+class _Pair(NamedTuple):
     member: Any
     shown: Any
     """An expression in private entries, or None if the builder's number was not affine."""
 
 
+class Mirror(_Pair):
+    written: tuple[Any, ...] = ()
+    """Holds the value that it was last given. Empty in older pickles."""
+
+
+class _Levels(Fold[Any]):
+    """The values of expressions, or None. Terms that running totals share are added once."""
+
+    def __init__(self, read: Callable[[Any], Any] = lambda entry: entry(exception=False)) -> None:
+        super().__init__()
+        self._read = read
+
+    def combine(self, node: Any, below: list[Any]) -> Any:
+        if not below:
+            return self._read(node) if isinstance(node, NumericValue) else node
+        if None in below:
+            return None
+        if isinstance(node, SumExpression):
+            return sum(below)
+        return node.create_node_with_local_data(tuple(below))()
+
+
 def update_mirrors(mirrors: Iterable[Mirror]) -> None:
     """Give each mirror its released value, or no value while its entries are sealed."""
-    for member, shown in mirrors:
-        level = shown(exception=False) if isinstance(shown, NumericValue) else shown
+    level_of = _Levels()
+    for mirror in mirrors:
+        member, level = mirror.member, level_of(mirror.shown)
+        mirror.written = (level,)
         if member.is_variable_type():
             member.set_value(level, skip_validation=True)
         else:
             internals.store([member], [internals.NO_VALUE if level is None else level])
+
+
+def first_reassigned(mirrors: Sequence[Mirror], true_value: Callable[[Any], Any]) -> Any:
+    """A member that the user gave a value which its private entries do not have, or None."""
+    released, true = _Levels(), _Levels(true_value)
+    for mirror in mirrors:
+        member = mirror.member
+        held = member.value if member.is_variable_type() else internals.stored_value(member)
+        if held is None or held is internals.NO_VALUE:
+            continue
+        (written,) = mirror.written or (released(mirror.shown),)
+        if written is None and not mirror.written:
+            continue  # An older pickle with new data cannot tell what it showed.
+        if not _agree(held, written) and not _agree(held, true(mirror.shown)):
+            return member
+    return None
+
+
+def _agree(held: Any, level: Any) -> bool:
+    return level is not None and is_number(held) and math.isclose(held, level, rel_tol=1e-11)

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pyomo_private.arrays import Floats
 from pyomo_private.mechanisms.grid import Number
 
 # For each component that is tested, of which a model has many.
@@ -19,6 +22,10 @@ _MOST_CHANCE = 0.006
 # Numbers such as 100 and 250 are common in any model. They count only at their own index.
 _ROUND = 18
 _TRIVIAL = {0.0, 1.0}
+_MOST_CHANCE_OF_A_SERIES = 1e-4
+# Relative to a series' spread. It lets a copy be rounded, as it would be in a file.
+_MOST_MISFIT = 2e-3
+_MOST_COMPARED = 500
 
 
 class Sample(NamedTuple):
@@ -38,7 +45,7 @@ class Resemblance:
             self._anywhere.update(sizes)
             if is_whole and entries:
                 values = [float(value) for _, value in entries]
-                self._summaries.update((_size(sum(values)), _size(max(values))))
+                self._summaries.update(map(_size, _summaries(values)))
         self._anywhere |= self._summaries
 
     def __repr__(self) -> str:
@@ -75,6 +82,68 @@ class Resemblance:
     @cached_property
     def _census(self) -> Counter[tuple[int, int]]:
         return Counter(map(_roundness, self._anywhere))
+
+
+class Derivation:
+    """Whether numbers were computed from the data: an affine copy of a series, or a summary."""
+
+    def __init__(self, values: Floats, series: Sequence[Floats]) -> None:
+        """`series` are parts or totals of a Param's `values`."""
+        self._summaries = {_size(x) for x in _summaries(values.tolist())} - _TRIVIAL
+        by_length: dict[int, list[tuple[Floats, int, float]]] = {}
+        for own in series:
+            for part in (own, own[1:], own[:-1]):  # Rows often skip the first or the last period.
+                distinct = np.unique(part)
+                # Any two values, and any two steady ramps, are affine copies of each other.
+                if distinct.size > 2 and np.ptp(np.diff(part)) > _MOST_MISFIT * np.ptp(part):
+                    peers = max(_roundness(_size(x))[1] for x in distinct[-8:])
+                    by_length.setdefault(part.size, []).append((part, distinct.size, 1 / peers))
+        self._series = {}
+        for length, own_rows in by_length.items():
+            rows, counts, grains = map(np.array, zip(*own_rows[:_MOST_COMPARED]))
+            self._series[length] = _standardised(rows), counts, grains
+
+    def __repr__(self) -> str:
+        return "<sealed>"
+
+    def is_affine_copy(self, numbers: Floats) -> bool:
+        """Also where the numbers are several series, one after another or interleaved."""
+        for length, (shapes, counts, grains) in self._series.items():
+            if numbers.size < length or numbers.size % length:
+                continue
+            for rows in (numbers.reshape(-1, length), numbers.reshape(length, -1).T):
+                cosines = _standardised(rows[:_MOST_COMPARED]) @ shapes.T
+                misfits = np.sqrt(np.maximum(1 - cosines**2, 1e-14))
+                # Two values fix the line. Each other one must fall on it, by chance or not.
+                chances = np.maximum(misfits, grains) ** np.minimum(counts - 2, 20) * misfits.size
+                if ((misfits < _MOST_MISFIT) & (chances < _MOST_CHANCE_OF_A_SERIES)).any():
+                    return True
+        return False
+
+    def summaries_among(self, numbers: Floats) -> Iterator[int]:
+        """The positions of means, totals and maxima, among all the numbers of a model."""
+        sizes = np.abs(numbers)
+        for summary in self._summaries:
+            matches = np.flatnonzero(np.abs(sizes - summary) <= 1e-11 * summary)
+            if matches.size:
+                exponent, peers = _roundness(summary)
+                near = np.unique(sizes[(sizes >= 10.0**exponent) & (sizes / 10 < 10.0**exponent)])
+                rivals = sum(_roundness(size)[1] <= peers for size in near.tolist())
+                if max(rivals, 1) / peers < _MOST_CHANCE:
+                    yield from matches.tolist()
+
+
+def _standardised(rows: Floats) -> Floats:
+    """Each row with mean 0 and length 1. One that is constant, or not finite, becomes zeros."""
+    with np.errstate(all="ignore"):
+        centred = rows - rows.mean(axis=1, keepdims=True)
+        return np.nan_to_num(
+            centred / np.linalg.norm(centred, axis=1, keepdims=True), posinf=0, neginf=0
+        )
+
+
+def _summaries(values: list[float]) -> tuple[float, ...]:
+    return (sum(values), sum(values) / len(values), max(values)) if values else ()
 
 
 def _size(number: Any) -> float:

@@ -1,9 +1,9 @@
 """The one door to true values.
 
 Values come in through `seal`, which validates them. They leave as noisy intervals, through
-`draw_intervals`, or whole, through `read_for_holder`. `first_outside`, `first_outside_sums` and
-`copy_test` answer questions, for messages that are marked as for the holder. No other module
-reads a Vault.
+`draw_intervals`, or whole, through `read_for_holder`. `first_outside`, `first_outside_sums`,
+`copy_test` and `derivation_test` answer questions, for messages that are marked as for the holder.
+No other module reads a Vault.
 """
 
 from __future__ import annotations
@@ -17,13 +17,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.core.base.initializer import ConstantInitializer
 
-from pyomo_private.arrays import Bools, Floats
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.sums import Condition
 from pyomo_private.modeling.public_bounds import PublicBounds
-from pyomo_private.modeling.resemblance import Resemblance, Sample
+from pyomo_private.modeling.resemblance import Derivation, Resemblance, Sample
 from pyomo_private.modeling.sources import Pairs, Source, as_source
 from pyomo_private.modeling.stray_keys import why_stray
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
+
+_MOST_SERIES = 100
 
 
 class Vault:
@@ -183,6 +185,18 @@ def copy_test(params: Sequence[Any], most: int | None = None) -> Callable[[Pairs
             Sample(list(islice(values.items(), most)), most is None or len(values) <= most)
         )
     return Resemblance(samples).is_evident
+
+
+def derivation_test(param: Any, labellings: Sequence[Ints]) -> Derivation:
+    """A test of whether numbers were computed from the data of this Param, which has it all.
+
+    In each way to label the entries, a label's entries are a series, and so are the labels' totals.
+    """
+    values, series = np.array(list(_values_at(param, list(members(param)))), dtype=float), []
+    for labels in labellings:
+        totals = np.bincount(labels, values)
+        series += [totals, *(values[labels == at] for at in range(min(totals.size, _MOST_SERIES)))]
+    return Derivation(values, series)
 
 
 def draw_intervals(

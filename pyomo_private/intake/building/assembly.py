@@ -11,6 +11,7 @@ from pyomo.core import base as core
 from pyomo_private.errors import PrivacyError
 from pyomo_private.intake.building.builds import Builds
 from pyomo_private.intake.building.fitting import Fit
+from pyomo_private.intake.building.other_roads import warn_of_other_roads
 from pyomo_private.intake.building.placing import Placer, sealed_expressions
 from pyomo_private.intake.building.stand_ins import StandIns
 from pyomo_private.intake.building.true_build import check_against_true_build
@@ -73,4 +74,6 @@ def _fit_and_place(build: Callable[..., Any], params: dict[str, PrivateParam], b
     is_checked = check_against_true_build(builds, fit)
     for param in params.values():
         param.fits_builder = is_checked
+    warn_of_other_roads(builds, fit)
+    builds.attributes.warn_of_stand_ins()
     return model

@@ -14,11 +14,13 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.errors import PrivacyError
+from pyomo_private.intake.building.attributes import Attributes
 from pyomo_private.intake.building.forms import Tokens
 from pyomo_private.intake.building.shared_state import SharedState
 from pyomo_private.intake.building.snapshot import ATOM_BITS, Snapshot, is_value, owner_and_position
 from pyomo_private.intake.building.stand_ins import StandIns
 from pyomo_private.progress import Progress
+from pyomo_private.tables import listing
 
 
 class Builds:
@@ -34,6 +36,7 @@ class Builds:
         self.base = self._on_stand_ins(base_point)
         self._model = self.base.inventory.model
         self.shared_state = SharedState(self.base.inventory)
+        self.attributes = Attributes(self.base.inventory)
         self.keys = list(self.base.numbers)
         self.base_numbers = self.in_line(self.base)
 
@@ -48,6 +51,7 @@ class Builds:
         snapshot = self._on_stand_ins(point)
         difference = self.structural_difference(snapshot)
         if difference is None:
+            self.attributes.see_other_data(snapshot.inventory)
             return self.in_line(snapshot)
         del snapshot
         self.repeat()
@@ -70,6 +74,7 @@ class Builds:
                 "same numbers. Seed its random numbers, and keep it from changing shared objects "
                 "or reading the clock."
             )
+        self.attributes.see_same_data(snapshot.inventory)
         return snapshot
 
     def in_line(self, snapshot: Snapshot) -> Floats:
@@ -104,11 +109,37 @@ class Builds:
         except PrivacyError:
             raise
         except Exception as error:
+            whole = self._need_whole_numbers(point) if self.count == 1 else []
+            advice = (
+                f"It works on whole numbers, so declare {listing(whole)} with within=Integers."
+                if whole
+                else "It gets a dict from index to number for each Param, or a number for a "
+                "scalar. It must work on any numbers within the bounds, so narrower bounds may "
+                "help."
+            )
             raise PrivacyError(
-                f"the builder failed on stand-in numbers, with {type(error).__name__}: {error}. It "
-                "gets a dict from index to number for each Param, or a number for a scalar. It "
-                "must work on any numbers within the bounds, so narrower bounds may help."
+                f"the builder failed on stand-in numbers, with {type(error).__name__}: {error}. "
+                f"{advice}"
             ) from error
+
+    def _need_whole_numbers(self, point: Floats) -> list[str]:
+        """The fewest Params whose stand-ins must be rounded for the builder to work, if any do."""
+        stand_ins = self.stand_ins
+
+        def works(names: list[str]) -> bool:
+            try:
+                self._build(**stand_ins.arguments(point, rounded=names))
+            except Exception:
+                return False
+            return True
+
+        names = stand_ins.could_be_whole()
+        if not names or not works(names):
+            return []
+        for name in list(names):
+            if (others := [other for other in names if other != name]) and works(others):
+                names = others
+        return [f"'{name}'" for name in names]
 
     def _read(self, model: Any) -> Snapshot:
         if not isinstance(model, BlockData) or model is self._model:

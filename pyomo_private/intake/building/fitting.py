@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,9 +51,9 @@ class Fit:
 
     def predict(self, point: Floats) -> tuple[Floats, Floats]:
         """Each moving number at this point, and how far off rounding may leave it."""
-        weights = [(1 if t.weights is None else t.weights) * point[t.entries] for t in self.totals]
-        totals = np.array([*map(np.sum, weights), np.nan])[self.total_of]
-        sizes = np.array([*(np.abs(terms).sum() for terms in weights), 0.0])[self.total_of]
+        terms = ((1 if t.weights is None else t.weights) * point[t.entries] for t in self.totals)
+        sums = [(own.sum(), np.abs(own).sum()) for own in terms]
+        totals, sizes = np.array([*sums, (np.nan, 0.0)])[self.total_of].T
         slack = TOLERANCE * (np.abs(self.offsets) + np.abs(self.factors) * sizes)
         return self.offsets + self.factors * totals, slack + _NEGLIGIBLE
 
@@ -71,15 +73,29 @@ class Fit:
             if (self.total_of >= 0).all():
                 break
             self._match(family)
-        self._match_windows()
+        self._match_windows(self._unexplained())
         if self._unexplained().size:
-            self._refuse_curved()
-            self._match(groups.weighted(self._points, self._measure_weights()))
+            for curved in self._curved(self._unexplained()):
+                self._refuse_any(curved)
+            self._match(groups.weighted(self._points, self._measure_weights(self._unexplained())))
         self._refuse_any(self._unexplained())
+        self._explain_reports()
 
-    def _match_windows(self) -> None:
+    def _explain_reports(self) -> None:
+        """Numbers that nothing uses cause no refusal. Those that are affine get a fit too."""
+        numbers = np.flatnonzero((self.total_of < 0) & np.isfinite(self._sizes))
+        self._match_windows(numbers)
+        numbers = numbers[self.total_of[numbers] < 0]
+        # A build that fails here leaves these numbers without a value, and the rows as they are.
+        with suppress(PrivacyError):
+            for curved in self._curved(numbers) if numbers.size else ():
+                numbers = np.setdiff1d(numbers, curved)
+            if numbers.size:
+                self._match(groups.weighted(self._points, self._measure_weights(numbers)))
+
+    def _match_windows(self, numbers: Ints) -> None:
         failures = 0
-        for number in self._unexplained():
+        for number in numbers:
             if self.total_of[number] < 0 and failures < _MOST_FAILED_WINDOWS:
                 observed = self._observed[number]
                 family = groups.windows_like(self._points, observed[1:] - observed[0])
@@ -110,9 +126,9 @@ class Fit:
         self.factors[numbers[fits]], self.offsets[numbers[fits]] = factors[fits], offsets[fits]
         self.totals += [Total(family.members(at), family.weights(at)) for at in chosen]
 
-    def _refuse_curved(self) -> None:
-        """A few builds, to spare the many that measuring such a number would take."""
-        numbers, stand_ins = self._unexplained(), self._builds.stand_ins
+    def _curved(self, numbers: Ints) -> Iterator[Ints]:
+        """Those that each of two tests shows not to be affine, which spares measuring them."""
+        stand_ins = self._builds.stand_ins
         for first, second in ((-2, -1), (0, 2)):
             start, end = self._points[first], self._points[second]
             expected = self._observed[numbers, first], self._observed[numbers, second]
@@ -124,11 +140,10 @@ class Fit:
                 inner = stand_ins.between(start, end)
                 error = self._at(inner, numbers) + self._at(start + end - inner, numbers)
                 error -= expected[0] + expected[1]
-            self._refuse_any(numbers[~(np.abs(error) <= 100 * TOLERANCE * self._sizes[numbers])])
+            yield numbers[~(np.abs(error) <= 100 * TOLERANCE * self._sizes[numbers])]
 
-    def _measure_weights(self) -> Any:
+    def _measure_weights(self, numbers: Ints) -> Any:
         """For one of each set of numbers that move in proportion."""
-        numbers = self._unexplained()
         alike = _directions(self._observed[numbers]).round(9)
         numbers = numbers[np.unique(alike, axis=0, return_index=True)[1]]
         base, steps = self._points[0], self._points[1:] - self._points[0]

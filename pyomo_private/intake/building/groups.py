@@ -41,19 +41,21 @@ def usual_families(points: Floats, stand_ins: StandIns) -> Iterator[Family]:
     yield _by_label(points, everything, np.zeros_like(everything))
     for name, place in stand_ins.places.items():
         entries = everything[place]
-        for labels in _key_labels(stand_ins.indices[name]):
+        for labels in key_labels(stand_ins.indices[name]):
             yield _by_label(points, entries, labels)
-    for place in stand_ins.places.values():
+    for name, place in stand_ins.places.items():
         entries = everything[place]
         positions = np.arange(entries.size)
-        yield _ranges(points, entries, 0 * positions, positions + 1)
-        yield _ranges(points, entries, positions, 0 * positions + entries.size)
+        for labels in key_labels(stand_ins.indices[name]):
+            yield from _running(points, entries, labels)
         for stride in range(2, min(_LONGEST_STRIDE, entries.size // 2) + 1):
             yield _by_label(points, entries, positions % stride)
 
 
 def windows_like(points: Floats, moves: Floats) -> Family | None:
-    """If a run of neighbouring entries moves as this number does, all runs of that length.
+    """If a run of neighbouring entries moves as this number does, all runs like that one.
+
+    Those have its length, its start or its end, as moving totals and totals that restart do.
 
     Across the number's own direction, the running totals at the two ends of that run coincide.
     """
@@ -64,12 +66,27 @@ def windows_like(points: Floats, moves: Floats) -> Family | None:
     closest = int(gaps.argmin())
     if gaps[closest] > 1e-12 * np.abs(running).max():
         return None
-    length, entries = abs(order[closest + 1] - order[closest]), np.arange(points.shape[1])
-    starts = entries[: entries.size - length + 1]
-    return _ranges(points, entries, starts, starts + length)
+    start, end = sorted(order[closest : closest + 2])
+    entries = np.arange(points.shape[1])
+    shifted, later, earlier = (
+        entries[: entries.size - end + start + 1],
+        entries[start:],
+        entries[:end],
+    )
+    starts = np.concatenate([shifted, np.full_like(later, start), earlier])
+    ends = np.concatenate([shifted + end - start, later + 1, np.full_like(earlier, end)])
+    return _ranges(points, entries, starts, ends)
 
 
-def _key_labels(indices: list[Any]) -> Iterator[Ints]:
+def _running(points: Floats, entries: Ints, labels: Ints) -> Iterator[Family]:
+    """Running totals among the entries of each label: forwards, then backwards."""
+    order, positions = np.argsort(labels, kind="stable"), np.arange(entries.size)
+    entries, labels = entries[order], labels[order]
+    yield _ranges(points, entries, np.searchsorted(labels, labels), positions + 1)
+    yield _ranges(points, entries, positions, np.searchsorted(labels, labels, side="right"))
+
+
+def key_labels(indices: list[Any]) -> Iterator[Ints]:
     """For each choice of the index's columns, which entries agree in those."""
     yield np.zeros(len(indices), dtype=np.int64)
     width = min((len(index) if type(index) is tuple else 0 for index in indices), default=0)

@@ -6,11 +6,11 @@ from functools import cache
 from typing import Any
 
 from pyomo.core import base as core
-from pyomo.core.expr.numeric_expr import NPV_SumExpression, ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.intake.building.fitting import Fit, Total
+from pyomo_private.intake.building.fitting import Fit
 from pyomo_private.intake.building.forms import CONSTANT, Form
 from pyomo_private.intake.building.snapshot import (
     ATOM_BITS,
@@ -19,26 +19,24 @@ from pyomo_private.intake.building.snapshot import (
     owner_and_position,
     side_of,
 )
+from pyomo_private.intake.building.totals import expressions_for
 from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
 
 
 def sealed_expressions(fit: Fit, entries: list[Any]) -> list[Any]:
     """In step with the fit's numbers. None for one that nothing uses and that has no fit."""
-    totals = [_total(total, entries) for total in fit.totals]
+    totals = expressions_for(fit.totals, entries)
 
     @cache
     def expression(total: int, factor: float, offset: float) -> Any:
-        return None if total < 0 else factor * totals[total] + offset
+        if total < 0:
+            return None
+        scaled = factor * totals[total]
+        # A release flattens a sum that comes first in another, and would lose what totals share.
+        return offset + scaled if isinstance(scaled, SumExpression) else scaled + offset
 
     return list(map(expression, fit.total_of.tolist(), fit.factors.tolist(), fit.offsets.tolist()))
-
-
-def _total(total: Total, entries: list[Any]) -> Any:
-    terms = [entries[at] for at in total.entries.tolist()]
-    if total.weights is not None:
-        terms = [weight * term for weight, term in zip(total.weights.tolist(), terms)]
-    return terms[0] if len(terms) == 1 else NPV_SumExpression(terms)
 
 
 class Placer:

@@ -57,7 +57,10 @@ class Snapshot:
         self._domains: dict[int, Any] = {}
         components = [c for c in self.inventory.components if not c.is_reference()]
         named = [(component, self._name_members(component)) for component in components]
+        self.starts: list[tuple[Any, int]] = []
+        """Each component, and where its own begin among the numbers."""
         for component, members in named:
+            self.starts.append((component, len(self.numbers)))
             self._record(component, members)
 
     def inner_side(self, side: int, operation: int, position: int) -> int:
@@ -186,7 +189,9 @@ def _members_of(component: Any) -> Iterable[tuple[Any, Any]]:
         internals.as_initializer(component.default()) if component.ctype is core.Param else None
     )
     index_set = component.index_set()
-    if default is None or not component.is_indexed() or not index_set.isfinite():
+    if default is None and component.ctype is core.Param and not component.is_indexed():
+        return [(None, component)] if component.mutable else table.items()
+    if default is None or not index_set.isfinite():
         return table.items()
     if default.constant() and len(index_set) > _MOST_DEFAULTS:
         return table.items()

@@ -39,11 +39,20 @@ class StandIns:
         self.high = np.where(ceiling == 0, -inset, ceiling)
         self._generator = np.random.default_rng(0)
 
-    def arguments(self, point: Floats) -> dict[str, Any]:
-        numbers = point.tolist()
+    def arguments(self, point: Floats, rounded: Sequence[str] = ()) -> dict[str, Any]:
+        """The Params named in `rounded` get whole numbers, whatever their domain."""
+        point, integer = point.copy(), self.integer.copy()
+        for place in map(self.places.__getitem__, rounded):
+            integer[place] = True
+            point[place] = np.maximum(np.floor(point[place]), np.ceil(self.low[place]))
         return self.as_arguments(
-            [int(x) if whole else x for x, whole in zip(numbers, self.integer)]
+            [int(x) if whole else x for x, whole in zip(point.tolist(), integer)]
         )
+
+    def could_be_whole(self) -> list[str]:
+        """The real-valued Params whose bounds leave every entry a whole number."""
+        possible = ~self.integer & (np.ceil(self.low) <= self.high)
+        return [name for name, place in self.places.items() if possible[place].all()]
 
     def as_arguments(self, numbers: Sequence[Any]) -> dict[str, Any]:
         by_index = {n: dict(zip(self.indices[n], numbers[self.places[n]])) for n in self.params}
