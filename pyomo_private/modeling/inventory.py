@@ -16,10 +16,9 @@ from pyomo.core.base.component import Component, ComponentBase
 from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
-from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
-from pyomo_private.modeling import vault
+from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.footprints import mirrors_in
-from pyomo_private.modeling.mirrors import Mirror, first_reassigned
+from pyomo_private.modeling.misplaced_data import refuse_data_in_mirrors
 from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
@@ -236,7 +235,9 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
     mirrors = {id(mirror.member): mirror for mirror in mirrors_in(inventory.owners)}
     if not mirrors:
         return
-    _refuse_data_in_mirrors(inventory, [m for m in mirrors.values() if is_attached(m.member)])
+    refuse_data_in_mirrors(
+        [m for m in mirrors.values() if is_attached(m.member)], inventory.is_scaled
+    )
     variables = inventory.variables
     roots = chain(
         internals.expressions_of(inventory.active_rows + inventory.inactive_rows),
@@ -253,32 +254,6 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
                 "the released value, and guards nothing. Use the Params in the Block 'private' "
                 "instead. Expand any Arcs, and reformulate any logic, inside the builder."
             )
-
-
-def _refuse_data_in_mirrors(inventory: Inventory, mirrors: list[Mirror]) -> None:
-    """Data that the private Params have too is accepted, and the release overwrites it."""
-    if inventory.is_scaled:  # core.scale_model changes the values of Vars.
-        mirrors = [mirror for mirror in mirrors if not mirror.member.is_variable_type()]
-
-    def true_value(entry: Any) -> Any:
-        param = entry.parent_component()
-        if isinstance(param, PrivateParam) and vault.is_complete(param):
-            return vault.read_for_holder(param, [entry.index()])[0]
-        return entry(exception=False)
-
-    member = first_reassigned(mirrors, true_value)
-    if member is not None:
-        shown = next(mirror.shown for mirror in mirrors if mirror.member is member)
-        entry = first_private([shown])
-        param = None if entry is None else entry.parent_component()
-        target = "the Params in m.private" if param is None else f"m.{param.name}"
-        undo = ".set_value(None)" if member.is_variable_type() else ".clear()"
-        raise PrivacyError(
-            f"'{member.name}' was given a new value, but it only shows the released data, and no "
-            f"row reads it. Nothing was spent. Give the new data to {target}, or call "
-            f"build_private again. To drop the value, call {undo} on '{member.name}'. Until then "
-            f"the model holds it unprotected. {FOR_THE_HOLDER}"
-        )
 
 
 def is_inert(component: Any, inventory: Inventory) -> bool:

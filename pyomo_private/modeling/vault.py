@@ -194,7 +194,7 @@ def derivation_test(param: Any, labellings: Sequence[Ints]) -> Derivation:
     """
     values, series = np.array(list(_values_at(param, list(members(param)))), dtype=float), []
     for labels in labellings:
-        totals = np.bincount(labels, values)
+        totals = np.bincount(labels, values).astype(float)
         series += [totals, *(values[labels == at] for at in range(min(totals.size, _MOST_SERIES)))]
     return Derivation(values, series)
 

@@ -145,6 +145,17 @@ def test_a_reporting_param_with_weights_shows_the_release():
     assert m.peak(exception=False) is None
 
 
+def test_a_large_weighted_report_does_not_take_a_build_for_each_entry():
+    builds = []
+
+    def report(m, d):
+        builds.append(None)
+        return pyo.Param(initialize=sum((t + 0.5) * d[t] for t in d))
+
+    sealed(report, dict.fromkeys(range(401), 5))
+    assert len(builds) < 120
+
+
 def test_an_attribute_with_stand_ins_is_named_once(warned):
     def attributes(m, d):
         m.public, m.stamp = [1.5, 7], random.random()

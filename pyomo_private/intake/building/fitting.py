@@ -25,6 +25,8 @@ _ROUNDING = 64 * np.finfo(np.float64).eps
 _NEGLIGIBLE = 1e-9
 _FEW_ENTRIES = 24
 _MOST_FAILED_WINDOWS = 5
+# A weighted total takes a build for each entry, which is too much for a large model's report.
+_MOST_ENTRIES_FOR_REPORTS = 400
 
 
 class Total(NamedTuple):
@@ -77,7 +79,8 @@ class Fit:
         if self._unexplained().size:
             for curved in self._curved(self._unexplained()):
                 self._refuse_any(curved)
-            self._match(groups.weighted(self._points, self._measure_weights(self._unexplained())))
+            weights = self._measure_weights(self._unexplained(), self._points.shape[1])
+            self._match(groups.weighted(self._points, weights))
         self._refuse_any(self._unexplained())
         self._explain_reports()
 
@@ -91,7 +94,11 @@ class Fit:
             for curved in self._curved(numbers) if numbers.size else ():
                 numbers = np.setdiff1d(numbers, curved)
             if numbers.size:
-                self._match(groups.weighted(self._points, self._measure_weights(numbers)))
+                size = self._points.shape[1]
+                weights = self._measure_weights(
+                    numbers, size if size <= _MOST_ENTRIES_FOR_REPORTS else 0
+                )
+                self._match(groups.weighted(self._points, weights))
 
     def _match_windows(self, numbers: Ints) -> None:
         failures = 0
@@ -142,7 +149,7 @@ class Fit:
                 error -= expected[0] + expected[1]
             yield numbers[~(np.abs(error) <= 100 * TOLERANCE * self._sizes[numbers])]
 
-    def _measure_weights(self, numbers: Ints) -> Any:
+    def _measure_weights(self, numbers: Ints, spare_builds: int) -> Any:
         """For one of each set of numbers that move in proportion."""
         alike = _directions(self._observed[numbers]).round(9)
         numbers = numbers[np.unique(alike, axis=0, return_index=True)[1]]
@@ -150,7 +157,7 @@ class Fit:
         moves = self._observed[numbers, 1:] - self._observed[numbers, :1]
         noise = 16 * _ROUNDING * self._sizes[numbers]
         weights = sparse.csr_array((numbers.size, base.size))
-        most_builds = self._builds.count + base.size + 4 * _FEW_ENTRIES
+        most_builds = self._builds.count + spare_builds + 4 * _FEW_ENTRIES
 
         def effect_of(step: Floats) -> Floats:
             if self._builds.count >= most_builds:
