@@ -73,6 +73,8 @@ class Snapshot:
 
     def describe(self, key: int) -> str:
         token, position = owner_and_position(self.top_side(key >> ATOM_BITS))
+        if token in self.constants:
+            return f"the value of Param '{self.constants[token][0].name}'"
         member = self.members[token]
         if member.ctype is core.Var:
             part = {0: "lower bound", 1: "upper bound", VALUE: "fixed value"}[position]
