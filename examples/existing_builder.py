@@ -12,13 +12,13 @@ def plan_meals(pupils):
     """It takes plain numbers, and copies them into a Param, a big M, a reserve and a report."""
     m = pyo.ConcreteModel("school meals")
     m.pupils = pyo.Param(list(pupils), initialize=pupils)
-    m.total = sum(pupils.values())
+    total = sum(pupils.values())
     m.meals = pyo.Var(KITCHENS, list(pupils), within=pyo.NonNegativeReals)
     m.open = pyo.Var(KITCHENS, within=pyo.Binary)
-    m.spare = pyo.Var(bounds=(0.05 * m.total, None))
+    m.spare = pyo.Var(bounds=(0.05 * total, None))
     m.feed = pyo.Constraint(list(pupils), rule=lambda m, j: sum(m.meals[:, j]) >= m.pupils[j])
     m.cook = pyo.Constraint(
-        KITCHENS, rule=lambda m, k: sum(m.meals[k, :]) <= (m.total + 200) * m.open[k]
+        KITCHENS, rule=lambda m, k: sum(m.meals[k, :]) <= (total + 200) * m.open[k]
     )
     m.cost = pyo.Objective(
         expr=m.spare + sum(f * m.open[k] + c * sum(m.meals[k, :]) for k, (f, c) in KITCHENS.items())

@@ -576,6 +576,14 @@ def release_afresh(c):
     c.release(model, **c.terms(), **declarations(model))
 
 
+def release_with_plan(c):
+    model = c.pick_model(has_data)
+    options = declarations(model)
+    recourse = set(map(id, options.pop("recourse", ())))
+    plan = [v for v in model.private.component_objects(pyo.Var) if id(v) not in recourse]
+    c.release(model, **c.terms(), **options, plan=plan)
+
+
 def release_by_name(c):
     model = c.pick_model(lambda m: has_data(m) or c.names.get(id(m.twin)))
     name = f"step {len(c.log)}" if has_data(model) else c.names[id(model.twin)]
@@ -756,7 +764,8 @@ def offer_a_strangers_release(c):
 
 
 STEPS = {  # Each with its weight.
-    release_afresh: 3,
+    release_afresh: 2,
+    release_with_plan: 1,
     release_by_name: 4,
     release_by_file: 2,
     release_again: 3,

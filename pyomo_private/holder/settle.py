@@ -50,7 +50,7 @@ class Settler:
         recourse = ComponentSet(members_with(Role.RECOURSE, inventory.owners))
         if not recourse:
             raise PrivacyError(
-                f"settle: model '{solved.name}' was not released with recourse=, so its plan is "
+                f"settle: model '{solved.name}' was released with no recourse Var, so its plan is "
                 "whole already. Check it with violations."
             )
         if all(variable.value is None for variable in inventory.variables if not variable.fixed):

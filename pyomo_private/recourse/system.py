@@ -115,14 +115,15 @@ class System:
             raise _refusal(
                 owner,
                 f"is not linear in recourse Var '{variable.name}'. Write it with linear rows, or "
-                "leave that Var out of recourse=.",
+                "put that Var in the plan: name it in plan=, or leave it out of recourse=.",
             )
         for column in (column for column in row.products if column < count):
             raise _refusal(
                 owner,
                 f"has private '{first_private([row.products[column]]).name}' times recourse Var "
                 f"'{self.variables[column].name}', and no fixed response can follow such a "
-                "product. Use a public coefficient, or leave that Var out of recourse=.",
+                "product. Use a public coefficient, or put that Var in the plan: name it in "
+                "plan=, or leave it out of recourse=.",
             )
         if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
             raise _not_constant(owner, leaf)

@@ -88,8 +88,8 @@ def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> 
         if leaf is not None:
             raise PrivacyError(
                 f"{component.ctype.__name__} '{component.name}' holds recourse Var '{leaf.name}', "
-                "and recourse needs linear Constraints. Write it as those, or leave that Var out "
-                "of recourse=."
+                "and recourse needs linear Constraints. Write it as those, or put that Var in the "
+                "plan: name it in plan=, or leave it out of recourse=."
             )
     candidates, mentions = list(set_aside(inventory.active_rows, exempt)), _Mentions(ids)
     rows = list(compress(candidates, map(mentions, internals.expressions_of(candidates))))

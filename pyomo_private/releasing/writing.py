@@ -30,8 +30,8 @@ class NoCertificate(PrivacyError):
     def __init__(self, advice: str, release: Release) -> None:
         super().__init__(
             f"No plan was found that leaves room for recourse under this release. {advice}, and "
-            "apply release=error.release with the same recourse=, which is free. The release is "
-            "paid for and kept: in the model, unless that was a copy, and in this error."
+            "apply release=error.release with the same plan= or recourse=, which is free. The "
+            "release is paid for and kept: in the model, unless that was a copy, and in this error."
         )
         self.advice, self.release = advice, release
 
