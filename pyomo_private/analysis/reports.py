@@ -16,6 +16,7 @@ from pyomo.core.base.component import ComponentBase
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.intake.building.assembly import BLOCK
+from pyomo_private.intake.leftovers import added_attributes, is_written_by_hand
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.plain_copies import make_plain
 from pyomo_private.pyomo_api import internals
@@ -153,6 +154,11 @@ def _strip(inventory: Inventory, keep_attributes: bool) -> None:
     """Remove the rules, which may close over the true data, and what solves and budgets left."""
     for component in (inventory.model, *inventory.components):
         internals.forget_rules(component)
+    for component in () if keep_attributes else inventory.components:
+        for name in added_attributes(component):
+            del vars(component)[name]
+        if is_written_by_hand(component):
+            component.clear_all_values()
     for block in inventory.blocks:
         internals.forget_written_rows(block)
         if hasattr(block, "solutions") and block.component("solutions") is None:

@@ -38,6 +38,8 @@ _MOST_PARAMS = 50
 _MOST_OBJECTS, _MOST_OBJECTS_IN_ALL = 2000, 20_000
 _MOST_NAMESAKES = 20
 HOLD_NO_DATA = (type, ModuleType, BuiltinFunctionType, str, bytes, logging.Logger, PrivacyBudget)
+_OUR_ATTRIBUTES = {*dir(PrivateParam), *PrivateParam.__annotations__}
+_NO_NUMBERS = (type(None), bool, str, ComponentBase)
 
 
 def warn_of_leftovers(inventory: Inventory) -> None:
@@ -68,8 +70,27 @@ def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
             yield f"Param '{component.name}'", [values, *roots]
         elif roots and not isinstance(component, core.Set):  # The release cuts Sets loose.
             yield f"the rule or the arguments of '{component.name}'", roots
+        for name in added_attributes(component):
+            yield f"attribute '{name}' of '{component.name}'", [[vars(component)[name]]]
+        if is_written_by_hand(component):
+            yield f"Suffix '{component.name}'", [list(islice(component.values(), _MOST_VALUES))]
     for block, name, content in plain_attributes(inventory):
         yield f"attribute '{name}' of '{block.name}'", [[content]]
+
+
+def added_attributes(component: Any) -> list[str]:
+    """Those that a user set on a component other than a Block. Pyomo's own start with "_"."""
+    own = {} if isinstance(component, core.Block) else vars(component)
+    ours = _OUR_ATTRIBUTES if isinstance(component, PrivateParam) else ()
+    return [
+        name
+        for name, content in own.items()
+        if not (name.startswith("_") or name in ours or isinstance(content, _NO_NUMBERS))
+    ]
+
+
+def is_written_by_hand(component: Any) -> bool:
+    return isinstance(component, core.Suffix) and not component.import_enabled()
 
 
 def plain_attributes(inventory: Inventory) -> Iterator[tuple[Any, str, Any]]:

@@ -74,6 +74,25 @@ def test_no_true_value_stays_in_a_rule_or_an_attribute():
     assert report.d.extract_values() == m.d.extract_values() and report.weight["a"] == 3
 
 
+@pytest.mark.parametrize("place", ["d", "x", "I", "note"])
+def test_a_copy_on_a_component_is_warned_of_and_removed(place, pyomo_log):
+    truth = {0: 1234.5678, 1: CANARY, 2: 3456.7891}
+    m = pyo.ConcreteModel()
+    m.I = pyo.Set(initialize=list(truth))
+    m.d = PrivateParam(m.I, initialize=truth, sensitivity=1)
+    m.x, m.note = pyo.Var(m.I), pyo.Suffix()
+    m.cover = pyo.Constraint(m.I, rule=lambda m, i: m.x[i] >= m.d[i])
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    if place == "note":
+        m.note.update((m.x[i], truth[i]) for i in truth)
+    else:
+        m.component(place).raw = list(truth.values())
+    release(m)
+    assert f"'{place}' too" in pyomo_log.text
+    pyo.SolverFactory("highs").solve(m)
+    assert not holds_canary(for_reports(m))
+
+
 def test_only_a_released_and_solved_model_is_taken():
     m = deliveries()
     with pytest.raises(PrivacyError, match="holds true values"):
