@@ -90,6 +90,20 @@ def stock(b, param):
     b.balance = pyo.Constraint(range(4), rule=rows)
 
 
+def picking_row(b, param):
+    """Its Vars are bounded only by another row."""
+    b.d = param(TERMS)
+    b.under, b.rest = (pyo.Var(range(TERMS), bounds=(0, None)) for _ in range(2))
+    b.one = pyo.Constraint(range(TERMS), rule={i: b.under[i] + b.rest[i] == 1 for i in b.d})
+    b.cap = pyo.Constraint(expr=sum(b.d[i] * b.under[i] for i in b.d) <= 15 * LEVELS[1])
+
+
+def pooled_row(b, param):
+    b.d = param(TERMS)
+    b.under, b.room = pyo.Var(range(TERMS), bounds=(0, 1)), pyo.Var(bounds=(0, 15 * LEVELS[1]))
+    b.cap = pyo.Constraint(expr=sum(b.d[i] * b.under[i] for i in b.d) <= b.room)
+
+
 def exempt_row(b, param):
     b.d = param(1)
     b.over, b.guess = pyo.Var(bounds=WIDE), pyo.Var()
@@ -134,6 +148,7 @@ class Kind(NamedTuple):
     params: tuple = ("d",)
     recourse: tuple = ()
     exempt: tuple = ()
+    pool: tuple = ()
     children: tuple = ()  # Blocks inside that are sites too, each named for its kind.
 
 
@@ -143,6 +158,8 @@ KINDS = {
     "sum in a bound": Kind(sum_in_a_bound),
     "group": Kind(group, params=("d", "e")),
     "stock": Kind(stock, recourse=("stock",)),
+    "picking row": Kind(picking_row),
+    "pooled row": Kind(pooled_row, pool=("cap",)),
     "exempt row": Kind(exempt_row, exempt=("same",)),
     "built": Kind(built, params=("private.d",)),
     "parent": Kind(parent_and_child, children=("child",)),
@@ -217,9 +234,9 @@ def is_sealed(site):
 
 
 def declarations(model):
-    """The options `recourse` and `exempt` that the model's sites need."""
+    """The options `recourse`, `exempt` and `pool` that the model's sites need."""
     found = {}
-    for site, option in itertools.product(model.sites(), ("recourse", "exempt")):
+    for site, option in itertools.product(model.sites(), ("recourse", "exempt", "pool")):
         for name in getattr(site.kind, option):
             found.setdefault(option, []).append(site.private.component(name))
     return found
@@ -264,7 +281,7 @@ def check_plan(site, promise):
         require(amount <= TOLERANCE, f"{promise}: {name} of {site} is broken by {amount:.1f}")
 
 
-def check_box(model, release, credit):
+def check_box(model, release, credit, pooled):
     """At the worst corner of the intervals, the plan may break a sum by one credit, and no more."""
     intervals = {}
     for site in model.sites():
@@ -282,7 +299,8 @@ def check_box(model, release, credit):
                 entry.value = truth
                 worst += max(weight * (end - truth) for end in intervals.get(id(entry), [truth]))
                 weights.append(abs(weight))
-            allowed = credit * max(weights) if len(weights) > 1 else 0
+            most = pooled if site.kind.fill in (picking_row, pooled_row) else credit or pooled
+            allowed = most * max(weights) if len(weights) > 1 else 0
             require(
                 worst <= allowed + TOLERANCE,
                 f"looser than one credit: {name} of {site} by {worst:.1f}, against {allowed:.1f}",
@@ -499,7 +517,9 @@ class Cycle:
         release = get_release(model.private)
         release.save(self.file)
         sums = json.loads(self.file.read_text()).get("sums", ())
-        check_box(model, release, max((c for part in sums for c in part["credits"]), default=0))
+        credit = max((c for part in sums for c in part["credits"]), default=0)
+        pooled = max((TERMS * own for part in sums for own in part["pool_level"]), default=0)
+        check_box(model, release, credit, pooled)
         numbers, size = numbers_in(model.private), size_of(model.private)
         with objective(model):
             apply(model.private, release=release)

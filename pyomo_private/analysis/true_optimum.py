@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import repeat
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
@@ -68,7 +67,7 @@ def certify_loss(model: Any, solver: Any = None) -> LossBracket:
         write_values(param_plan, released.low, released.high)
     credits = give_credits(plan)
     achieved = _value_of_plan(plan.model)
-    credits.write(repeat(0.0))
+    credits.withdraw()
     for param_plan, released in zip(plan.params, released_params):
         if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
             param_plan.wanted_low & (released.high == math.inf)

@@ -10,6 +10,8 @@ class RowPrice(NamedTuple):
     shift: float
     box: float
     """What the row would pay with each entry at its safe end."""
+    entries: int = 1
+    """How many entries that is for. It is an estimate where the plan picks them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,8 @@ class Prices:
     """By the name of a Constraint or a Var, for the dearest of its rows or bounds."""
     only_totals: tuple[str, ...] = ()
     are_sums_complete: bool = True
+    could_pool: tuple[str, ...] = ()
+    """The Constraints that `pool=` would make cheaper."""
 
 
 _NO_PRICES = Prices()

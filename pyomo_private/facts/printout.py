@@ -124,12 +124,18 @@ def _bounds(facts: ParamFacts) -> str:
 def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
     if prices.rows:
         dearest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
-        header = "Rows that scale or add up", "largest shift", "entry by entry"
+        header = "Rows that scale or add up", "largest shift", "entry by entry", "entries"
         yield first_rows(header, dearest, lambda row: (row[0], *row[1]), most_rows)
     if prices.only_totals:
         yield (
             f"  No row needs a single entry of {listing(prices.only_totals)}. "
             "Declaring the total would cost less again."
+        )
+    if prices.could_pool:
+        yield (
+            f"  Each entry that the plan picks in {listing(prices.could_pool)} pays a whole shift. "
+            "To pay less, with more Vars, apply this release with "
+            f"pool={list(prices.could_pool[:6])}."
         )
     if not prices.are_sums_complete:
         yield "  The model's sums are past the size limit, so some rows pay entry by entry."

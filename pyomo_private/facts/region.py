@@ -1,6 +1,7 @@
 """Region: all the data that a release allows. The true data is certain to lie in it.
 
-It is a box, with an interval for each entry, cut by the release's bounds on sums of entries.
+It is a box, with an interval for each entry, cut by the release's bounds on sums of entries and
+by its pooled bounds.
 """
 
 from __future__ import annotations
@@ -15,9 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.facts.pools import Pool, best_credits, cuts_of
 from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
-from pyomo_private.facts.runs import RunArrays
+from pyomo_private.facts.runs import RunArrays, range_sums
 from pyomo_private.facts.sum_keys import Placement, SumKey, keys_of
+from pyomo_private.mechanisms.pooling import PoolLevel
 from pyomo_private.mechanisms.sums import Run
 
 Sums = Sequence[Sequence[Run]]
@@ -100,9 +103,28 @@ class Region:
             credits[row] += key.scale * bound.credit
             savings[row] += key.scale * max(0, weight * shift - bound.shift)
             is_bounded[row] = True
+        for number, unknown in self._unknown(keys).items():
+            rows, own = zip(*unknown)
+            pooled = self._pooled_credits(number, own) * [key.scale for key in own]
+            for totals in (credits, savings):
+                np.add.at(totals, list(rows), pooled)
+            is_bounded[np.array(rows)[pooled > 0]] = True
         shifts = np.where(np.isfinite(self.shifts), self.shifts, 0)
         box = RunArrays.of(sums).totals(shifts, shifts, count)
         return SumLimits(credits, box - savings, box, is_bounded, None not in keys)
+
+    @cached_property
+    def vector_numbers(self) -> Ints:
+        """For each entry, the number by which `pool` knows its vector, or -1."""
+        numbers = [-1 if vector is None else vector for vector, _ in self._placements]
+        return self._for_each_entry(numbers).astype(np.int64)
+
+    def pool(self, number: int, upper: bool) -> Pool | None:
+        """What pooling says of a vector's high ends or its low ones, if anything."""
+        levels = self._vectors[number].sums.pool if number >= 0 else ()
+        known = [(own.level, own[1 + upper]) for own in levels if own[1 + upper] < np.inf]
+        columns = np.array(known).T
+        return Pool(columns[0], columns[1], self._pool_cuts[upper]) if known else None
 
     def spread(self, used: Bools, sums: Sums, seconds: float = np.inf) -> tuple[Spread, Floats]:
         """A centre for the `used` entries, and the most that each sum can exceed its value there.
@@ -129,12 +151,20 @@ class Region:
         return spread, rises
 
     def first_outside(self, values: Floats, sums: Sums) -> ReleasedParam | None:
-        """A Param of the first of these sums that the values take past its bound.
+        """A Param whose values pass the bound of one of these sums, or a pooled bound.
 
         The values must lie in the box. One that is NaN is unknown, and counts at its worst.
         """
         with np.errstate(invalid="ignore"):
             below, above = (np.fmax(gaps, 0) for gaps in (values - self.low, self.high - values))
+        for number, vector in enumerate(self._vectors):
+            positions = self._positions(number)
+            for upper, gaps in enumerate((below, above)):
+                pool = self.pool(number, bool(upper))
+                if pool is not None:
+                    shortfalls = np.maximum(pool.reliefs(positions) - gaps[positions], 0)
+                    if np.any(shortfalls.sum(axis=1) > pool.allowances):
+                        return self.params[vector.members[0]]
         return self._first_short_of_credit(below, above, sums)
 
     def contradiction(self, sums: Sums = ()) -> ReleasedParam | None:
@@ -152,10 +182,20 @@ class Region:
                         return self.params[members[0]]
             return self._first_short_of_credit(widths, widths, sums)
 
-    def keeping_only(self, sums: Sums) -> Region:
-        """The same box, cut by no other bounds than those that serve these sums."""
-        kept = [ReleasedSums({}) for _ in self._vectors]
-        for _, key, bound in self._cuts(keys_of(sums, self._placements)):
+    def keeping_only(self, sums: Sums, pooled_ends: Bools) -> Region:
+        """The same box, cut by no other bounds than those that serve these sums or pooled ends.
+
+        `pooled_ends` has a row for each vector: whether its low ends are pooled, and its high ones.
+        """
+        keys, pooled_ends = keys_of(sums, self._placements), pooled_ends.copy()
+        for number, unknown in self._unknown(keys).items():
+            for upper in {weight > 0 for _, key in unknown for _, _, weight in key.runs}:
+                pooled_ends[number, int(upper)] = True
+        kept = [
+            ReleasedSums({}, tuple(_only_at(ends, level) for level in v.sums.pool if any(ends)))
+            for v, ends in zip(self._vectors, pooled_ends.tolist())
+        ]
+        for _, key, bound in self._cuts(keys):
             kept[key.vector].bounds[key.digest] = bound
         params = list(self.params)
         for vector, own in zip(self._vectors, kept):
@@ -202,19 +242,68 @@ class Region:
         for cut in self._cuts(keys_of(sums, self._placements) if sums else []):
             by_vector[cut.key.vector].append(cut)
         for number, cuts in by_vector.items():
-            members = self._vectors[number].members
-            ranks = np.concatenate([self._ranks(at) for at in members])
-            order = np.argsort(ranks)
-            runs = RunArrays.of([cut.key.runs for cut in cuts])
-            starts, ends = np.searchsorted(ranks[order], [runs.starts, runs.ends])
-            lows, highs = (
-                np.concatenate([gaps[self.places[at]] for at in members])[order]
-                for gaps in (below, above)
-            )
-            totals = runs._replace(starts=starts, ends=ends).totals(lows, highs, len(cuts))
+            positions, runs = self._by_rank(number, [cut.key for cut in cuts])
+            totals = runs.totals(below[positions], above[positions], len(cuts))
             if np.any(totals < [cut.bound.credit for cut in cuts]):
-                return self.params[members[0]]
+                return self.params[self._vectors[number].members[0]]
         return None
+
+    def _by_rank(self, number: int, keys: Sequence[SumKey]) -> tuple[Ints, RunArrays]:
+        """A vector's positions in the order of their ranks, and the keys' runs over that order."""
+        members = self._vectors[number].members
+        ranks = np.concatenate([self._ranks(at) for at in members])
+        order = np.argsort(ranks)
+        runs = RunArrays.of([key.runs for key in keys])
+        starts, ends = np.searchsorted(ranks[order], [runs.starts, runs.ends])
+        return self._positions(number)[order], runs._replace(starts=starts, ends=ends)
+
+    def _positions(self, number: int) -> Ints:
+        places = (self.places[at] for at in self._vectors[number].members)
+        return np.concatenate([np.arange(place.start, place.stop) for place in places])
+
+    def _unknown(self, keys: list[list[SumKey] | None]) -> dict[int, list[tuple[int, SumKey]]]:
+        """By vector, the parts of sums that the draw did not know, with their rows."""
+        unknown = defaultdict(list)
+        for row, own_keys in enumerate(keys):
+            for key in own_keys or ():
+                if key.digest not in self._vectors[key.vector].sums.bounds:
+                    unknown[key.vector].append((row, key))
+        return unknown
+
+    def _pooled_credits(self, number: int, keys: Sequence[SumKey]) -> Floats:
+        credits = np.zeros(len(keys))
+        positions, runs = self._by_rank(number, keys)
+        for upper in (False, True):
+            pool, chosen = self.pool(number, upper), (runs.weights > 0) == upper
+            if pool is not None and chosen.any():
+                rows, starts, ends, weights = (column[chosen] for column in runs)
+                by_level = [
+                    best_credits(
+                        rows, np.abs(weights), range_sums(own, starts, ends), most, len(keys)
+                    )
+                    for own, most in zip(pool.reliefs(positions), pool.allowances.tolist())
+                ]
+                credits += np.max(by_level, axis=0)
+        return credits
+
+    @cached_property
+    def _pool_cuts(self) -> list[Floats]:
+        """For the low ends and for the high ones."""
+        cuts = [np.zeros(self.low.size), np.zeros(self.low.size)]
+        for sums, members in self._vectors:
+            own = [self.params[at] for at in members if sums.pool]
+            with np.errstate(over="ignore"):
+                largest = float(sum(np.maximum(-r.low, r.high).sum() for r in own))
+            for at, released in zip(members, own):
+                for upper, of_end in enumerate(cuts):
+                    of_end[self.places[at]] = cuts_of(released, bool(upper), largest)
+        return cuts
+
+
+def _only_at(ends: list[bool], level: PoolLevel) -> PoolLevel:
+    return PoolLevel(
+        level.level, *(most if kept else np.inf for most, kept in zip(level[1:], ends))
+    )
 
 
 def _without_overlap(ranks: dict[int, Ints]) -> list[list[int]]:

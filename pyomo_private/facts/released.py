@@ -5,10 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.declaration import ParamFacts
+
+if TYPE_CHECKING:
+    from pyomo_private.mechanisms.pooling import PoolLevel
 
 
 class SumBound(NamedTuple):
@@ -23,6 +26,8 @@ class ReleasedSums:
     """The sums that one vector's draw bounded, by their digests. A group's members share it."""
 
     bounds: dict[str, SumBound]
+    pool: tuple[PoolLevel, ...] = ()
+    """The bounds that hold for any weights, from the highest level down."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedSums:
         return self
@@ -74,6 +79,8 @@ class Terms:
     calibration: str
     drawn_with: str | None = None
     """The package's version, for a release that recorded it."""
+    parts: int = 1
+    """How many releases share this epsilon and delta."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
         return self

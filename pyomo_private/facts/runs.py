@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,15 +30,25 @@ class RunArrays(NamedTuple):
         starts, ends = runs[:, :2].T.astype(np.int64)
         return cls(np.repeat(np.arange(len(sums)), list(map(len, sums))), starts, ends, runs[:, 2])
 
+    @property
+    def positions(self) -> Ints:
+        """Of every entry of every run."""
+        lengths = self.ends - self.starts
+        return np.arange(lengths.sum()) + self.each(self.ends - np.cumsum(lengths))
+
+    def each(self, of_runs: Any) -> Any:
+        """A value for each run, repeated for each of its entries."""
+        return np.repeat(of_runs, self.ends - self.starts)
+
     def totals(self, if_negative: Floats, if_positive: Floats, count: int) -> Floats:
         """For each sum, |weight| times one of two amounts, which the weight's sign chooses."""
         offsets = np.where(self.weights > 0, if_negative.size, 0)
         amounts = np.append(if_negative, if_positive)
-        of_runs = _range_sums(amounts, self.starts + offsets, self.ends + offsets)
+        of_runs = range_sums(amounts, self.starts + offsets, self.ends + offsets)
         return np.bincount(self.rows, np.abs(self.weights) * of_runs, count).astype(np.float64)
 
 
-def _range_sums(amounts: Floats, starts: Ints, ends: Ints) -> Floats:
+def range_sums(amounts: Floats, starts: Ints, ends: Ints) -> Floats:
     """By blocks of 1, 2, 4 and so on. A running total would lose small amounts after large ones."""
     totals, open_runs = np.zeros(starts.size), np.arange(starts.size)
     while open_runs.size:

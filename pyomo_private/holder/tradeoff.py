@@ -18,7 +18,7 @@ from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
-from pyomo_private.holder.recourse_trials import RecourseTrials
+from pyomo_private.holder.copied_trials import CopiedTrials, RecourseTrials
 from pyomo_private.holder.scoring import Score, Scorer
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
 from pyomo_private.mechanisms.choice import read_calibration
@@ -26,9 +26,11 @@ from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.edits import make
-from pyomo_private.modeling.inventory import check_whole_model
-from pyomo_private.planning.plan import ParamPlan, Plan
+from pyomo_private.modeling.inventory import check_whole_model, take_inventory
+from pyomo_private.planning.exemptions import named_rows
+from pyomo_private.planning.plan import ParamPlan
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
+from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.releasing.calibration import Calibrated, vectors_of
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import Draw, check_data
@@ -63,6 +65,7 @@ def tradeoff(
     recourse: Any = (),
     plan: Any = None,
     search_seconds: float | None = None,
+    pool: Any = (),
 ) -> Tradeoff:
     """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
 
@@ -76,6 +79,7 @@ def tradeoff(
         recourse: As for core.private_rhs. Each plan is settled, and scored by what that costs.
         plan: As for core.private_rhs, in place of `recourse`.
         search_seconds: As for core.private_rhs, for each trial.
+        pool: As for core.private_rhs.
         seed: Makes the result repeatable.
         progress: Whether to show progress on standard error.
     """
@@ -89,16 +93,17 @@ def tradeoff(
     if objective is None:
         raise PrivacyError(f"tradeoff: model '{model.name}' has no objective. Activate one.")
     seed = None if seed is None else read_seed(seed)
-    options = {"exempt": exempt, "plan": plan, "search_seconds": search_seconds}
+    options = {"exempt": exempt, "plan": plan, "pool": pool, "search_seconds": search_seconds}
     request = read_request(options | {"recourse": read_components(recourse) or None}, "tradeoff")
+    copies = CopiedTrials(model, request, solver, RandomBits(seed))
     simulator: _Simulator | RecourseTrials
     if not request.recourse and request.plan is None:
-        simulator = _Simulator(planned_copy(model, request.exempt or ()), solver, seed)
+        simulator = _Simulator(copies, seed)
         runners = [simulator.runner(*setting) for setting in settings]
     elif baseline:
         raise PrivacyError("tradeoff: the paper's baseline has no recourse. Leave one of them out.")
     else:
-        simulator = RecourseTrials(model, request, solver, RandomBits(seed))
+        simulator = RecourseTrials(copies)
         runners = [partial(simulator.trial, *setting) for setting in settings]
     best = simulator.true_optimum()
     if best is None:
@@ -126,14 +131,16 @@ def _listed(given: Any) -> list[Any]:
 class _Simulator:
     """One copy of the model and one solver. Only Param values change between solves."""
 
-    def __init__(self, plan: Plan, solver: Any, seed: int | None) -> None:
-        self._plan = plan
+    def __init__(self, copies: CopiedTrials, seed: int | None) -> None:
+        named_rows(copies.model, copies.request.pool or (), "pool")
+        self._copies = copies
+        self._plan = plan = planned_copy(copies.model, copies.request.exempt or ())
         self._vectors = vectors_of(plan)
         for param_plan in plan.params:
             check_data(param_plan)
         self._truth: Intervals = [(p, exact := _true_values(p), exact) for p in plan.params]
         objective = objective_of(plan.model)
-        self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
+        self._bits, self._generator = copies.bits, np.random.default_rng(seed)
         self._credits = Credits(plan, plan.row_sums.sums)
         make(plan.edits)
         rows = [*plan.rows, *plan.exempt]
@@ -141,7 +148,7 @@ class _Simulator:
             objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))
         )
         self.checked = self.scorer.checked
-        self._solve = repeated_solver(plan.model, solver)
+        self._solve = repeated_solver(plan.model, copies.solver)
 
     def true_optimum(self) -> float | None:
         score = self.trial(_Trial(self._truth))
@@ -157,17 +164,23 @@ class _Simulator:
         return self.scorer.score() if self._solve() else None
 
     def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
-        sample = self._sampler(method, epsilon, delta)
-        return lambda: self.trial(sample())
-
-    def _sampler(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], _Trial]:
         if method == BASELINE and delta == 0:
             raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
         terms = Terms(epsilon, delta, "paper" if method == BASELINE else method)
         draw = Draw(self._plan, self._vectors, terms)
         if method == BASELINE:
-            return lambda: _Trial(list(self._baseline(draw.laws)))
-        return lambda: self._trial_of(draw.run(self._bits, seeded=True))
+            return lambda: self.trial(_Trial(list(self._baseline(draw.laws))))
+        if self._plan.picking and any(law.pool for law in draw.laws):
+            return lambda: self._score_of(self._copies.solved(terms))
+        return lambda: self.trial(self._trial_of(draw.run(self._bits, seeded=True)))
+
+    def _score_of(self, solved: Any) -> Score | None:
+        if solved is None:
+            return None
+        values = {identity_of(v): v.value for v in take_inventory(solved).variables}
+        for variable in self._plan.inventory.variables:
+            variable.set_value(values[identity_of(variable)], skip_validation=True)
+        return self.scorer.score()
 
     def _trial_of(self, region: Region) -> _Trial:
         intervals = [(p, r.low, r.high) for p, r in zip(self._plan.params, region.params)]

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_private.arrays import Bools, Ints
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -40,9 +40,21 @@ class OptimalCounts(Mechanism):
     def weights(self) -> list[int]:
         return [high - low for low, high in pairwise((0, *self.thresholds, 1 << self.precision))]
 
+    @property
+    def _chances(self) -> Floats:
+        return np.array([weight / (1 << self.precision) for weight in self.weights])
+
     def tails(self) -> tuple[Tail, Tail]:
-        chances = np.array([weight / (1 << self.precision) for weight in self.weights])
-        return table_tail(chances), table_tail(chances[::-1])
+        return table_tail(self._chances), table_tail(self._chances[::-1])
+
+    @property
+    def scale_in_steps(self) -> float:
+        gaps = np.arange(self.width + 1)
+        variance = self._chances @ (gaps - self._chances @ gaps) ** 2
+        return max(0.5, math.sqrt(variance / 2))
+
+    def chances_below(self, gaps: Ints) -> tuple[Floats, Floats]:
+        return np.cumsum(self._chances)[gaps - 1], np.cumsum(self._chances[::-1])[gaps - 1]
 
     def gaps(self, drops: Ints) -> tuple[Ints, Ints]:
         """A count is n itself."""

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from pyomo_private.arrays import Bools, Ints
+import numpy as np
+
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -42,6 +44,20 @@ class TruncatedGaussian(Mechanism):
     def tails(self) -> tuple[Tail, Tail]:
         tail = gaussian_tail(self.sigma, self.half_width)
         return tail, tail
+
+    @property
+    def scale_in_steps(self) -> float:
+        return self.sigma / math.sqrt(2)
+
+    def chances_below(self, gaps: Ints) -> tuple[Floats, Floats]:
+        """A tail's weights are below the integral that starts a step earlier."""
+
+        def beyond(point: int) -> float:
+            return math.erfc(point / (self.sigma * math.sqrt(2))) / 2
+
+        tails = np.array([beyond(self.half_width - gap) for gap in gaps.tolist()])
+        chances = tails / (1 - 2 * beyond(self.half_width))
+        return chances, chances
 
 
 def calibrate_gaussian(

@@ -53,6 +53,18 @@ class Mechanism(ABC):
     def tails(self) -> tuple[Tail, Tail]:
         """Of the gap at the end that costs, and at the other end."""
 
+    @property
+    @abstractmethod
+    def scale_in_steps(self) -> float:
+        """About the standard deviation over the root of 2. It only spaces pooling's levels."""
+
+    @abstractmethod
+    def chances_below(self, gaps: Ints) -> tuple[Floats, Floats]:
+        """At least the chance of a gap below each of these, which are at most the mean gap.
+
+        The first is for the end that costs, and the second for the other end.
+        """
+
     def gaps(self, drops: Ints) -> tuple[Ints, Ints]:
         """How many steps each end certainly lies from its value, which may be a step above n."""
         return drops, self.width - 1 - drops

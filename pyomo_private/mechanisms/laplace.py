@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from pyomo_private.arrays import Bools, Ints
+import numpy as np
+
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import high_precision, to_decimal
 from pyomo_private.mechanisms.grid import Mechanism
@@ -45,6 +47,18 @@ class TruncatedLaplace(Mechanism):
     def tails(self) -> tuple[Tail, Tail]:
         tail = laplace_tail(self.scale, self.half_width)
         return tail, tail
+
+    @property
+    def scale_in_steps(self) -> float:
+        return self.scale
+
+    def chances_below(self, gaps: Ints) -> tuple[Floats, Floats]:
+        """The weights from half_width - gap + 1 up, over those of the whole law."""
+        least, rate = self.half_width - gaps + 1, -1 / self.scale
+        whole = -math.expm1(rate * (self.half_width + 1))
+        whole -= math.exp(rate) * math.expm1(rate * self.half_width)
+        chances = -np.exp(rate * least) * np.expm1(rate * gaps) / whole
+        return chances, chances
 
 
 def calibrate_laplace(

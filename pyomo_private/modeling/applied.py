@@ -16,7 +16,7 @@ from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.footprints import Role, members_with, with_footprints
 from pyomo_private.modeling.inventory import with_owners_of_references
 from pyomo_private.modeling.old_state import finish_upgrades
-from pyomo_private.modeling.state import CertificateBlock, peek_state
+from pyomo_private.modeling.state import AddedBlock, peek_state
 from pyomo_private.pyomo_api import internals
 from pyomo_private.release import (
     Release,
@@ -102,6 +102,7 @@ def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
         | {c.name: own.price for c, own in footprints if own.price is not None},
         tuple(n for n in whole[0].only_totals if all(n in own.only_totals for own in whole)),
         all(own.are_sums_complete for own in whole),
+        tuple(dict.fromkeys(name for own in whole for name in own.could_pool)),
     )
     return Coverage(
         members(Role.GUARDED, Constraint) + members(Role.CENTRED, Constraint),
@@ -151,7 +152,7 @@ def _walk(model: Any) -> Iterator[Any]:
     seen = set(map(id, blocks))
     for block in blocks:
         for component in block.component_map().values():
-            if not isinstance(component, CertificateBlock):
+            if not isinstance(component, AddedBlock):
                 yield component
                 inner = _members(component) if isinstance(component, Block) else ()
                 blocks += (child for child in inner if id(child) not in seen)

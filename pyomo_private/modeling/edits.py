@@ -17,6 +17,7 @@ from pyomo_private.modeling.credit_entries import CreditParam
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import Rewrite, footprint_of, footprints_in, present
 from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.modeling.state import PoolBlock
 from pyomo_private.modeling.watches import RevisionWatch
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
@@ -43,18 +44,16 @@ class Edits:
 
     def planned(self, owner: Any, upper: bool | None = None) -> Any:
         """The row's expression, or the Var's bound, as the edits so far will leave it."""
-        return self._so_far(owner, upper).rewritten
+        so_far = self.rewrites.get((id(owner), upper))
+        return self._written(owner, upper) if so_far is None else so_far.rewritten
 
     def rewrite(self, owner: Any, upper: bool | None, expression: Any) -> None:
-        self.rewrites[id(owner), upper] = self._so_far(owner, upper)._replace(rewritten=expression)
+        written = self._written(owner, upper)
+        self.rewrites[id(owner), upper] = Rewrite(owner, upper, written, expression)
 
-    def _so_far(self, owner: Any, upper: bool | None) -> Rewrite:
-        key = id(owner), upper
-        if key in self.rewrites:
-            return self.rewrites[key]
-        earlier = self._earlier.get(key)
-        written = earlier.written if earlier and earlier.is_in_force else present(owner, upper)
-        return Rewrite(owner, upper, written, written)
+    def _written(self, owner: Any, upper: bool | None) -> Any:
+        earlier = self._earlier.get((id(owner), upper))
+        return earlier.written if earlier and earlier.is_in_force else present(owner, upper)
 
 
 def make(edits: Edits) -> None:
@@ -67,15 +66,15 @@ def make(edits: Edits) -> None:
         internals.register(entry)
     for block, name, component in edits.components:
         _add(block, name, component)
-    for watch in edits.watches:
-        watch.begin()
     for rewrite in edits.rewrites.values():
         rewrite.put(rewrite.rewritten)
         footprint_of(rewrite.owner.parent_component()).rewrites.append(rewrite)
+    for watch in edits.watches:
+        watch.begin()
 
 
 def undo(inventory: Inventory, frozen: Collection[Any] = ()) -> None:
-    """Give rows and bounds back what the user wrote, and remove the credits and certificates.
+    """Give rows and bounds back what the user wrote, and remove our Blocks and credits.
 
     The Params that hold the other ends of intervals stay, since the user's own rows may use them.
     """
@@ -88,7 +87,8 @@ def undo(inventory: Inventory, frozen: Collection[Any] = ()) -> None:
                 rewrite.put(rewrite.written)
     needed = set(map(id, leaves(internals.expressions_of(list(frozen)))))
     credits = (param for param in inventory.public_params if isinstance(param, CreditParam))
-    for component in (*inventory.certificates, *(p for p in credits if not p.withdraw(needed))):
+    blocks = (b for b in inventory.added_blocks if needed.isdisjoint(map(id, _pool_vars(b))))
+    for component in (*blocks, *(p for p in credits if not p.withdraw(needed))):
         if component.parent_block() is not None:
             component.parent_block().del_component(component)
 
@@ -110,6 +110,10 @@ def as_written(components: Iterable[Any]) -> Iterator[None]:
 def _in_force(components: Iterable[Any]) -> list[Rewrite]:
     rewrites = (rewrite for own in footprints_in(components) for rewrite in own.rewrites)
     return [rewrite for rewrite in rewrites if is_attached(rewrite.owner) and rewrite.is_in_force]
+
+
+def _pool_vars(block: Any) -> Iterable[Any]:
+    return block.z.values() if isinstance(block, PoolBlock) else ()
 
 
 def _add(block: Any, name: str, component: Any) -> None:

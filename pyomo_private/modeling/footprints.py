@@ -28,6 +28,7 @@ class Role(Enum):
     CENTRED = "rows that hold recourse"
     RECOURSE = "Vars that were named as recourse"
     CENTRED_BOUNDS = "recourse Vars with a private bound"
+    POOLED = "rows that were named in pool="
     UNPROMISED = "Vars of exempt rows that have bounds or other rows"
     UNGUARDED = "rows that were exempt or inactive"
     # Since the intervals last changed:

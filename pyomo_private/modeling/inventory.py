@@ -22,7 +22,7 @@ from pyomo_private.modeling.misplaced_data import refuse_data_in_mirrors
 from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
-from pyomo_private.modeling.state import CertificateBlock
+from pyomo_private.modeling.state import AddedBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
 from pyomo_private.pyomo_api.walking import is_operation, leaves
@@ -50,7 +50,7 @@ class Inventory:
     blocks: list[Any] = field(default_factory=list)
     components: list[Any] = field(default_factory=list)
     unknown: list[Any] = field(default_factory=list)
-    certificates: list[Any] = field(default_factory=list)
+    added_blocks: list[Any] = field(default_factory=list)
     """Nothing inside these is listed, since each release makes them anew."""
 
     @property
@@ -70,6 +70,15 @@ class Inventory:
         """The Block that a row or a Var is on, or the model if that Block is outside it."""
         block = member.parent_block()
         return block if id(block) in self._block_ids else self.model
+
+    def nearest_solved(self, member: Any) -> Any:
+        """Its home, or the Block around any inactive Block or Disjunct that it lies in."""
+        nearest = block = self.home_of(member)
+        while block is not self.model and block is not None:
+            is_entered = block.active and block.ctype is core.Block
+            block = block.parent_block()
+            nearest = nearest if is_entered else block
+        return self.model if block is None else nearest
 
     @cached_property
     def has_arcs(self) -> bool:
@@ -111,8 +120,8 @@ def take_inventory(model: Any) -> Inventory:
             inventory.blocks.append(block)
             inventory.budgets += _budgets_on(block)
             for component in block.component_map().values():
-                if isinstance(component, CertificateBlock):
-                    inventory.certificates.append(component)
+                if isinstance(component, AddedBlock):
+                    inventory.added_blocks.append(component)
                     continue
                 has_references |= component.is_reference()
                 _sort_in(inventory, component, active)

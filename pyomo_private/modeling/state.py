@@ -19,8 +19,16 @@ from pyomo_private.release import Release
 _SCOPE = "pyomo_private"
 
 
-class CertificateBlock(ScalarBlock):
+class AddedBlock(ScalarBlock):
+    """A Block that a release adds, and that the next one makes anew."""
+
+
+class CertificateBlock(AddedBlock):
     """The rows that make a plan leave room for recourse."""
+
+
+class PoolBlock(AddedBlock):
+    """The Vars and rows of pooling's general form."""
 
 
 @dataclass

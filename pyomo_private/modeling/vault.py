@@ -21,7 +21,6 @@ from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
-from pyomo_private.mechanisms.sums import Condition
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.resemblance import Derivation, Resemblance, Sample
 from pyomo_private.modeling.sources import Pairs, Source, as_source
@@ -32,6 +31,8 @@ from pyomo_private.pyomo_api.internals import members
 
 if TYPE_CHECKING:
     from pyomo_private.facts.region import Region, Sums
+    from pyomo_private.mechanisms.pooling import PoolCondition
+    from pyomo_private.mechanisms.sums import Condition
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
@@ -204,13 +205,13 @@ def draw_intervals(
     mechanism: Mechanism,
     upward: Bools,
     bits: RandomBits,
-    condition: Condition | None,
+    conditions: Sequence[Condition | PoolCondition],
 ) -> tuple[Floats, Floats]:
     """The low and the high ends for all these entries, in order."""
     values = [value for param, indices in vector for value in _values_at(param, indices)]
-    if condition is None:
-        return mechanism.intervals(values, upward, bits)
-    return mechanism.intervals(values, upward, bits, condition.accepts)
+    return mechanism.intervals(
+        values, upward, bits, lambda drops: all(c.accepts(drops) for c in conditions)
+    )
 
 
 def read_for_holder(param: Any, indices: Sequence[Any]) -> list[int | float]:

@@ -13,7 +13,6 @@ from pyomo_private.pyomo_api.paths import is_attached
 
 # Blocks that form a chain would each list all the ones before. Past this, they share one list.
 _MOST_WATCHED = 1_000_000
-_revision = attrgetter("revision")
 
 
 class ExpressionWatch:
@@ -36,22 +35,33 @@ class ExpressionWatch:
 class RevisionWatch:
     """Private Params, which can be released again in a model that their rows have left."""
 
-    def __init__(self, params: list[Any]) -> None:
-        self._params = params
-        self._then: list[int] = []
+    _read = attrgetter("revision")
+
+    def __init__(self, members: list[Any]) -> None:
+        self._members = members
+        self._then: list[Any] = []
 
     def begin(self) -> None:
-        self._then = list(map(_revision, self._params))
+        self._then = list(map(self._read, self._members))
 
     def is_unchanged(self, places: range) -> bool:
         chosen = slice(places.start, places.stop)
-        return len(self._params) >= places.stop and self._then[chosen] == list(
-            map(_revision, self._params[chosen])
-        )
+        now = list(map(self._read, self._members[chosen]))
+        return len(self._members) >= places.stop and all(map(_is_same, now, self._then[chosen]))
 
     def __getstate__(self) -> dict[str, Any]:
         """A deleted Param may hold new data, which must not get into a pickle."""
-        return vars(self) if all(map(is_attached, self._params)) else {"_params": [], "_then": []}
+        return vars(self) if all(map(is_attached, self._members)) else {"_members": [], "_then": []}
+
+
+def _is_same(now: Any, then: Any) -> bool:
+    return type(now) is type(then) and now == then
+
+
+class BoundWatch(RevisionWatch):
+    """Vars whose upper bounds a release has written."""
+
+    _read = internals.upper_bound
 
 
 Watch = TypeVar("Watch", ExpressionWatch, RevisionWatch)

@@ -12,14 +12,14 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent, is_variable, leaves
 
 
-def exempt_rows(model: Any, named: Iterable[Any]) -> list[Any]:
+def named_rows(model: Any, named: Iterable[Any], option: str = "exempt") -> list[Any]:
     rows: list[Any] = []
     for item in named:
         target = model.find_component(item) if isinstance(item, str) else item
         if not isinstance(target, (Constraint, ConstraintData)) or target.model() is not model:
             label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
             raise PrivacyError(
-                f"exempt: '{label}' is not a Constraint of model '{model.name}'. "
+                f"{option}: '{label}' is not a Constraint of model '{model.name}'. "
                 "List this model's Constraints, their rows or their names."
             )
         rows += target.values() if isinstance(target, Constraint) else [target]

@@ -25,6 +25,7 @@ from pyomo_private.modeling.credit_entries import CreditData
 from pyomo_private.modeling.entries import EndData, HoldsPrivateData, PrivateEntry, SealedEntry
 from pyomo_private.modeling.private_leaves import owner_of, plainly_public
 from pyomo_private.planning.entry_table import EntryTable
+from pyomo_private.planning.factors import Factors
 from pyomo_private.planning.traces import Tracer
 from pyomo_private.pyomo_api import internals
 
@@ -85,8 +86,13 @@ class LinearTerms(NamedTuple):
     roots: Ints
     entries: Ints
     weights: Floats
-    """Only the sign counts where it is not constant. It is NaN where even that is unknown."""
-    constant: Bools
+    """They include the sign of the factor, and are NaN where that is unknown."""
+    factors: Ints
+    """What else multiplies the entry, as a number in the reader's Factors. -1 for nothing."""
+
+    @property
+    def constant(self) -> Bools:
+        return self.factors < 0
 
 
 class Link(NamedTuple):
@@ -95,7 +101,7 @@ class Link(NamedTuple):
     root: int
     node: Any
     weight: float
-    constant: bool
+    factor: int
 
 
 class Linear(NamedTuple):
@@ -111,17 +117,17 @@ class _Level(NamedTuple):
     nodes: list[Any]
     roots: Ints
     weights: Floats
-    constant: Bools
+    factors: Ints
 
     def where(self, mask: Bools) -> _Level:
         if mask.all():
             return self
         chosen = list(compress(self.nodes, mask.tolist()))
-        return _Level(chosen, self.roots[mask], self.weights[mask], self.constant[mask])
+        return _Level(chosen, self.roots[mask], self.weights[mask], self.factors[mask])
 
 
 def joined(terms: Sequence[LinearTerms]) -> LinearTerms:
-    nothing = LinearTerms(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, bool))
+    nothing = LinearTerms(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, int))
     return terms[0] if len(terms) == 1 else LinearTerms(*map(np.concatenate, zip(nothing, *terms)))
 
 
@@ -130,6 +136,7 @@ class LinearReader:
         self._table = table
         self._tracer = tracer
         self._large_sums: dict[int, Any] = {}
+        self.factors = Factors()
         self.credits: list[Any] = []
         """The credits of earlier releases that it came across."""
 
@@ -138,7 +145,7 @@ class LinearReader:
         self._terms: list[LinearTerms] = []
         self._found = Linear(joined([]), [], [], [])
         count = len(roots)
-        levels = [_Level(roots, np.arange(count), np.ones(count), np.ones(count, dtype=bool))]
+        levels = [_Level(roots, np.arange(count), np.ones(count), np.full(count, -1))]
         for depth in range(_DEEPEST + 1):
             with np.errstate(all="ignore"):
                 levels = [
@@ -182,15 +189,15 @@ class LinearReader:
         known = positions >= 0
         self._found.nonlinear.extend(level.roots[~known].tolist())
         level = level.where(known)
-        self._terms.append(
-            LinearTerms(level.roots, positions[known], level.weights, level.constant)
-        )
+        self._terms.append(LinearTerms(level.roots, positions[known], level.weights, level.factors))
 
     def _add_nonlinear(self, level: _Level) -> None:
         self._found.nonlinear.extend(compress(level.roots.tolist(), map(self._tracer, level.nodes)))
 
     def _add_links(self, level: _Level) -> None:
-        links = map(Link, level.roots.tolist(), level.nodes, level.weights.tolist(), level.constant)
+        links = map(
+            Link, level.roots.tolist(), level.nodes, level.weights.tolist(), level.factors.tolist()
+        )
         self._found.links.extend(link for link in links if self._tracer(link.node))
 
     def _summands(self, level: _Level, is_link: bool) -> _Level:
@@ -211,9 +218,7 @@ class LinearReader:
         if again.any():
             self._add_links(level.where(again))
         roots, weights = level.roots.repeat(counts), level.weights.repeat(counts)
-        return _Level(
-            list(chain.from_iterable(args)), roots, weights, level.constant.repeat(counts)
-        )
+        return _Level(list(chain.from_iterable(args)), roots, weights, level.factors.repeat(counts))
 
     def _unnested(self, args: Sequence[Any]) -> list[Any]:
         """Python's `sum` of Params is a pair of a term and the sum so far, all the way down."""
@@ -238,14 +243,29 @@ class LinearReader:
                 inner = level._replace(nodes=sides[followed]).where(chosen)
                 factors = list(compress(sides[1 - followed], chosen.tolist()))
                 if kind == _Kind.NUMBER:
-                    scales, constant = np.array(factors, dtype=np.float64), inner.constant
+                    scales, numbers = np.array(factors, dtype=np.float64), inner.factors
                 else:
                     scales, are_units = self._signs(factors)
-                    constant = inner.constant & are_units
+                    factors = [1 / leaf for leaf in factors] if is_quotient else factors
+                    numbers = self.factors.add(factors, scales, inner.factors)
+                    numbers = np.where(are_units, inner.factors, numbers)
                 weights = inner.weights / scales if is_quotient else inner.weights * scales
-                yield _Level(inner.nodes, inner.roots, weights, constant)
-        if left_over.any():
+                yield _Level(inner.nodes, inner.roots, weights, numbers)
+        if is_quotient:
             self._add_nonlinear(level.where(left_over))
+        elif left_over.any():
+            yield self._beside_public_expressions(level.where(left_over))
+
+    def _beside_public_expressions(self, level: _Level) -> _Level:
+        """Products of two expressions. One that holds nothing private is the other's factor."""
+        pairs = [sorted(node.args, key=lambda arg: not self._tracer(arg)) for node in level.nodes]
+        has_factor = np.array([bool(self._tracer(a)) and not self._tracer(b) for a, b in pairs])
+        self._add_nonlinear(level.where(~has_factor))
+        inner = level._replace(nodes=[private for private, _ in pairs]).where(has_factor)
+        factors = [public for _, public in compress(pairs, has_factor.tolist())]
+        signs = np.array([self._tracer.ranges(factor).sign or np.nan for factor in factors])
+        numbers = self.factors.add(factors, signs, inner.factors)
+        return _Level(inner.nodes, inner.roots, inner.weights * signs, numbers)
 
     def _signs(self, leaves: list[Any]) -> tuple[Floats, Bools]:
         """NaN for a leaf of unknown sign. Also which leaves are units, whose value is 1."""

@@ -26,7 +26,8 @@ from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.planning.borrowers import ends_used_elsewhere
 from pyomo_private.planning.entry_table import EntryTable
-from pyomo_private.planning.exemptions import constrained_variables, exempt_rows
+from pyomo_private.planning.exemptions import constrained_variables, named_rows
+from pyomo_private.planning.picking_rows import PickingRow, read_picking_rows
 from pyomo_private.planning.reformulations import Reformulations
 from pyomo_private.planning.row_sums import RowSums
 from pyomo_private.planning.substitution import Substitution
@@ -87,9 +88,12 @@ class Plan:
     exempt: dict[Any, Any]
     """Each exempt row that uses something private, and its expression as the user wrote it."""
     edits: Edits
+    picking: list[PickingRow]
     centred: Centred
     recourse: Any = None
     """The recourse system and its least-squares response, or None."""
+    pooled: Sequence[Any] = ()
+    """The rows that may have new Vars for pooling."""
 
     @property
     def model(self) -> Any:
@@ -109,6 +113,17 @@ class Plan:
         margins = () if self.recourse is None else self.recourse.sums.values()
         return [*(row_sum.runs for row_sum in self.row_sums.sums), *margins]
 
+    def most_picked(self, vector_numbers: Ints, count: int) -> Ints:
+        """For each vector, the most entries that one row could pool at the low and the high end."""
+        most = np.zeros(2 * count + 2, dtype=np.int64)  # The last two are for no vector.
+        for row in self.picking:
+            groups = (2 * vector_numbers[row.entries] + (row.weights > 0)) % most.size
+            most = np.maximum(most, np.bincount(groups, minlength=most.size))
+        if self.recourse is not None:
+            used = vector_numbers[self.recourse.system.uses_entry] % (count + 1)
+            most = np.maximum(most, np.bincount(used, minlength=count + 1).repeat(2))
+        return most[:-2].reshape(-1, 2)
+
     @cached_property
     def unpromised(self) -> list[Any]:
         return constrained_variables(self.exempt, self.inventory.active_rows)
@@ -126,7 +141,7 @@ def make_plan(
     with as_written(inventory.owners):
         refuse_unknown_uses(inventory)
         refuse_uses_of_mirrors(inventory)
-        plan = _Planner(inventory, exempt_rows(inventory.model, exempt), centred).plan()
+        plan = _Planner(inventory, named_rows(inventory.model, exempt), centred).plan()
     return plan
 
 
@@ -181,15 +196,17 @@ class _Planner:
             )
         exempt = dict(zip(self._exempt, internals.expressions_of(self._exempt)))
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
+        row_sums = RowSums(uses, len(self._entries))
         plan = Plan(
             inventory,
             self._reformulations,
             params,
             self._table,
             uses,
-            RowSums(uses, len(self._entries)),
+            row_sums,
             exempt,
             self._edits,
+            read_picking_rows(row_sums.picking, uses, self._not_exempt(inventory.active_rows)),
             self._centred,
         )
         disputed = ((votes_high > 0) & (self._held_ends != UP)) | (

@@ -359,6 +359,11 @@ def own_index_set(param: Any) -> None:
         param._anonymous_sets = ComponentSet([param._index_set])
 
 
+def has_units(component: Any) -> bool:
+    """`get_units` is not there on a Reference."""
+    return getattr(component, "_units", None) is not None
+
+
 def are_fixed(variables: Iterable[Any]) -> Iterator[bool]:
     return map(attrgetter("_fixed"), variables)
 

@@ -30,6 +30,10 @@ def is_variable(node: Any) -> bool:
     return hasattr(node, "is_variable_type") and node.is_variable_type()
 
 
+def has_two_sides(relation: Any) -> bool:
+    return len(relation.args) == 3 and not any(map(is_absent, relation.args))
+
+
 def is_absent(bound: Any) -> bool:
     return bound is None or (type(bound) in native_numeric_types and abs(bound) == math.inf)
 

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, Constraint, Integers, Var
+from pyomo.core import Constraint, Integers, Var
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
@@ -99,7 +99,7 @@ class Certificate:
         """The certificate on the member's Block, or on the nearest one that solvers will enter."""
         block = self._plan.inventory.home_of(member)
         if id(block) not in self._part_by_block:
-            home = _nearest_solved(block, self._plan.model)
+            home = self._plan.inventory.nearest_solved(member)
             if id(home) not in self._part_by_block:
                 part = self._part_by_block[id(home)] = CertificateBlock(concrete=True)
                 part.base, part.margin = Var(AnyIndex, dense=False), AddedParam()
@@ -170,16 +170,6 @@ class Certificate:
         pairs = {(id(part), owner_of[at]) for part, positions in uses for at in positions}
         spans = ((first_margins[key], at, at + 1) for key, at in pairs if key in first_margins)
         plan.edits.watches += attach_watches(RevisionWatch, plan.inventory.params, spans)
-
-
-def _nearest_solved(block: Any, model: Any) -> Any:
-    """Solvers enter neither an inactive Block nor a Disjunct, nor anything inside one."""
-    nearest = block
-    while block is not model and block is not None:
-        is_entered = block.active and block.ctype is Block
-        block = block.parent_block()
-        nearest = nearest if is_entered else block
-    return model if block is None else nearest
 
 
 def _columns(matrix: Any) -> list[list[int]]:

@@ -58,13 +58,14 @@ class Pricing:
     def margins_of(self, moves: Any, entries: Ints) -> Any:
         """The room that responses need on each side, from how far they move each function.
 
-        A column of `moves` is for one unit of its entry, and both are in the user's units.
+        A column of `moves` is for one unit of its entry, and both are in the user's units. Room
+        that is needed when the entry falls has a minus sign.
         """
         system = self._system
         rises = sparse.coo_array(sparse.csr_array(moves)[system.function_of])
         amounts, owners = rises.data * system.signs[rises.row], entries[rises.col]
         gaps = np.where(amounts > 0, self._above[owners], self._below[owners]) * self._units[owners]
-        margins = sparse.csc_array((np.abs(amounts) * gaps, (rises.row, rises.col)), rises.shape)
+        margins = sparse.csc_array((amounts * gaps, (rises.row, rises.col)), rises.shape)
         margins.eliminate_zeros()
         return margins
 

@@ -18,7 +18,7 @@ from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
 from pyomo_private.recourse.highs_runs import Clock, OutOfTime
-from pyomo_private.recourse.master import Master, Solution
+from pyomo_private.recourse.master import Master, Mix, Solution
 from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.recourse.relaxation import Relaxation
 
@@ -44,8 +44,8 @@ class Problem(NamedTuple):
 
 
 class Found(NamedTuple):
-    margins: Floats | None
-    """None if the time ran out before any were found that leave a plan."""
+    mix: Mix | None
+    """None if the time ran out before any was found that leaves a plan."""
     is_complete: bool
     excess: float
     """The most by which the best response could be cheaper, in the objective's units."""
@@ -94,7 +94,7 @@ class _Search:
         excess, cost = max(0, best.objective - self._bound), best.objective + relaxation.constant
         is_complete |= self._is_good_enough()
         sizes = excess * relaxation.cost_size, abs(cost) * relaxation.cost_size
-        return Found(self._master.margins_in(best), is_complete, *sizes)
+        return Found(self._master.mix_in(best), is_complete, *sizes)
 
     def _add_pro_rata(self) -> Ints | None:
         """As a column for each entry if it can be. Credits make it one for each part of the system.
@@ -248,7 +248,7 @@ class _Search:
         if not (solution.prices.any() and wanted.any()):
             return 0.0
         margins, entries = self._pricing.cheapest_margins(solution.prices, wanted, self._clock)
-        gains = worths[entries] - (solution.prices @ margins).clip(max=dearest)
+        gains = worths[entries] - (solution.prices @ abs(margins)).clip(max=dearest)
         gains = np.where(is_pro_rata[entries], gains, gains.clip(0))
         gains_of_parts = np.bincount(parts[entries], gains, self._pricing.parts).clip(0)
         chosen = np.where(is_pro_rata[entries], gains_of_parts[parts[entries]], gains) > least

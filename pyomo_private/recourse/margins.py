@@ -6,16 +6,21 @@ import logging
 from itertools import compress
 
 import numpy as np
+from scipy import sparse
 
+from pyomo_private.arrays import Floats
 from pyomo_private.facts.region import Region
+from pyomo_private.facts.runs import RunArrays, as_runs
 from pyomo_private.planning.plan import Plan
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.column_generation import Found, NoResponse, Problem, best_margins
 from pyomo_private.recourse.highs_runs import Clock
+from pyomo_private.recourse.master import Mix
 from pyomo_private.recourse.preparation import Recourse
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
+_LEAST_TO_POOL = 3
 
 
 class Margins:
@@ -27,7 +32,7 @@ class Margins:
 
     def __init__(self, plan: Plan, region: Region, search_seconds: float | None) -> None:
         self._clock = Clock(search_seconds)
-        self._model = plan.model
+        self._model, self._region = plan.model, region
         self._recourse: Recourse = plan.recourse
         system, runs = self._recourse.system, self._recourse.pro_rata.runs
         sums, pro_rata = list(self._recourse.sums.values()), self._recourse.pro_rata
@@ -69,11 +74,31 @@ class Margins:
             return f"Room is lacking at {names}. Loosen those, or add a slack Var to the recourse"
         except Exception as error:  # The release is paid for, and must not be lost with it.
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
-        if found.margins is not None:
-            self._certificate.set_margins(found.margins + self._rounded_away)
+        if found.mix is not None:
+            self._certificate.set_margins(self._pooled(found.mix) + self._rounded_away)
         if not found.is_complete:
             self._warn_of_early_stop(found)
         return None
+
+    def _pooled(self, mix: Mix) -> Floats:
+        """The mix is itself a response, so each side holds a sum that can have a credit."""
+        entries = np.flatnonzero(self._recourse.system.uses_entry)
+        _, below, above = self._spread
+        rising, falling = (
+            part @ sparse.diags(1 / np.where(gaps > 0, gaps, np.inf)[entries])
+            for part, gaps in ((mix.if_rising, above), (mix.if_falling, below))
+        )
+        weights = sparse.csr_array(rising - falling)
+        weights.eliminate_zeros()
+        weights.sort_indices()
+        sides = np.flatnonzero(np.diff(weights.indptr) >= _LEAST_TO_POOL)
+        positions, amounts = entries[weights.indices].tolist(), weights.data.tolist()
+        spans = map(slice, weights.indptr[sides], weights.indptr[sides + 1])
+        sums = [as_runs(positions[span], amounts[span]) for span in spans]
+        box = RunArrays.of(sums).totals(below, above, len(sums))
+        margins, pooled = mix.margins.copy(), box - self._region.limits(sums).credits
+        margins[sides] = np.minimum(margins[sides], mix.shared[sides] + pooled)
+        return margins
 
     def _warn_of_early_stop(self, found: Found) -> None:
         share = f" ({found.excess / found.cost:.2%})" if found.cost else ""
@@ -84,6 +109,6 @@ class Margins:
             self._clock.seconds,
             "It had found no response that leaves a plan. The model keeps its first response, "
             "which is safe, but may cost more or leave no plan."
-            if found.margins is None
+            if found.mix is None
             else f"The plan is safe. It may cost {found.excess:.3g}{share} more than the best.",
         )

@@ -29,6 +29,15 @@ class Solution(NamedTuple):
     """What each entry's margins cost, at those prices."""
 
 
+class Mix(NamedTuple):
+    margins: Floats
+    shared: Floats
+    """The part of the margins that is for responses to several entries at once."""
+    if_rising: Any
+    if_falling: Any
+    """The rest, by side and by entry: for when the entry rises, and for when it falls."""
+
+
 class Master:
     def __init__(self, relaxation: Relaxation, margins: Floats, entries: int, clock: Clock) -> None:
         """The relaxation's last rows leave room, and were read with these `margins` in them."""
@@ -55,7 +64,7 @@ class Master:
             shares = sparse.csc_array(cells, (self._mixes.size, count))
         self._margins.append(margins)
         self._shares.append(shares)
-        scaled = sparse.diags(1 / self._room_sizes) @ margins
+        scaled = sparse.diags(1 / self._room_sizes) @ abs(margins)
         columns = sparse.csc_array(sparse.vstack([scaled, shares]))
         rows, zeros = np.append(self._room, self._mixes)[columns.indices], np.zeros(count)
         self._highs.addCols(
@@ -75,12 +84,19 @@ class Master:
         del self._margins[-1], self._shares[-1]
         return solution
 
-    def margins_in(self, solution: Solution) -> Floats:
+    def mix_in(self, solution: Solution) -> Mix:
         """Worked out again from the responses, and raised by what the solver's shares lack."""
-        shares = sparse.hstack(self._shares)
+        shares = sparse.hstack(self._shares, "csc")
         mix, levels = np.zeros(shares.shape[1]), solution.levels[self._uncovered[-1] + 1 :]
         mix[self._uncovered.size :][: levels.size] = levels.clip(0)
-        return sparse.hstack(self._margins) @ mix / min(1, (shares @ mix).min())
+        signed, covers = sparse.hstack(self._margins, "csc"), shares @ mix
+        is_shared, least = np.diff(shares.indptr) > 1, min(1, covers.min())
+        to_entries = sparse.diags(mix * ~is_shared) @ shares.T @ sparse.diags(1 / covers)
+        return Mix(
+            abs(signed) @ mix / least,
+            abs(signed) @ (mix * is_shared) / least,
+            *((sign * signed).maximum(0) @ to_entries for sign in (1, -1)),
+        )
 
     def start_warm(self) -> None:
         relaxation = self.relaxation

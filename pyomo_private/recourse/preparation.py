@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_private.mechanisms.sums import Run
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.plan import Centred, Plan, make_plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.recourse.pro_rata import ProRata
@@ -42,7 +42,7 @@ def plan_with_recourse(inventory: Inventory, exempt: Iterable[Any], named: Itera
     chosen = set(map(id, recourse_variables(inventory.model, named)))
     declared = [variable for variable in inventory.variables if id(variable) in chosen]
     variables = list(filter(can_move, declared))
-    excused = exempt_rows(inventory.model, exempt)
+    excused = named_rows(inventory.model, exempt)
     rows = rows_with(inventory, variables, excused)
     plan = make_plan(inventory, excused, Centred(rows, variables))
     system = System(plan.table, dict(zip(rows, internals.expressions_of(rows))), variables)

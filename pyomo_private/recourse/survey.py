@@ -16,7 +16,7 @@ from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
 from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.planning.comparisons import equality_sides
-from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
@@ -42,7 +42,7 @@ class Survey:
         self._equalities: list[Weights] = []
         self._inequalities: list[Weights] = []
         self._data: list[Weights] = []
-        rows = list(set_aside(inventory.active_rows, exempt_rows(inventory.model, exempt)))
+        rows = list(set_aside(inventory.active_rows, named_rows(inventory.model, exempt)))
         has_disjuncts = any(block.ctype.__name__ == "Disjunct" for block in inventory.blocks)
         for row, relation in zip(rows, internals.expressions_of(rows)):
             self._add_row(row, relation, has_disjuncts and is_conditional(row))

@@ -14,7 +14,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
-from pyomo_private.modeling.state import CertificateBlock
+from pyomo_private.modeling.state import AddedBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import Fold, is_number, is_operation
@@ -56,7 +56,7 @@ def recourse_variables(model: Any, named: Iterable[Any], option: str = "recourse
 def _variables_in(block: Any) -> Iterator[Any]:
     """Its own, and not those that it only refers to."""
     for component in block.component_objects(Var):
-        if not (component.is_reference() or isinstance(component.parent_block(), CertificateBlock)):
+        if not (component.is_reference() or isinstance(component.parent_block(), AddedBlock)):
             yield from component.values()
 
 

@@ -17,6 +17,7 @@ from pyomo_private.facts.declaration import UP, Declaration
 from pyomo_private.facts.sum_keys import Placement, keys_of
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.grid import Mechanism
+from pyomo_private.mechanisms.pooling import PoolCondition
 from pyomo_private.mechanisms.sums import (
     SHARE_FOR_SUMS,
     Condition,
@@ -28,6 +29,8 @@ from pyomo_private.mechanisms.sums import (
 )
 from pyomo_private.planning.plan import ParamPlan, Plan
 
+_SHARE_FOR_IDLE_POOLING = 0.1
+
 
 @dataclass
 class PrivateVector:
@@ -36,6 +39,8 @@ class PrivateVector:
     members: list[ParamPlan]
     sums: dict[str, list[Run]] = field(default_factory=dict)
     """Those that the plan's rows need bounded, by their digests."""
+    most_picked: tuple[int, int] = (0, 0)
+    """The most entries, at their low ends and at their high ones, that one row could pool."""
 
     @property
     def upward(self) -> Bools:
@@ -65,6 +70,7 @@ class Calibrated:
     condition: Condition | None = None
     digests: Sequence[str] = ()
     """Of the condition's sums."""
+    pool: PoolCondition | None = None
 
 
 def vectors_of(plan: Plan) -> list[PrivateVector]:
@@ -86,6 +92,12 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
     for vector in grouped.values():
         _refuse_repeated_totals(vector)
     vectors = [vector for vector in grouped.values() if vector.size]
+    numbers = np.repeat(
+        [-1 if p.vector is None else p.vector for p in _placements(plan, vectors)],
+        [len(param_plan.entries) for param_plan in plan.params],
+    )
+    for vector, counts in zip(vectors, plan.most_picked(numbers, len(vectors)).tolist()):
+        vector.most_picked = tuple(counts)
     sums = plan.sums
     for keys in keys_of(sums, _placements(plan, vectors)) if sums else ():
         for number, digest, runs, _ in keys or ():
@@ -132,23 +144,46 @@ def _calibrate(
     with naming(vector.label):
         _check_whole_numbers_can_change(vector, declaration)
         plain = Calibrated(vector, epsilon, delta, choose_mechanism(epsilon, delta, *facts))
-        if calibration == "paper" or not vector.sums:
+        if calibration == "paper" or not (vector.sums or max(vector.most_picked) > 1):
             return plain
         wider = choose_mechanism(epsilon, delta * (1 - SHARE_FOR_SUMS), *facts)
-    return _with_sums(plain, wider)
+    return _with_conditions(plain, wider)
 
 
-def _with_sums(plain: Calibrated, wider: Mechanism) -> Calibrated:
-    """Delta is spent on sums only if some then cost less than the plain law's box."""
+def _with_conditions(plain: Calibrated, wider: Mechanism) -> Calibrated:
+    """Delta is spent on conditions only if some row can then pay less than the plain law's box."""
+    vector, log_odds = plain.vector, log_odds_of_missing(plain.epsilon, plain.delta)
+    upward = vector.upward
+    is_pooled = _gains_from_pooling(plain, wider, log_odds)
+    # Noise that is conditioned anyway is pooled too, for the sums that an analyst may add.
+    share = 0.5 if is_pooled else _SHARE_FOR_IDLE_POOLING
+    for_sums = log_odds - math.log(1 - share)
+    digests = _sums_that_gain(plain, wider, for_sums)
+    if not (digests or is_pooled):
+        return plain
+    pool = PoolCondition(wider, upward, log_odds - math.log(share if digests else 1))
+    sums = Sums([vector.sums[digest] for digest in digests])
+    condition = Condition(wider, sums, upward, for_sums) if digests else None
+    return replace(plain, mechanism=wider, condition=condition, digests=digests, pool=pool)
+
+
+def _sums_that_gain(plain: Calibrated, wider: Mechanism, log_odds: float) -> list[str]:
     wanted, upward = plain.vector.sums, plain.vector.upward
-    sums, log_odds = Sums(list(wanted.values())), log_odds_of_missing(plain.epsilon, plain.delta)
+    if not wanted:
+        return []
+    sums = Sums(list(wanted.values()))
     box = np.ldexp(mean_gaps(plain.mechanism, sums, upward), plain.mechanism.exponent)
     own = np.ldexp(deviations(wider, sums, upward, log_odds + math.log(sums.count)), wider.exponent)
-    digests = list(compress(wanted, own < box))
-    if not digests:
-        return plain
-    condition = Condition(wider, Sums([wanted[digest] for digest in digests]), upward, log_odds)
-    return replace(plain, mechanism=wider, condition=condition, digests=digests)
+    return list(compress(wanted, own < box))
+
+
+def _gains_from_pooling(plain: Calibrated, wider: Mechanism, log_odds: float) -> bool:
+    picked = max(plain.vector.most_picked)
+    if picked < 2:
+        return False
+    widening = picked * (wider.shift - plain.mechanism.shift)
+    levels = PoolCondition(wider, plain.vector.upward, log_odds).levels
+    return any(picked * level - min(allowances) > widening for level, *allowances in levels)
 
 
 def _check_whole_numbers_can_change(vector: PrivateVector, declaration: Declaration) -> None:

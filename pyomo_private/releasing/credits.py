@@ -4,37 +4,39 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from itertools import compress
 from typing import Any
 
 import numpy as np
+from pyomo.core import Param, Var
 from pyomo.core.expr.numeric_expr import NPV_SumExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_private.facts.region import Region, SumLimits
 from pyomo_private.facts.runs import RunArrays
 from pyomo_private.modeling.credit_entries import CreditData, CreditParam
 from pyomo_private.modeling.watches import ExpressionWatch, RevisionWatch, attach_watches
 from pyomo_private.planning.linear_batches import GREATER
+from pyomo_private.planning.picking_rows import PickingRow
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.row_sums import RowSum
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import units_of
+from pyomo_private.pyomo_api.walking import has_two_sides, units_of
 
 _NAME = "private_rhs_credit"
 
 
 class Credits:
-    """Adds a credit for each of these sums to the plan's edits. It is 0 until it is written.
+    """Adds credits to the plan's edits: one for each of these sums, which is 0 until it is written.
 
     Each credit is an entry of a Param on its row's own Block, and so goes where the row goes.
     """
 
     def __init__(self, plan: Plan, sums: list[RowSum]) -> None:
         self._plan = plan
-        self._has_units = any(p.param.get_units() is not None for p in plan.params)
+        with_units = (c for c in plan.inventory.components if isinstance(c, (Param, Var)))
+        self.has_units = any(internals.has_units(component) for component in with_units)
         self._param_by_block: dict[int, CreditParam] = {}
-        self._placed = [self._loosen(row_sum.owner, row_sum.side == GREATER) for row_sum in sums]
+        self._gates: list[Any] = []
+        self._placed = [self._loosen(s.owner, s.side, self.without_units(s.factor)) for s in sums]
         entries = [entry for _, _, entry in self._placed]
         named = [(e, s.watched.start, s.watched.stop) for e, s in zip(entries, sums) if s.watched]
         attach_watches(ExpressionWatch, plan.row_sums.named, named)
@@ -43,20 +45,33 @@ class Credits:
         drawn = ((entries[at], start, stop) for at, start, stop in spans.T.tolist())
         plan.edits.watches += attach_watches(RevisionWatch, plan.inventory.params, drawn)
 
-    @classmethod
-    def within(cls, plan: Plan, region: Region) -> tuple[Credits, SumLimits]:
-        """Written credits for the sums that the Region bounds, and the limits of all the sums."""
-        limits = region.limits([row_sum.runs for row_sum in plan.row_sums.sums])
-        credits = cls(plan, list(compress(plan.row_sums.sums, limits.is_bounded)))
-        credits.write(limits.credits[limits.is_bounded].tolist())
-        return credits, limits
-
     def write(self, credits: Iterable[float]) -> None:
-        for (owner, upper, entry), credit in zip(self._placed, credits):
+        for (owner, sign, entry), credit in zip(self._placed, credits):
             # GLPK rejects a fraction as the bound of an integer Var.
             is_whole = owner.is_variable_type() and owner.is_integer()
-            amount = math.floor(credit) if is_whole else credit
-            internals.store([entry], [amount if upper else -amount])
+            internals.store([entry], [sign * (math.floor(credit) if is_whole else credit)])
+
+    def withdraw(self) -> None:
+        """Leave every row at its box."""
+        entries = [*(entry for _, _, entry in self._placed), *self._gates]
+        internals.store(entries, [0] * len(entries))
+
+    def add_relief(self, row: PickingRow, relief: Any) -> Any:
+        """Loosen the row by an expression, times a credit of 1 that can fall to 0. Returns that."""
+        plan = self._plan
+        _, sign, gate = self._loosen(row.owner, row.side, relief)
+        internals.store([gate], [sign])
+        self._gates.append(gate)
+        if row.named:
+            gate.watches.append((ExpressionWatch(row.named), range(len(row.named))))
+        used = np.flatnonzero(np.bincount(plan.table.owners[row.entries])).tolist()
+        plan.edits.watches.append(RevisionWatch([plan.inventory.params[at] for at in used]))
+        gate.watches.append((plan.edits.watches[-1], range(len(used))))
+        return gate
+
+    def without_units(self, factor: Any) -> Any:
+        unit = units_of(factor) if self.has_units and factor is not None else None
+        return factor if unit is None else factor / unit
 
     def _new_entry(self, owner: Any) -> Any:
         block = self._plan.inventory.home_of(owner)
@@ -66,23 +81,29 @@ class Credits:
         param = self._param_by_block[id(block)]
         return param.add(CreditData, len(param), 0)
 
-    def _loosen(self, owner: Any, upper: bool) -> tuple[Any, bool, Any]:
-        """Returns the owner, whether its upper side got the credit, and the credit."""
-        edits, entry = self._plan.edits, self._new_entry(owner)
+    def _loosen(self, owner: Any, side: int, factor: Any) -> tuple[Any, int, Any]:
+        """Returns the owner, the sign that its credit needs where it stands, and the credit."""
+        edits, entry, upper = self._plan.edits, self._new_entry(owner), side == GREATER
+        term = entry if factor is None else entry * factor
         if owner.is_variable_type():
             bound = edits.planned(owner, upper)
-            edits.rewrite(owner, upper, self._plus(bound, entry, bound))
-            return owner, upper, entry
+            edits.rewrite(owner, upper, self._plus(bound, term, bound))
+            return owner, 1 if upper else -1, entry
         relation = edits.planned(owner)
         args = list(relation.args)
-        if len(args) == 2:  # The side that solvers take for the bound.
+        # A constant joins the side that solvers take for the bound, and a Var joins the body.
+        # Otherwise Pyomo could turn the row round, and the sign of its dual.
+        if len(args) == 2:
             upper = is_potentially_variable(args[0]) or not is_potentially_variable(args[1])
         position = -1 if upper else 0
-        args[position] = self._plus(args[position], entry, args[1 if len(args) == 3 else position])
+        if is_potentially_variable(term) and not has_two_sides(relation):
+            position, upper = (1 if len(args) == 3 else position + 1), not upper
+        args[position] = self._plus(args[position], term, args[1 if len(args) == 3 else position])
         edits.rewrite(owner, None, relation.create_node_with_local_data(tuple(args)))
-        return owner, upper, entry
+        return owner, 1 if upper else -1, entry
 
-    def _plus(self, side: Any, entry: Any, measured: Any) -> Any:
-        unit = units_of(measured) if self._has_units else None
-        kind = SumExpression if is_potentially_variable(side) else NPV_SumExpression
-        return kind([side, entry if unit is None else entry * unit])
+    def _plus(self, side: Any, term: Any, measured: Any) -> Any:
+        unit = units_of(measured) if self.has_units else None
+        is_variable = is_potentially_variable(side) or is_potentially_variable(term)
+        kind = SumExpression if is_variable else NPV_SumExpression
+        return kind([side, term if unit is None else term * unit])

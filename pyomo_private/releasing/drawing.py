@@ -61,19 +61,20 @@ def check_data(param_plan: ParamPlan) -> None:
 def _draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[ReleasedParam]:
     vector, mechanism, condition = calibrated.vector, calibrated.mechanism, calibrated.condition
     entries = [(param_plan.param, param_plan.indices) for param_plan in vector.members]
-    low, high = vault.draw_intervals(entries, mechanism, vector.upward, bits, condition)
+    conditions = [own for own in (condition, calibrated.pool) if own is not None]
+    low, high = vault.draw_intervals(entries, mechanism, vector.upward, bits, conditions)
     starts = np.cumsum([0, *(len(indices) for _, indices in entries)]).tolist()
     places = [slice(*ends) for ends in pairwise(starts)]
     narrowed = [
         narrow(low[place], high[place], facts.floor, facts.ceiling, facts.integer)
         for place, facts in zip(places, (param_plan.facts for param_plan in vector.members))
     ]
-    sums = None
-    if condition is not None:
+    sums = None if calibrated.pool is None else ReleasedSums({}, calibrated.pool.levels)
+    if condition is not None and sums is not None:
         cut_low, cut_high = map(np.concatenate, zip(*narrowed))
         credits = condition.credits(cut_low - low, high - cut_high, np.abs([low, high]).max())
         bounds = map(SumBound, credits.tolist(), condition.shifts.tolist())
-        sums = ReleasedSums(dict(zip(calibrated.digests, bounds)))
+        sums.bounds.update(zip(calibrated.digests, bounds))
     name = None if seeded else os.urandom(16).hex()
     return [
         replace(

@@ -182,6 +182,8 @@ def _checked_against_data(plan: Plan, matched: list[ReleasedParam]) -> Region:
             raise _other_data(f"the sealed data of '{param_plan.param.name}'")
     sealed = Region(tuple(r if own else replace(r, sums=None) for r, own in zip(matched, has_data)))
     if any(released.sums for released in sealed.params):
+        numbers = sealed.vector_numbers
+        sealed = sealed.keeping_only(sums, plan.most_picked(numbers, numbers.max() + 1) > 1)
         entries = [(param_plan.param, param_plan.indices) for param_plan in plan.params]
         name = vault.first_outside_sums(entries, sealed, sums)
         if name is not None:
@@ -189,7 +191,6 @@ def _checked_against_data(plan: Plan, matched: list[ReleasedParam]) -> Region:
                 f"a sum of the sealed data of '{name}'",
                 " If only some of its entries have data, give them all their values, or none.",
             )
-        sealed = sealed.keeping_only(sums)
     return Region(
         tuple(
             checked if own else _as_checked_before(param, released)
@@ -203,7 +204,10 @@ def _as_checked_before(param: Any, released: ReleasedParam) -> ReleasedParam:
     held = param.released
     if released.sums is None or not includes(released, held) or held.sums is None:
         return released
-    is_whole = held.sums.bounds.keys() >= released.sums.bounds.keys()
+    is_whole = (
+        held.sums.bounds.keys() >= released.sums.bounds.keys()
+        and held.sums.pool == released.sums.pool
+    )
     return released if is_whole else replace(released, sums=held.sums)
 
 

@@ -30,6 +30,7 @@ class Request:
     recourse: tuple[Any, ...] | None = None
     plan: tuple[Any, ...] | None = None
     search_seconds: float | None = None
+    pool: tuple[Any, ...] | None = None
     release: Release | None = None
     name: str | None = None
     insecure_seed: int | None = None
@@ -65,6 +66,7 @@ def _read_seconds(given: Any) -> float:
 
 
 CONFIG = ConfigDict("core.private_rhs")
+_OF_A_DRAW = {"epsilon", "delta", "calibration", "name", "insecure_seed"}
 
 
 def _declare(option: str, domain: Callable[[Any], Any], description: str) -> None:
@@ -90,6 +92,7 @@ _declare(
     _read_seconds,
     "When to end the search for the best recourse. By default: after 120, once it has a plan.",
 )
+_declare("pool", read_components, "Constraints that may get new Vars, so that they pay less.")
 _declare("release", _read_release, "A Release to apply again. Draws and spends nothing.")
 _declare("name", _read_name, "With a ledger: draw the first time, and reuse that release after.")
 _declare("insecure_seed", read_seed, "For tests and figures. It voids privacy.")
@@ -113,12 +116,8 @@ def read_request(options: dict[str, Any], caller: str = "core.private_rhs") -> R
             raise PrivacyError(
                 "plan= names the Vars to publish, and recourse= names the others. Pass only one."
             )
-        conflicting = (
-            sorted(given.keys() - {"release", "exempt", "recourse", "plan", "search_seconds"})
-            if "release" in given
-            else []
-        )
-        if conflicting:
+        conflicting = sorted(given.keys() & _OF_A_DRAW)
+        if conflicting and "release" in given:
             raise PrivacyError(
                 f"release= draws and spends nothing, so {conflicting[0]}= would have no effect. "
                 "Leave one of them out."

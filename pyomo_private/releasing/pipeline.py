@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -20,6 +21,7 @@ from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.footprints import Role, exempt_in, members_with
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.planning.comparisons import CANNOT_KNOW
+from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.hopeless_equalities import refuse_hopeless_equalities
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.pyomo_api.paths import path_of
@@ -49,11 +51,8 @@ def release_model(model: Any, request: Request) -> Release:
         inventory = take_inventory(model)
         if request.release is not None and _holds(inventory, request.release):
             # A model's own release keeps the options that it was applied with.
-            plan = plan_release(inventory, *_with_earlier(inventory, request), request.plan)
-        else:
-            plan = plan_release(
-                inventory, request.exempt or (), request.recourse or (), request.plan
-            )
+            request = with_earlier_options(inventory, request)
+        plan = plan_release(inventory, request)
         if request.release is None:
             release, region = _pay_for(plan, request, _account(inventory, request))
         else:
@@ -67,7 +66,7 @@ def release_model(model: Any, request: Request) -> Release:
 def guard_new_rows(model: Any, request: Request) -> None:
     """Give rows added since the release their safe end. It draws and spends nothing."""
     inventory = take_inventory(model)
-    plan = plan_release(inventory, *_with_earlier(inventory, request), request.plan)
+    plan = plan_release(inventory, with_earlier_options(inventory, request))
     region, last = held_region(plan), applied_release(model)
     if last is not None:
         with suppress(PrivacyError):  # Some other released model has become one of its Blocks.
@@ -78,16 +77,17 @@ def guard_new_rows(model: Any, request: Request) -> None:
     )
 
 
-def plan_release(
-    inventory: Inventory,
-    exempt: Sequence[Any],
-    recourse: Sequence[Any],
-    published: Sequence[Any] | None = None,
-) -> Plan:
-    """`published` is `plan=`, which takes the place of `recourse`.
+def plan_release(inventory: Inventory, request: Request) -> Plan:
+    pooled = named_rows(inventory.model, request.pool or (), "pool")
+    plan = _plan_rows(inventory, request)
+    plan.pooled = pooled
+    return plan
 
-    Only a model with recourse, or with an equality that needs some, loads SciPy.
-    """
+
+def _plan_rows(inventory: Inventory, request: Request) -> Plan:
+    """Only a model with recourse, or with an equality that needs some, loads SciPy."""
+    exempt, published = request.exempt or (), request.plan
+    recourse: Sequence[Any] = request.recourse or ()
     with as_written(inventory.owners):
         try:
             if not recourse and published is None:
@@ -113,12 +113,17 @@ def _holds(inventory: Inventory, release: Release) -> bool:
     )
 
 
-def _with_earlier(inventory: Inventory, request: Request) -> tuple[Sequence[Any], Sequence[Any]]:
-    exempt, recourse = request.exempt, request.recourse
-    return (
-        exempt_in(inventory.components) if exempt is None else exempt,
-        members_with(Role.RECOURSE, inventory.components) if recourse is None else recourse,
-    )
+def with_earlier_options(inventory: Inventory, request: Request) -> Request:
+    components = inventory.components
+    earlier: dict[str, Any] = {
+        "exempt": exempt_in(components),
+        "recourse": members_with(Role.RECOURSE, components),
+        "pool": members_with(Role.POOLED, components),
+    }
+    left_out: dict[str, Any] = {
+        option: tuple(own) for option, own in earlier.items() if getattr(request, option) is None
+    }
+    return replace(request, **left_out)
 
 
 def _account(inventory: Inventory, request: Request) -> Account:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo_private.facts.declaration import DOWN, UP
-from pyomo_private.facts.region import Region, SumLimits
+from pyomo_private.facts.region import Region
 from pyomo_private.modeling.applied import accounts_for, coverage_of
 from pyomo_private.modeling.footprints import Role, footprint_of, footprints_in, give_role
 from pyomo_private.modeling.state import own_state, peek_state
@@ -14,6 +14,7 @@ from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.interval_arithmetic import Interval
 from pyomo_private.planning.plan import Plan
 from pyomo_private.release import Release, is_same_draw, set_coverage
+from pyomo_private.releasing.relief import Relief
 from pyomo_private.releasing.row_prices import remarks_on, row_prices
 from pyomo_private.solving.var_bounds import with_private_bounds
 
@@ -21,13 +22,13 @@ _UNTIL_NEW_INTERVALS = (Role.BOUNDED_BELOW, Role.BOUNDED_ABOVE, Role.REFORMULATE
 
 
 def record(
-    plan: Plan, release: Release, region: Region, limits: SumLimits, has_new_intervals: bool
+    plan: Plan, release: Release, region: Region, relief: Relief, has_new_intervals: bool
 ) -> None:
     inventory = plan.inventory
     _record_roles(plan, has_new_intervals)
     for row, drift in _exempt_drift(plan).items():
         footprint_of(row.parent_component()).exempt[row] = drift
-    for component, price in row_prices(plan, region, limits):
+    for component, price in row_prices(plan, region, relief):
         footprint_of(component).price = price
     for block in inventory.blocks[1:]:
         earlier = peek_state(block).release
@@ -38,7 +39,7 @@ def record(
         ):
             own_state(block).release = None
     state = own_state(plan.model)
-    state.release, state.prices = release, remarks_on(plan, limits)
+    state.release, state.prices = release, remarks_on(plan, relief)
     set_coverage(release, coverage_of(release, [plan.model]))
 
 
@@ -50,6 +51,7 @@ def _record_roles(plan: Plan, has_new_intervals: bool) -> None:
         Role.CENTRED: plan.centred.rows,
         Role.RECOURSE: () if plan.recourse is None else plan.recourse.declared,
         Role.CENTRED_BOUNDS: with_private_bounds(plan.centred.variables),
+        Role.POOLED: plan.pooled,
         Role.UNPROMISED: plan.unpromised,
         Role.UNGUARDED: [*plan.exempt, *plan.reformulations.dormant_rows()],
         Role.BOUNDED_BELOW: plan.uses.bounded[UP],

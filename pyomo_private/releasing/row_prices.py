@@ -9,21 +9,25 @@ import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.facts.coverage import Prices, RowPrice
-from pyomo_private.facts.region import Region, SumLimits
+from pyomo_private.facts.region import Region
 from pyomo_private.facts.runs import entry_count, scaled
 from pyomo_private.planning.linear_batches import LinearBatch
 from pyomo_private.planning.linear_terms import joined
 from pyomo_private.planning.plan import Plan
+from pyomo_private.pyomo_api import internals
+from pyomo_private.releasing.relief import Relief
 
 
-def row_prices(plan: Plan, region: Region, limits: SumLimits) -> list[tuple[Any, RowPrice]]:
+def row_prices(plan: Plan, region: Region, relief: Relief) -> list[tuple[Any, RowPrice]]:
     """Each Constraint or Var that scales or adds up entries, and the price of its dearest row."""
     priced = [
         (component, RowPrice(shift, shift))
         for batch in plan.uses.batches
         for component, shift in _scaled_entries(batch, region.shifts)
     ]
-    prices = map(RowPrice, limits.shifts.tolist(), limits.box_shifts.tolist())
+    sizes = (entry_count(row_sum.runs) for row_sum in plan.row_sums.sums)
+    prices = map(RowPrice, relief.limits.shifts.tolist(), relief.limits.box_shifts.tolist(), sizes)
+    priced += [(row.parent_component(), price) for row, price in relief.prices]
     priced += [
         (row_sum.owner.parent_component(), price)
         for row_sum, price in zip(plan.row_sums.sums, prices)
@@ -33,10 +37,12 @@ def row_prices(plan: Plan, region: Region, limits: SumLimits) -> list[tuple[Any,
     return list({id(component): (component, price) for component, price in cheapest_first}.values())
 
 
-def remarks_on(plan: Plan, limits: SumLimits) -> Prices:
+def remarks_on(plan: Plan, relief: Relief) -> Prices:
     """What the printout says of the model's sums as a whole."""
     only_totals = _only_totals(plan) if plan.row_sums.sums else ()
-    return Prices({}, only_totals, plan.row_sums.is_complete and limits.are_complete)
+    could_pool = (component.name for component, _ in internals.by_component(relief.could_pool))
+    is_complete = plan.row_sums.is_complete and relief.limits.are_complete
+    return Prices({}, only_totals, is_complete, tuple(could_pool))
 
 
 def _scaled_entries(batch: LinearBatch, shifts: Floats) -> Iterator[tuple[Any, float]]:

@@ -12,13 +12,14 @@ from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
-from pyomo_private.planning.exemptions import exempt_rows
+from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.plan import Plan, make_plan
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import held_region
 from pyomo_private.releasing.options import Request
+from pyomo_private.releasing.relief import Relief
 from pyomo_private.solving.classify import active
 
 
@@ -29,9 +30,9 @@ def planned_copy(
 
     Its sums get the box, until it is given credits.
     """
-    copy, rows, _ = clone_with(model, exempt)
+    copy, own = clone_for(model, Request(exempt=tuple(exempt)))
     prepare(copy)
-    plan = make_plan(take_inventory(copy), rows)
+    plan = make_plan(take_inventory(copy), own.exempt or ())
     make(plan.edits)
     for suffix in list(copy.component_objects(Suffix)):
         if suffix.import_enabled():
@@ -40,8 +41,9 @@ def planned_copy(
 
 
 def give_credits(plan: Plan) -> Credits:
-    """Give a planned copy of a released model the credits of the intervals that it holds."""
-    credits, _ = Credits.within(plan, held_region(plan))
+    """Give a planned copy of a released model the relief of the intervals that it holds."""
+    plan.pooled = members_with(Role.POOLED, plan.inventory.owners)
+    credits = Relief(plan, held_region(plan)).credits
     make(plan.edits)
     return credits
 
@@ -63,29 +65,26 @@ def drop_objectives(model: Any) -> None:
         objective.deactivate()
 
 
-def clone_with(
-    model: Any, exempt: Iterable[Any], recourse: Iterable[Any] = ()
-) -> tuple[Any, tuple[Any, ...], tuple[Any, ...]]:
-    """A copy of the model, and its own rows and Vars for those that are named in the original."""
-    check_whole_model(model)
-    rows, variables = exempt_rows(model, exempt), recourse_variables(model, recourse)
-    copies: dict[Any, Any] = {}
-    copy = clone(model, copies)
-    return copy, tuple(copies[id(row)] for row in rows), tuple(copies[id(v)] for v in variables)
-
-
 def clone_for(model: Any, request: Request) -> tuple[Any, Request]:
     """A copy of the model, and the same request in terms of the copy's own rows and Vars."""
     check_whole_model(model)
-    named = request.recourse or recourse_variables(model, request.plan or (), "plan")
-    copy, rows, variables = clone_with(model, request.exempt or (), named)
-    # An option that was left out stays so.
-    return copy, replace(
-        request,
-        exempt=request.exempt and rows,
-        recourse=request.recourse and variables,
-        plan=request.plan and variables,
-    )
+    finders: dict[str, Callable[[Any, Any, str], Iterable[Any]]] = {
+        "exempt": named_rows,
+        "pool": named_rows,
+        "recourse": recourse_variables,
+        "plan": recourse_variables,
+    }
+    named = {
+        option: find(model, given, option)
+        for option, find in finders.items()
+        if (given := getattr(request, option))
+    }
+    copies: dict[Any, Any] = {}
+    copy = clone(model, copies)
+    own: dict[str, Any] = {
+        option: tuple(copies[id(member)] for member in members) for option, members in named.items()
+    }
+    return copy, replace(request, **own)
 
 
 def refuse_recourse(model: Any, tool: str) -> None:

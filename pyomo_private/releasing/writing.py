@@ -21,9 +21,9 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.release import Release
-from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.matching import has_new_intervals
 from pyomo_private.releasing.recording import record
+from pyomo_private.releasing.relief import Relief
 
 
 class NoCertificate(PrivacyError):
@@ -47,7 +47,7 @@ def write_release(
     It raises only if recourse finds no certificate, and the model then keeps the release.
     """
     is_new = has_new_intervals(plan, region)
-    _, limits = Credits.within(plan, region)
+    relief = Relief(plan, region)
     margins = None
     if plan.recourse is not None:
         from pyomo_private.recourse.margins import Margins  # It needs SciPy.
@@ -60,7 +60,7 @@ def write_release(
     for param_plan, released, centre in zip(plan.params, region.params, centres):
         write_values(param_plan, released.low, released.high, centre)
     _write_mirrors(plan)
-    record(plan, release, region, limits, is_new)
+    record(plan, release, region, relief, is_new)
     advice = None if margins is None else margins.improve()
     if advice is not None:
         raise NoCertificate(advice, release)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 
 from pyomo_private.modeling.credit_entries import CreditData, MarginData
@@ -66,8 +66,8 @@ class _Shifts(Fold[_Shifted]):
         if isinstance(node, SumExpression):
             return _Shifted(sum(levels), sum(child.shift for child in below))
         level = _apply(node, levels)
-        if below and isinstance(node.args[0], CreditData):
-            return _Shifted(level, below[0].shift)  # Times its unit.
+        if isinstance(node, ProductExpression) and _starts_with_a_credit(node):
+            return _Shifted(level, -abs(level))  # A credit times its factor or its unit.
         shift = 0.0
         for at, child in enumerate(below):
             if child.shift:
@@ -75,6 +75,12 @@ class _Shifts(Fold[_Shifted]):
                 moved = (_apply(node, [*levels[:at], end, *levels[at + 1 :]]) for end in ends)
                 shift += max((abs(m - level) for m in moved if math.isfinite(m)), default=0.0)
         return _Shifted(level, shift)
+
+
+def _starts_with_a_credit(node: Any) -> bool:
+    while isinstance(node, ProductExpression):
+        node = node.args[0]
+    return isinstance(node, CreditData)
 
 
 def _apply(node: Any, levels: list[Any]) -> float:

@@ -52,6 +52,8 @@ def _faults_of_drawn(released: ReleasedParam) -> Iterator[str]:
         yield "has the delta of a draw, but not its epsilon or mechanism"
     if not released.declared.declaration.influence.change <= 2 * released.shift < np.inf:
         yield "has a shift that does not fit its sensitivity"
+    if released.sums and any(own.level > 2 * released.shift for own in released.sums.pool):
+        yield "has a level for pooling that is wider than its intervals"
     # Each end was rounded outwards, by less than the step to the next float.
     with np.errstate(over="ignore", under="ignore"):
         widths = np.nextafter(released.high, -np.inf) - np.nextafter(released.low, np.inf)

@@ -23,6 +23,7 @@ from pyomo_private.facts.released import (
     Terms,
 )
 from pyomo_private.mechanisms.choice import read_calibration
+from pyomo_private.mechanisms.pooling import MOST_LEVELS, PoolLevel
 from pyomo_private.mechanisms.sensitivity import Influence
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.checksum import PREFIX, checksum_of
@@ -97,6 +98,10 @@ def _write_sums(sums: ReleasedSums) -> dict[str, Any]:
         "digests": list(sums.bounds),
         "credits": [bound.credit for bound in sums.bounds.values()],
         "shifts": [bound.shift for bound in sums.bounds.values()],
+        **{
+            f"pool_{field}": _write_numbers(np.array([level[at] for level in sums.pool]))
+            for at, field in enumerate(PoolLevel._fields)
+        },
     }
 
 
@@ -135,7 +140,9 @@ def from_document(document: Any) -> ReleaseContents:
     terms = Terms(_amount(document, "epsilon"), _amount(document, "delta"), calibration, drawn_with)
     released_params = _field(document, "params", list, _read_params)
     if version >= 2:
-        sums = _field(document, "sums", list, lambda given: list(map(_read_sums, given)))
+        sums = _field(
+            document, "sums", list, lambda given: [_read_sums(g, version > 2) for g in given]
+        )
         pairs = zip(released_params, document["params"])
         released_params = tuple(_read_link(released, given, sums) for released, given in pairs)
         _require(set(sums) <= {released.sums for released in released_params}, "sums")
@@ -256,13 +263,24 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
     )
 
 
-def _read_sums(given: dict[str, Any]) -> ReleasedSums:
+def _read_sums(given: dict[str, Any], has_pool: bool) -> ReleasedSums:
     digests = _field(given, "digests", list)
     _require(all(type(text) is str and _DIGEST.fullmatch(text) for text in digests), "digests")
     _require(len(set(digests)) == len(digests), "digests")
     credits, shifts = (_numbers(given, field, len(digests), -1) for field in ("credits", "shifts"))
     _require((credits >= 0).all() and (shifts >= 0).all(), "credits' or 'shifts")
-    return ReleasedSums(dict(zip(digests, map(SumBound, credits.tolist(), shifts.tolist()))))
+    bounds = dict(zip(digests, map(SumBound, credits.tolist(), shifts.tolist())))
+    return ReleasedSums(bounds, _read_pool(given) if has_pool else ())
+
+
+def _read_pool(given: dict[str, Any]) -> tuple[PoolLevel, ...]:
+    size = _field(given, "pool_level", list, len)
+    _require(size <= MOST_LEVELS, "pool_level")
+    levels = _numbers(given, "pool_level", size, -1)
+    _require((levels > 0).all() and (np.diff(levels) < 0).all(), "pool_level")
+    allowances = [_numbers(given, f"pool_{end}", size, math.inf) for end in ("below", "above")]
+    _require((np.array(allowances) >= 0).all(), "pool_below' or 'pool_above")
+    return tuple(map(PoolLevel, levels.tolist(), *(column.tolist() for column in allowances)))
 
 
 def _read_link(

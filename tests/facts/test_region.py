@@ -154,4 +154,5 @@ def test_a_credit_wider_than_its_own_entries_is_a_contradiction(credit, is_empty
 def test_only_the_bounds_that_were_asked_for_are_kept():
     param, half = released(10, TOTAL, 6), [(0, 3, 1.0)]
     param.sums.bounds[key_of(half).digest] = SumBound(2, 1)
-    assert Region((param,)).keeping_only([half]).limits([TOTAL, half]).credits.tolist() == [0, 2]
+    kept = Region((param,)).keeping_only([half], np.zeros((1, 2), dtype=bool))
+    assert kept.limits([TOTAL, half]).credits.tolist() == [0, 2]

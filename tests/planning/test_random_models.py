@@ -6,7 +6,7 @@ import re
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
-from support import printed, release
+from support import apply, printed, release
 
 from pyomo_private import PrivateParam
 
@@ -105,11 +105,12 @@ def test_the_plan_is_feasible_in_the_true_twin(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_two_data_sets_differ_only_in_released_values(seed):
-    texts = []
-    for data in (data_for(seed), data_for(seed + 1000)):
+def test_two_data_sets_with_the_same_release_give_the_same_model(seed):
+    texts, options = [], {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
+    for data in (data_for(seed), {j: 0.99 * value + 1 for j, value in data_for(seed).items()}):
         m = build(seed, data, private=True)
-        summary = str(release(m))
+        options = {"release": apply(m, **options)}
+        summary = str(options["release"])
         bounds = [str(bound) for x in m.x.values() for bound in (x.lower, x.upper)]
         params = [(param.name, list(param)) for param in m.component_objects(pyo.Param)]
         rest = [

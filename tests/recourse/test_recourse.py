@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from frameworks import egret_commitment, oemof_site
+from pooling_models import furthest
 from pyomo.gdp import Disjunction
 from pyomo.util.check_units import assert_units_consistent
 from recourse_models import CASES, commitment, full_affine, power_flow, start, stock, transport
-from scipy.optimize import linprog
 from support import CANARY, apply, holds_canary, need, refused, release, solve
 
 from pyomo_private import (
@@ -28,6 +28,7 @@ from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.recourse import column_generation
 from pyomo_private.release import released_params_of
+from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.pipeline import plan_release
 
 TERMS = {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
@@ -112,18 +113,19 @@ def random_balanced(seed):
 
 
 def extreme_point(m, rng):
-    """Of all that the release allows: its box, and the sums that it bounded."""
+    """Of all that the release allows: its box, the sums that it bounded, and its pools."""
     low, high = np.array([get_release(m).interval(entry) for entry in m.d.values()], float).T
     inventory = take_inventory(m)
-    plan = plan_release(inventory, (), members_with(Role.RECOURSE, inventory.owners))
-    credits = Region(released_params_of(get_release(m))).limits(plan.sums).credits
+    plan = plan_release(inventory, Request(recourse=members_with(Role.RECOURSE, inventory.owners)))
+    region = Region(released_params_of(get_release(m)))
+    credits = region.limits(plan.sums).credits
     rows, limits = [np.zeros(low.size)], [0]
     for runs, credit in zip(plan.sums, credits):
         rows.append(np.zeros(low.size))
         for first, end, weight in runs:
             rows[-1][first:end] = weight
         limits.append(rows[-1] @ np.where(rows[-1] > 0, high, low) - credit)
-    return linprog([rng.gauss(0, 1) for _ in low], rows, limits, bounds=list(zip(low, high))).x
+    return furthest(region, [rng.gauss(0, 1) for _ in low], rows, limits)
 
 
 @pytest.mark.parametrize("seed", range(25))

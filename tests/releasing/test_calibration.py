@@ -37,7 +37,8 @@ def law_and_condition(epsilon, delta, sign=1, integer=False):
     """What docs/mechanisms.md prescribes for one sum of all the entries."""
     law = choose_mechanism(epsilon, delta * 9 / 10, Influence.of(1), SIZE, integer, "tight")
     beta = 0.1 * delta / (math.exp(epsilon) * (1 + delta))
-    return law, Condition(law, Sums([[(0, SIZE, sign)]]), np.full(SIZE, sign > 0), -math.log(beta))
+    log_odds = -math.log(0.9 * beta)  # The other tenth is for pooling.
+    return law, Condition(law, Sums([[(0, SIZE, sign)]]), np.full(SIZE, sign > 0), log_odds)
 
 
 def test_a_person_can_be_in_the_entries_of_every_member_of_a_group():

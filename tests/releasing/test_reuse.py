@@ -37,7 +37,8 @@ def test_data_within_every_interval_but_past_a_sums_bound_is_refused(use, by_nam
     made = apply_to(model(use=use), **first)
     again = first if by_name else {"release": made}
     harmful = -3 if use == "ceiling" else 3
-    apply_to(model(100 - harmful, use), **again)
+    # Recourse relies on both ends of the intervals.
+    apply_to(model(100 - (0.1 if use == "recourse" else harmful), use), **again)
     with pytest.raises(PrivacyError, match=HOLDER):
         apply_to(model(100 + harmful, use), **again)
 

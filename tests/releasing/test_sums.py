@@ -172,7 +172,7 @@ def test_random_sums_hold_on_every_draw_even_where_the_bound_is_often_reached(mo
     assert 0 <= min(margins) < 5
 
 
-def test_an_analysts_same_row_gets_the_same_bound_and_another_gets_the_box(tmp_path):
+def test_an_analysts_same_row_gets_the_same_bound_and_another_gets_the_pooled_one(tmp_path):
     holder = covered(data={i: 100 + i for i in range(100)})
     release(holder).save(tmp_path / "release.json")
     for kept in (
@@ -185,8 +185,9 @@ def test_an_analysts_same_row_gets_the_same_bound_and_another_gets_the_box(tmp_p
         m.opposite = pyo.Constraint(expr=m.x <= total(m))
         made = apply(m, release=kept)
         assert (m.row.lb, m.tripled.lb) == pytest.approx((holder.row.lb, 3 * holder.row.lb))
-        assert m.other.lb == pytest.approx(box_of(made, m) + made.interval(m.d[7])[1])
-        assert m.opposite.ub == pytest.approx(sum(made.interval(e)[0] for e in m.d.values()))
+        truth = sum(range(100, 200))
+        assert truth + 107 < m.other.lb < truth + 107 + 250 < box_of(made, m) - 1000
+        assert truth - 250 < m.opposite.ub < truth
         made.save(tmp_path / "again.json")
         again = covered(data=None)
         apply(again, release=Release.load(tmp_path / "again.json"))
@@ -194,12 +195,14 @@ def test_an_analysts_same_row_gets_the_same_bound_and_another_gets_the_box(tmp_p
 
 
 @pytest.mark.parametrize("weight", ["param", "fixed"])
-def test_a_weight_that_can_change_gets_the_box(weight):
+def test_a_factor_that_can_change_takes_the_credit_with_it(weight):
     m = model()
     m.param, m.fixed = pyo.Param(initialize=1, mutable=True), pyo.Var(bounds=(0, 9))
     m.fixed.fix(1)
     m.row = pyo.Constraint(expr=m.x >= m.component(weight) * total(m))
-    assert solve_after(m) == pytest.approx(box_of(get_release(m), m))
+    first = solve_after(m)
+    m.component(weight).set_value(4)
+    assert 10_000 < first < 10_150 and solve(m).x.value == pytest.approx(4 * first)
 
 
 def solve_after(m):

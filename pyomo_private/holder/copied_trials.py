@@ -1,10 +1,10 @@
-"""tradeoff's trials with recourse. Each has its own response, and so its own copy of the model."""
+"""tradeoff's trials with recourse or pooled rows. Each gets other rows, and so its own copy."""
 
 from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import Terms
@@ -26,40 +26,51 @@ from pyomo_private.solving.repeated_solves import repeated_solver
 from pyomo_private.solving.residuals import row_breaches
 
 
+class CopiedTrials(NamedTuple):
+    model: Any
+    request: Request
+    solver: Any
+    bits: RandomBits
+
+    def planned(self) -> Plan:
+        copy, own = clone_for(self.model, self.request)
+        return plan_release(take_inventory(copy), own)
+
+    def solved(self, terms: Terms) -> Any:
+        """A released and solved copy, or None if it has no plan."""
+        plan = self.planned()
+        for param_plan in plan.params:
+            check_data(param_plan)
+        region = Draw(plan, vectors_of(plan), terms).run(self.bits, seeded=True)
+        try:
+            write_release(plan, Release(region.params, terms), region, self.request.search_seconds)
+        except NoCertificate:
+            return None
+        return plan.model if repeated_solver(plan.model, self.solver)() else None
+
+
 class RecourseTrials:
-    def __init__(self, model: Any, request: Request, solver: Any, bits: RandomBits) -> None:
-        self._source, self._request = model, request
-        self._solver, self._bits = solver, bits
-        plan = self._planned()
+    def __init__(self, copies: CopiedTrials) -> None:
+        self._copies, plan = copies, copies.planned()
         if plan.recourse is None:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
         self.checked = len(plan.rows) + len(plan.variables) + len(plan.centred.rows)
-        self._truth = reveal(model)
+        self._truth = reveal(copies.model)
         self._objective = objective_of(self._truth)
-        self._settler = Settler(self._truth, solver)
+        self._settler = Settler(self._truth, copies.solver)
         self._rows = [self._truth.find_component(row.name) for row in plan.exempt]
 
     def true_optimum(self) -> float | None:
-        truth = reveal(self._source)
-        return float(objective_of(truth)()) if repeated_solver(truth, self._solver)() else None
+        truth = reveal(self._copies.model)
+        is_solved = repeated_solver(truth, self._copies.solver)()
+        return float(objective_of(truth)()) if is_solved else None
 
     def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Score | None:
-        plan, terms = self._planned(), Terms(epsilon, delta, method)
-        for param_plan in plan.params:
-            check_data(param_plan)
-        region = Draw(plan, vectors_of(plan), terms).run(self._bits, seeded=True)
-        try:
-            write_release(plan, Release(region.params, terms), region, self._request.search_seconds)
-        except NoCertificate:
+        solved = self._copies.solved(Terms(epsilon, delta, method))
+        if solved is None:
             return None
-        if not repeated_solver(plan.model, self._solver)():
-            return None
-        if not self._settler.settle(plan.model):
+        if not self._settler.settle(solved):
             return Score(math.nan, [math.inf])
         return Score(
             float(self._objective()), [breach.amount for breach in row_breaches(self._rows)]
         )
-
-    def _planned(self) -> Plan:
-        copy, own = clone_for(self._source, self._request)
-        return plan_release(take_inventory(copy), own.exempt or (), own.recourse or (), own.plan)
