@@ -18,6 +18,7 @@ nav:
       - "From a table of people": records.md
       - "Models that you already have": existing-models.md
       - "Which rows can use private data": rows.md
+      - "Assign under capacities": capacities.md
       - "Equalities and recourse": recourse.md
       - "Solvers": solvers.md
       - "Release once": releases.md

@@ -27,6 +27,7 @@ def example(monkeypatch):
         ("existing_builder", "Schools short: 0"),
         ("grid", "Rows broken: 0"),
         ("visits", "Weeks short: 0"),
+        ("facility_location", "Clinics over capacity: 0"),
         ("generation", "Hours short: 0"),
     ],
 )
@@ -76,6 +77,12 @@ def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
 def test_an_experiment_draws_its_figures_in_quick_mode(tmp_path, script, figures):
     run_python(EXAMPLES / f"{script}.py", "--quick", "--output", tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == figures
+
+
+def test_the_clinics_are_drawn(example, tmp_path):
+    clinics = example("facility_location")
+    clinics.draw(solve(reveal(clinics.build())), tmp_path)
+    assert (tmp_path / "clinics.png").stat().st_size > 10_000
 
 
 def test_a_warm_solvers_numerical_trouble_is_not_counted_as_infeasibility(example):
