@@ -79,13 +79,13 @@ def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
 
 
 def added_attributes(component: Any) -> list[str]:
-    """Those that a user set on a component other than a Block. Pyomo's own start with "_"."""
+    """Those that a user set on a component other than a Block. Most of Pyomo's start with "_"."""
     own = {} if isinstance(component, core.Block) else vars(component)
-    ours = _OUR_ATTRIBUTES if isinstance(component, PrivateParam) else ()
+    known = _OUR_ATTRIBUTES if isinstance(component, PrivateParam) else ("referent", "loc")
     return [
         name
         for name, content in own.items()
-        if not (name.startswith("_") or name in ours or isinstance(content, _NO_NUMBERS))
+        if not (name.startswith("_") or name in known or isinstance(content, _NO_NUMBERS))
     ]
 
 

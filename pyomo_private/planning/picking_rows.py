@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericConstant
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.mechanisms.sums import Run
@@ -114,6 +115,8 @@ def _limits(factors: list[Any], ranges: Ranges) -> Floats:
             return limits
 
     def rests_on_bounds(leaf: Any) -> bool:
+        if is_variable(leaf) and type(internals.upper_bound(leaf)) is NumericConstant:
+            return False  # Another model's release wrote it, and may take it away.
         if is_variable(leaf):  # A fixed value that its bounds do not hold may be changed freely.
             return not leaf.fixed or ranges(leaf).low < ranges(leaf).high
         return is_constant(leaf)

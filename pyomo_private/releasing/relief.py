@@ -12,6 +12,7 @@ from pyomo.core import Any as AnyIndex
 from pyomo.core import Constraint, NonNegativeReals, Var, value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
+from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_private.arrays import Floats
@@ -91,7 +92,9 @@ class Relief:
         gate = self.credits.add_relief(row, relief)
         implied = list(compress(row.factors, (used & row.is_implied).tolist()))
         for variable, limit in zip(implied, row.limits[used & row.is_implied].tolist()):
-            self._plan.edits.rewrite(variable, True, limit // 1 if variable.is_integer() else limit)
+            # An object of its own tells our bound from the user's, in a pickle too.
+            bound = NumericConstant(limit // 1 if variable.is_integer() else limit)
+            self._plan.edits.rewrite(variable, True, bound)
         if implied:  # A release in another model may undo a whole component's bounds.
             samples = [own[0] for _, own in internals.by_component(implied)]
             self._plan.edits.watches.append(BoundWatch(samples))

@@ -93,6 +93,13 @@ def test_a_copy_on_a_component_is_warned_of_and_removed(place, pyomo_log):
     assert not holds_canary(for_reports(m))
 
 
+def test_a_reference_still_knows_what_it_refers_to():
+    m = deliveries()
+    m.same = pyo.Reference(m.x[:])
+    release(m)
+    assert str(pyo.ComponentUID(for_reports(solve(m)).same.referent)).startswith("x[")
+
+
 def test_only_a_released_and_solved_model_is_taken():
     m = deliveries()
     with pytest.raises(PrivacyError, match="holds true values"):

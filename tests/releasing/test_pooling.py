@@ -256,6 +256,25 @@ def test_a_vars_own_bound_is_kept_if_it_is_private_or_can_change(kind):
     assert not analysis.violations(solve(m), source)
 
 
+def test_an_implied_bound_is_told_from_the_users_own_even_in_a_pickle():
+    release(m := model(shares))
+    m.x[0].setub(m.x[0].ub)
+    m = pickle.loads(pickle.dumps(m))
+    m.one.deactivate()
+    apply(m, release=get_release(m))
+    assert m.x[0].ub == pytest.approx(1) and m.x[1].ub is None
+
+
+def test_another_model_does_not_rely_on_an_implied_bound():
+    release(first := model(shares))
+    second = pyo.ConcreteModel()
+    second.d = PrivateParam(ITEMS, initialize=60, sensitivity=1)
+    second.row = pyo.Constraint(expr=sum(second.d[i] * first.x[i] for i in ITEMS) <= 1500)
+    made = release(second)
+    slopes = pyo.differentiate(second.row.body, wrt_list=list(solve(first).x.values()))
+    assert slopes == pytest.approx([made.interval(entry)[1] for entry in second.d.values()])
+
+
 def test_a_mutable_limit_on_the_vars_is_not_frozen():
     m = model(shares)
     m.most = pyo.Param(initialize=1, mutable=True)
