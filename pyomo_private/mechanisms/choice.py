@@ -7,6 +7,8 @@ from fractions import Fraction
 from functools import lru_cache
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.mechanisms.allowance import Allowance
+from pyomo_private.mechanisms.beta import beta_within
 from pyomo_private.mechanisms.counts import calibrate_counts
 from pyomo_private.mechanisms.gaussian import calibrate_gaussian
 from pyomo_private.mechanisms.grid import Mechanism
@@ -16,6 +18,8 @@ from pyomo_private.mechanisms.sensitivity import Influence
 # The optimal law is a table with a row for each shift. Past this shift, rounded Laplace
 # is within 0.03% of it, and needs no table.
 _LONGEST_COUNT_SHIFT = 2000
+# Of delta, for the Beta law's edges. The width is flat near the best share.
+_SHARE_FOR_EDGES = Fraction(3, 10)
 
 
 def read_calibration(calibration: object) -> str:
@@ -47,7 +51,9 @@ def choose_mechanism(
     if influence.entries is None:
         return laplace
     steps = math.ceil(influence.change / Fraction(2) ** laplace.exponent)
-    gaussian = calibrate_gaussian(
-        epsilon, delta, steps, influence.entries_among(size), laplace.exponent, laplace.half_width
-    )
-    return gaussian or laplace
+    entries, exponent = influence.entries_among(size), laplace.exponent
+    gaussian = calibrate_gaussian(epsilon, delta, steps, entries, exponent, laplace.half_width)
+    best = gaussian or laplace
+    allowance = Allowance.of(epsilon, delta * (1 - _SHARE_FOR_EDGES), delta * _SHARE_FOR_EDGES)
+    for_each = allowance.times(Fraction(1, entries))
+    return beta_within(for_each, steps, exponent, best.half_width) or best

@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import high_precision, to_decimal
+from pyomo_private.mechanisms.bisection import least
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.mechanisms.samplers import truncated_gaussian
@@ -75,11 +76,11 @@ def calibrate_gaussian(
             rho = entries * steps**2 / (2 * sigma**2)
             return _best_order(rho, float(epsilon))[1] <= log_delta + math.log(share)
 
-        sigma = _least(noisy_enough, 1, widest)
+        sigma = least(noisy_enough, 1, widest)
         if sigma is None:
             return None
         bound = delta_bound(epsilon, steps, entries, sigma)
-        half_width = _least(lambda size: bound(size) <= delta, max(steps, 2 * sigma), widest)
+        half_width = least(lambda size: bound(size) <= delta, max(steps, 2 * sigma), widest)
         return None if half_width is None else TruncatedGaussian(exponent, sigma, half_width)
 
     return min(filter(None, map(attempt, _SHARES)), key=lambda law: law.width, default=None)
@@ -122,13 +123,3 @@ def _best_order(rho: float, epsilon: float) -> tuple[float, float]:
         low, high = (low, extra) if rising else (extra, high)
     log_delta = extra * ((1 + extra) * rho - epsilon) - (1 + extra) * math.log1p(1 / extra)
     return extra, log_delta - math.log(extra)
-
-
-def _least(holds: Callable[[int], bool], low: int, high: int) -> int | None:
-    """A number in low .. high that holds, within a millionth of the least one."""
-    if low > high or not holds(high):
-        return None
-    while high - low > high >> 20:
-        middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle + 1, high)
-    return high

@@ -29,9 +29,9 @@ def laplace_tail(scale: int, half_width: int) -> Tail:
     return Tail(half_width, _FRACTIONS / scale, bound, bound)
 
 
-def gaussian_tail(sigma: int, half_width: int) -> Tail:
+def gaussian_tail(sigma: float, mean: float) -> Tail:
     in_sigmas = 20 * _FRACTIONS
-    return Tail(half_width, in_sigmas / sigma, in_sigmas**2 / 2, in_sigmas**2 / 2)
+    return Tail(mean, in_sigmas / sigma, in_sigmas**2 / 2, in_sigmas**2 / 2)
 
 
 def table_tail(chances: Floats) -> Tail:

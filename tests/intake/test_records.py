@@ -66,7 +66,7 @@ def test_people_counts_and_exact_sums_cover_the_public_sets(table):
     ("per_person", "mechanism", "shown"),
     [
         (1, "optimal discrete", "1"),
-        (Sensitivity(3, 200), "Gaussian", "1 in each of 200"),
+        (Sensitivity(3, 200), "Beta", "1 in each of 200"),
         (2.5, "Laplace", "2"),
     ],
 )

@@ -65,15 +65,21 @@ def test_counts_read_more_bits_on_a_tie(later_bits, shift):
         (1, 13.66, "Laplace"),
         (3, 40.99, "Laplace"),
         (4, 47.7, "Gaussian"),
-        (24, 120.0, "Gaussian"),
-        (168, 327.5, "Gaussian"),
-        (8760, 2515, "Gaussian"),
+        (12, 83.9, "Gaussian"),
     ],
 )
 def test_a_person_in_many_entries_gets_the_narrower_law(entries, shift, kind):
     law = choose(1, 1e-6, Sensitivity(per_entry=2.5, entries=entries), size=10_000)
     assert kind in law.name
     assert law.shift == pytest.approx(2.5 * shift, rel=1e-3)
+
+
+@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize(("entries", "most"), [(24, 119), (168, 250), (8760, 1550)])
+def test_a_person_in_very_many_entries_gets_the_beta_law(entries, most, integer):
+    law = choose(1, 1e-6, Sensitivity(per_entry=3, entries=entries), 10_000, integer)
+    assert "Beta" in law.name
+    assert math.pi * 4.22 * math.sqrt(entries) < law.shift / 3 <= most
 
 
 @pytest.mark.parametrize(
@@ -134,10 +140,10 @@ def test_laplace_meets_epsilon_and_delta_for_the_largest_move_on_its_grid(epsilo
 
 
 def test_the_gaussian_pays_for_flooring_where_its_grid_is_coarse():
-    law = choose(1e-3, 1e-6, Sensitivity(Fraction(1, 3), 10**8), 10**8)
+    law = choose(1e-3, 1e-300, Sensitivity(Fraction(1, 3), 10**7), 10**7)
     steps = math.ceil(Fraction(1, 3) / Fraction(2) ** law.exponent)
-    bound = delta_bound(Fraction(1, 1000), steps, 10**8, law.sigma)
-    assert steps < 10**4 and bound(law.half_width) <= Fraction(1, 10**6)
+    bound = delta_bound(Fraction(1, 1000), steps, 10**7, law.sigma)
+    assert steps < 10**4 and bound(law.half_width) <= Fraction(1, 10**300)
 
 
 @pytest.mark.parametrize("written", ["0.1", "0.3"])

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from pyomo_private.mechanisms.beta import SymmetricBeta
 from pyomo_private.mechanisms.counts import calibrate_counts
 from pyomo_private.mechanisms.gaussian import TruncatedGaussian, delta_bound
 from pyomo_private.mechanisms.laplace import TruncatedLaplace, least_half_width
@@ -76,10 +77,13 @@ def test_beta_and_the_laws_own_delta_add_up_to_no_more_than_delta(epsilon, delta
     assert (0.9 * float(delta) + math.exp(epsilon) * beta) / (1 - beta) <= delta
 
 
-@pytest.mark.parametrize("name", [*LAWS, "fine grid"])
+@pytest.mark.parametrize("name", [*LAWS, "fine grid", "beta"])
 def test_with_a_large_beta_redraws_happen_and_only_they_keep_the_bound(name):
-    fine = TruncatedLaplace(-45, 2**45, 7 * 2**45, "tight")
-    law = fine if name == "fine grid" else small_law(name)[0]
+    fine = {
+        "fine grid": TruncatedLaplace(-45, 2**45, 7 * 2**45, "tight"),
+        "beta": SymmetricBeta(-45, 4, 7 * 2**45),
+    }
+    law = fine.get(name) or small_law(name)[0]
     weights = np.repeat([1, -0.5], 10)
     values = [3] * 20 if name == "counts" else (3 + 0.999 * (weights > 0)).tolist()
     upward = np.arange(20) % 3 == 0
