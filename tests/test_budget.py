@@ -1,6 +1,8 @@
+import logging
 import multiprocessing
 import pickle
 from concurrent.futures import ThreadPoolExecutor, wait
+from fractions import Fraction
 
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +10,7 @@ from support import apply, deliveries, refused, run_python
 
 from pyomo_private import BudgetError, PrivacyBudget, PrivacyError
 from pyomo_private.budget import account_of
+from pyomo_private.storage.accounts import total_of
 
 
 def spends(model, epsilon=0.1, delta=1e-7):
@@ -22,6 +25,50 @@ def test_ten_tenths_fit_exactly_and_clones_share_them():
     m = deliveries(budget=PrivacyBudget(1.0, 1e-6))
     assert [spends(m.clone()) for _ in range(11)] == [True] * 10 + [False]
     assert (m.privacy.spent, m.privacy.remaining) == ((1, 1e-6), (0, 0))
+
+
+@pytest.mark.parametrize("total", [(2, 1e-6), (1, 1e-5), (0.7, 3e-7)])
+def test_equal_parts_all_fit_and_never_pass_the_total(total):
+    for count in (*range(1, 60), 365):
+        account = account_of(PrivacyBudget(*total))
+        part = [Fraction(str(amount / count)) for amount in total]
+        for _ in range(count):
+            with account.open() as books:
+                books.charge(*books.price(*part), None)
+        spent = total_of(account.history())
+        assert all(own <= Fraction(str(amount)) for own, amount in zip(spent, total))
+        with pytest.raises(BudgetError), account.open() as books:
+            books.price(*part)
+
+
+def test_the_last_part_is_cut_to_what_remains_and_its_name_is_still_free(tmp_path):
+    budget = PrivacyBudget(5, 1e-6, ledger=tmp_path / "budget.db")
+    assert 3 * Fraction(str(5 / 3)) > 5
+    for name in "abcc":
+        apply(deliveries(budget=budget), epsilon=5 / 3, delta=1e-7, name=name)
+    assert budget.spent == (5, 3e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"epsilon": 0.25}, "remaining epsilon=0.75 can never"),
+        ({"delta": 1e-7}, "remaining delta=9e-07 can never"),
+        ({"epsilon": 1}, None),
+        ({"epsilon": 0.25, "delta": 1e-6}, None),
+        ({}, None),
+    ],
+)
+def test_stranding_a_part_of_the_budget_warns_before_the_charge(options, warning, monkeypatch):
+    m, seen = deliveries(budget=PrivacyBudget(1, 1e-6)), []
+    monkeypatch.setattr(
+        logging.getLogger("pyomo.private"),
+        "warning",
+        lambda text, *values: seen.append((text % values, m.privacy.spent)),
+    )
+    apply(m, **options)
+    found = [(warning in text, "releases=" in text, spent) for text, spent in seen]
+    assert found == ([(True, True, (0, 0))] if warning else [])
 
 
 def test_what_remains_can_always_be_spent():

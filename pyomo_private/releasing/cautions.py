@@ -22,6 +22,8 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.recourse.variables import can_move
 from pyomo_private.releasing.calibration import PrivateVector
+from pyomo_private.releasing.options import Request
+from pyomo_private.storage.accounts import Cost
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
@@ -39,6 +41,23 @@ def warn_of_weak_terms(terms: Terms) -> None:
             terms.epsilon,
             terms.delta,
         )
+
+
+def warn_of_stranded_budget(request: Request, stranded: Cost) -> None:
+    for omitted, other, rest in (
+        ("delta", "epsilon", request.delta is None and stranded[0]),
+        ("epsilon", "delta", request.epsilon is None and stranded[1]),
+    ):
+        if rest:
+            logger.warning(
+                "This release has no %s=, so it spends all of the budget's %s, and the remaining "
+                "%s=%g can never be spent. To release several times, pass both epsilon= and "
+                "delta=, or use PrivacyBudget(epsilon, delta, releases=n) and pass neither.",
+                omitted,
+                omitted,
+                other,
+                rest,
+            )
 
 
 def warn_of_unused(plan: Plan, vectors: list[PrivateVector]) -> None:

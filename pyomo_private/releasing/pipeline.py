@@ -6,6 +6,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -38,7 +39,7 @@ from pyomo_private.releasing.matching import (
 )
 from pyomo_private.releasing.options import Request
 from pyomo_private.releasing.writing import write_release
-from pyomo_private.storage.accounts import FREE, Account, Untracked
+from pyomo_private.storage.accounts import FREE, Account, Untracked, is_rounding_of
 from pyomo_private.storage.index_keys import check_storable
 from pyomo_private.version import PACKAGE_VERSION
 
@@ -179,6 +180,9 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> tuple[Release, R
         if terms.delta:
             refuse_hopeless_equalities(plan, [p for vector in vectors for p in vector.members])
             _warn_before_draw(plan, vectors, terms, has_ledger=account.keeps_releases)
+            cautions.warn_of_stranded_budget(
+                request, books.stranded_by((terms.epsilon, terms.delta))
+            )
         _warn_before_new_intervals(plan)
         if terms.delta or request.name is not None:
             books.charge(terms.epsilon, terms.delta, request.name)
@@ -206,11 +210,15 @@ def _warn_before_new_intervals(plan: Plan) -> None:
     warn_of_leftovers(plan.inventory)
 
 
+def _differs(asked: Fraction | None, paid: Fraction) -> bool:
+    return asked is not None and not is_rounding_of(asked, paid)
+
+
 def _check_same_terms(request: Request, terms: Terms) -> None:
     # With delta=0 nothing was spent, whatever epsilon was offered.
     differs = {
-        "epsilon": terms.delta and request.epsilon not in (None, terms.epsilon),
-        "delta": request.delta not in (None, terms.delta),
+        "epsilon": terms.delta and _differs(request.epsilon, terms.epsilon),
+        "delta": _differs(request.delta, terms.delta),
         "calibration": (request.calibration or "tight") != terms.calibration,
     }
     for option, different in differs.items():

@@ -18,6 +18,7 @@ from pyomo_private.facts.released import ReleaseContents
 
 Cost = tuple[Fraction, Fraction]
 FREE: Cost = Fraction(0), Fraction(0)
+_ROUNDING = Fraction(1, 10**9)
 
 
 class Charge(NamedTuple):
@@ -35,6 +36,11 @@ def spendable(amount: Fraction) -> float:
     """The amount as a float that does not exceed it when it is passed back in as an option."""
     nearest = float(amount)
     return math.nextafter(nearest, 0) if Fraction(str(nearest)) > amount else nearest
+
+
+def is_rounding_of(asked: Fraction, amount: Fraction) -> bool:
+    """Whether `asked` is the amount, or is above it only as the last of n floats total/n can be."""
+    return amount <= asked <= amount * (1 + _ROUNDING)
 
 
 class Books:
@@ -61,9 +67,8 @@ class Books:
                     "PrivacyBudget(epsilon, delta)."
                 )
             return epsilon, delta
-        spent = total_of(self._history)
-        left = self._total[0] - spent[0], self._total[1] - spent[1]
-        cost = left[0] if epsilon is None else epsilon, left[1] if delta is None else delta
+        left = self._left(self._total)
+        cost = _taken(epsilon, left[0]), _taken(delta, left[1])
         if not (0 < cost[0] <= left[0] and 0 < cost[1] <= left[1]):
             asked = f"epsilon={float(cost[0])}, delta={float(cost[1])}" if all(left) else "more"
             raise BudgetError(
@@ -73,12 +78,29 @@ class Books:
             )
         return cost
 
+    def stranded_by(self, cost: Cost) -> Cost:
+        """What would remain of epsilon or delta once the other is used up."""
+        if self._total is None:
+            return FREE
+        left = self._left(self._total)
+        if (cost[0] < left[0] and cost[1] < left[1]) or all(map(is_rounding_of, left, cost)):
+            return FREE
+        return left[0] - cost[0], left[1] - cost[1]
+
+    def _left(self, total: Cost) -> Cost:
+        spent = total_of(self._history)
+        return total[0] - spent[0], total[1] - spent[1]
+
     def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
         self.new_charge = Charge(name or f"#{len(self._history) + 1}", epsilon, delta, now)
 
     def keep(self, release: ReleaseContents) -> None:
         self.new_release = release
+
+
+def _taken(asked: Fraction | None, left: Fraction) -> Fraction:
+    return left if asked is None or is_rounding_of(asked, left) else asked
 
 
 class Account(ABC):
