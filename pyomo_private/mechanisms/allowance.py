@@ -8,6 +8,9 @@ from fractions import Fraction
 
 from pyomo_private.exact import high_precision, to_decimal
 
+SHARE_FOR_EDGES = Fraction(3, 10)
+"""Of delta. Widths are flat near the best share."""
+
 # Eight orders to each doubling of order - 1, up to 2**45. Each is exact as a float.
 _RUNGS = range(-80, 360)
 # Far above the error of 80-digit arithmetic.

@@ -7,19 +7,18 @@ from fractions import Fraction
 from functools import lru_cache
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.mechanisms.allowance import Allowance
+from pyomo_private.mechanisms.allowance import SHARE_FOR_EDGES, Allowance
 from pyomo_private.mechanisms.beta import beta_within
 from pyomo_private.mechanisms.counts import calibrate_counts
-from pyomo_private.mechanisms.gaussian import calibrate_gaussian
+from pyomo_private.mechanisms.gaussian import calibrate_gaussian, gaussian_within
 from pyomo_private.mechanisms.grid import Mechanism
-from pyomo_private.mechanisms.laplace import calibrate_laplace
+from pyomo_private.mechanisms.laplace import calibrate_laplace, sensitivity_in_steps
 from pyomo_private.mechanisms.sensitivity import Influence
 
 # The optimal law is a table with a row for each shift. Past this shift, rounded Laplace
 # is within 0.03% of it, and needs no table.
 _LONGEST_COUNT_SHIFT = 2000
-# Of delta, for the Beta law's edges. The width is flat near the best share.
-_SHARE_FOR_EDGES = Fraction(3, 10)
+_WIDEST = 2**52 - 1
 
 
 def read_calibration(calibration: object) -> str:
@@ -54,6 +53,26 @@ def choose_mechanism(
     entries, exponent = influence.entries_among(size), laplace.exponent
     gaussian = calibrate_gaussian(epsilon, delta, steps, entries, exponent, laplace.half_width)
     best = gaussian or laplace
-    allowance = Allowance.of(epsilon, delta * (1 - _SHARE_FOR_EDGES), delta * _SHARE_FOR_EDGES)
+    allowance = Allowance.of(epsilon, delta * (1 - SHARE_FOR_EDGES), delta * SHARE_FOR_EDGES)
     for_each = allowance.times(Fraction(1, entries))
     return beta_within(for_each, steps, exponent, best.half_width) or best
+
+
+@lru_cache(maxsize=256)
+def choose_within(
+    allowance: Allowance, influence: Influence, size: int, exponent: int
+) -> Mechanism:
+    """The narrowest law on this grid that stays within the allowance."""
+    # Moves that add up to an l1 norm reveal no more than one move by all of it.
+    entries = 1 if influence.entries is None else influence.entries_among(size)
+    steps = sensitivity_in_steps(influence, size, exponent) // entries
+    for_each = allowance.times(Fraction(1, entries))
+    gaussian = gaussian_within(for_each, steps, exponent, _WIDEST)
+    widest = gaussian.half_width if gaussian else _WIDEST
+    best = beta_within(for_each, steps, exponent, widest) or gaussian
+    if best is None:
+        raise PrivacyError(
+            f"its part of the budget is too small to draw {size} value(s) exactly. Raise its "
+            "share or the budget's epsilon, or use delta=0 for the public worst case."
+        )
+    return best

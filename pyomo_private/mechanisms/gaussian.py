@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.exact import high_precision, to_decimal
+from pyomo_private.mechanisms.allowance import Allowance
 from pyomo_private.mechanisms.bisection import least
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -23,6 +24,8 @@ _SHARES = (0.3, 0.45, 0.55, 0.65, 0.8)
 # Rounded down, which can only overstate delta. It also outweighs any error in 80 digits.
 _ROOT_TWO_PI = Decimal("2.5066282746")
 _MARGIN = 1 + Fraction(1, 10**20)
+# Of an allowance's log_moment. The law without truncation gets the rest.
+_SHARE_FOR_TRUNCATION = Fraction(1, 500)
 
 
 @dataclass(frozen=True)
@@ -98,20 +101,45 @@ def delta_bound(
 
     def bound(half_width: int) -> Fraction:
         with high_precision():
-            variance = Decimal(sigma) ** 2
-
-            def atom(point: int) -> Decimal:
-                return (-point * point / (2 * variance)).exp() / (sigma * _ROOT_TWO_PI)
-
-            kept = 1 - 2 * atom(half_width) * variance / half_width
-            first = half_width - steps + 1
-            decay = -first / variance
-            edge = atom(first) * (1 - (steps * decay).exp()) / (1 - decay.exp()) / kept
+            kept, edge = _kept_and_edge(steps, sigma, half_width)
             overlap = min(log_untruncated - entries * kept.ln(), Decimal(0)).exp()
             # The floor keeps a vanishing term from expanding into millions of digits.
             return Fraction(max(overlap + entries * edge, Decimal("1e-3000"))) * _MARGIN
 
     return bound
+
+
+def gaussian_within(
+    allowance: Allowance, steps: int, exponent: int, widest: int
+) -> TruncatedGaussian | None:
+    """The narrowest law found for a move of one entry, with a half-width up to `widest`."""
+    if allowance.rho <= 0:
+        return None
+    sigma = math.isqrt(math.ceil(steps**2 / (2 * allowance.rho * (1 - _SHARE_FOR_TRUNCATION)))) + 1
+
+    def fits(half_width: int) -> bool:
+        with high_precision():
+            kept, edge = _kept_and_edge(steps, sigma, half_width)
+            # This is at least -ln(kept), however 1 - kept was rounded.
+            truncation = 1 / kept - 1 + Decimal("1e-70")
+            spare = to_decimal(allowance.log_moment * _SHARE_FOR_TRUNCATION)
+            return truncation <= spare and edge <= to_decimal(allowance.edge / _MARGIN)
+
+    half_width = least(fits, max(steps, 2 * sigma), widest)
+    return None if half_width is None else TruncatedGaussian(exponent, sigma, half_width)
+
+
+def _kept_and_edge(steps: int, sigma: int, half_width: int) -> tuple[Decimal, Decimal]:
+    """At most the mass that truncation keeps, and at least the chance of the top `steps` atoms."""
+    variance = Decimal(sigma) ** 2
+
+    def atom(point: int) -> Decimal:
+        return (-point * point / (2 * variance)).exp() / (sigma * _ROOT_TWO_PI)
+
+    kept = 1 - 2 * atom(half_width) * variance / half_width
+    first = half_width - steps + 1
+    decay = -first / variance
+    return kept, atom(first) * (1 - (steps * decay).exp()) / (1 - decay.exp()) / kept
 
 
 def _best_order(rho: float, epsilon: float) -> tuple[float, float]:

@@ -89,6 +89,11 @@ def calibrate_laplace(
     return TruncatedLaplace(exponent, scale, half_width, calibration)
 
 
+def shift_in_sensitivities(epsilon: Fraction, delta: Fraction) -> Fraction:
+    """The tight shift, before the grid adds to it."""
+    return Fraction(_log_odds(epsilon, 2 * delta)) / epsilon
+
+
 def sensitivity_in_steps(influence: Influence, size: int, exponent: int) -> int:
     """The l1 sensitivity after flooring, which can add up to a step to each changed entry."""
     steps = math.ceil(influence.change / Fraction(2) ** exponent)

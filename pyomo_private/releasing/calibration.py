@@ -15,18 +15,10 @@ from pyomo_private.arrays import Bools
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.declaration import UP, Declaration
 from pyomo_private.facts.sum_keys import Placement, keys_of
-from pyomo_private.mechanisms.choice import choose_mechanism
+from pyomo_private.mechanisms.composition import Portion
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.pooling import PoolCondition
-from pyomo_private.mechanisms.sums import (
-    SHARE_FOR_SUMS,
-    Condition,
-    Run,
-    Sums,
-    deviations,
-    log_odds_of_missing,
-    mean_gaps,
-)
+from pyomo_private.mechanisms.sums import Condition, Run, Sums, deviations, mean_gaps
 from pyomo_private.planning.plan import ParamPlan, Plan
 
 _SHARE_FOR_IDLE_POOLING = 0.1
@@ -66,6 +58,7 @@ class Calibrated:
     vector: PrivateVector
     epsilon: Fraction
     delta: Fraction
+    """The vector's share of the epsilon and delta that are promised for all parts together."""
     mechanism: Mechanism
     condition: Condition | None = None
     digests: Sequence[str] = ()
@@ -125,35 +118,38 @@ def _placements(plan: Plan, vectors: list[PrivateVector]) -> list[Placement]:
 
 
 def calibrate(
-    vectors: list[PrivateVector], epsilon: Fraction, delta: Fraction, calibration: str
+    vectors: list[PrivateVector],
+    epsilon: Fraction,
+    delta: Fraction,
+    calibration: str,
+    parts: int = 1,
 ) -> list[Calibrated]:
+    """For one of `parts` releases that are together (epsilon, delta)-private."""
     shares = [vector.members[0].param.declaration.share for vector in vectors]
     total = sum(shares)
     return [
-        _calibrate(vector, epsilon * share / total, delta * share / total, calibration)
+        _calibrate(vector, Portion(epsilon, delta, calibration, parts, share / total))
         for vector, share in zip(vectors, shares)
     ]
 
 
-def _calibrate(
-    vector: PrivateVector, epsilon: Fraction, delta: Fraction, calibration: str
-) -> Calibrated:
+def _calibrate(vector: PrivateVector, portion: Portion) -> Calibrated:
     declaration = vector.members[0].param.declaration
     integer = all(param_plan.param.public_bounds.integer for param_plan in vector.members)
-    facts = declaration.influence, vector.size, integer, calibration
+    facts = declaration.influence, vector.size, integer
+    cost = portion.epsilon * portion.share, portion.delta * portion.share
     with naming(vector.label):
         _check_whole_numbers_can_change(vector, declaration)
-        plain = Calibrated(vector, epsilon, delta, choose_mechanism(epsilon, delta, *facts))
-        if calibration == "paper" or not (vector.sums or max(vector.most_picked) > 1):
+        plain = Calibrated(vector, *cost, portion.mechanism(*facts, conditioned=False))
+        if portion.calibration == "paper" or not (vector.sums or max(vector.most_picked) > 1):
             return plain
-        wider = choose_mechanism(epsilon, delta * (1 - SHARE_FOR_SUMS), *facts)
-    return _with_conditions(plain, wider)
+        wider = portion.mechanism(*facts, conditioned=True)
+    return _with_conditions(plain, wider, portion.log_odds)
 
 
-def _with_conditions(plain: Calibrated, wider: Mechanism) -> Calibrated:
+def _with_conditions(plain: Calibrated, wider: Mechanism, log_odds: float) -> Calibrated:
     """Delta is spent on conditions only if some row can then pay less than the plain law's box."""
-    vector, log_odds = plain.vector, log_odds_of_missing(plain.epsilon, plain.delta)
-    upward = vector.upward
+    vector, upward = plain.vector, plain.vector.upward
     is_pooled = _gains_from_pooling(plain, wider, log_odds)
     # Noise that is conditioned anyway is pooled too, for the sums that an analyst may add.
     share = 0.5 if is_pooled else _SHARE_FOR_IDLE_POOLING

@@ -37,7 +37,7 @@ class Draw:
         if not terms.delta:
             self._settled |= {id(param_plan): _worst_case(param_plan) for param_plan in members}
             return
-        self.laws = calibrate(vectors, terms.epsilon, terms.delta, terms.calibration)
+        self.laws = calibrate(vectors, terms.epsilon, terms.delta, terms.calibration, terms.parts)
         for param_plan in members:
             check_data(param_plan)
 

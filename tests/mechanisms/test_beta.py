@@ -6,10 +6,13 @@ from fractions import Fraction
 
 import mpmath
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from privacy_losses import accountants_delta, beta_chances, chances_of, convolved_delta
 from scipy import stats
+from support import release, solve
 
+from pyomo_private import PrivateParam, Sensitivity
 from pyomo_private.mechanisms.allowance import Allowance
 from pyomo_private.mechanisms.beta import SymmetricBeta, beta_within, edge_within, log_moment_bound
 from pyomo_private.mechanisms.choice import choose_mechanism
@@ -116,3 +119,16 @@ def test_pooling_rejects_some_noise_and_no_more_than_it_may():
     pool = PoolCondition(law, upward, 0.5)
     rejected = sum(not pool.accepts(law.drops(bits, upward)) for _ in range(1000))
     assert 0 < rejected < 1000 * math.exp(-0.5)
+
+
+def test_a_plan_with_recourse_covers_the_true_values():
+    m = pyo.ConcreteModel()
+    m.load = PrivateParam(range(30), initialize=500, sensitivity=Sensitivity(1, 30))
+    m.capacity = pyo.Var()
+    m.made = pyo.Var(range(30), within=pyo.NonNegativeReals)
+    m.balance = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] == m.load[t])
+    m.limit = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] <= m.capacity)
+    m.cost = pyo.Objective(expr=m.capacity)
+    made = release(m, recourse=[m.made])
+    assert "Beta" in str(made)
+    assert 500 <= solve(m).capacity.value <= 500 + 2 * made.shift(m.load)
