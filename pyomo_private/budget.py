@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 from pyomo_private.errors import naming
 from pyomo_private.exact import read_delta, read_epsilon
-from pyomo_private.storage.accounts import Account, InMemory, spendable, total_of
+from pyomo_private.facts.printout import promise_of
+from pyomo_private.facts.series import Series, read_count
+from pyomo_private.storage.accounts import (
+    Account,
+    Charge,
+    InMemory,
+    count_draws,
+    spendable,
+    total_of,
+)
 from pyomo_private.tables import Report, Table, as_html, as_text
 
 
@@ -18,20 +28,34 @@ class PrivacyBudget:
     Amounts add exactly, as the decimals that they print as. With a `ledger`, the path of a
     SQLite file, the spending and the releases outlive the process and are shared between
     processes. Without one, only the process that made the budget can spend it.
+
+    `releases` is how many draws there may be, and `per_person` is how many of them one person may
+    be in, which `Records.period` enforces. With either, every draw takes an equal part, and the
+    whole budget counts as spent from the first.
     """
 
     def __init__(
-        self, epsilon: float, delta: float, ledger: str | os.PathLike[str] | None = None
+        self,
+        epsilon: float,
+        delta: float,
+        ledger: str | os.PathLike[str] | None = None,
+        releases: int | None = None,
+        per_person: int | None = None,
     ) -> None:
         with naming("PrivacyBudget"):
             self._total = read_epsilon(epsilon), read_delta(delta)
+            limits = (
+                None if releases is None else read_count(releases, "releases"),
+                None if per_person is None else read_count(per_person, "per_person"),
+            )
+        series = Series(os.urandom(16).hex(), *self._total, *limits) if any(limits) else None
         self._account: Account
         if ledger is None:
-            self._account = InMemory(self._total)
+            self._account = InMemory(self._total, series)
         else:
             from pyomo_private.storage.ledger import Ledger
 
-            self._account = Ledger(ledger, self._total)
+            self._account = Ledger(ledger, self._total, series)
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> PrivacyBudget:
         return self
@@ -47,12 +71,22 @@ class PrivacyBudget:
         """(epsilon, delta) that can still be spent."""
         return self._left_after(total_of(self._account.history()))
 
+    @property
+    def releases_left(self) -> int | None:
+        """How many more draws there may be. None without `releases`."""
+        series = self._account.series
+        if series is None or series.releases is None:
+            return None
+        return series.releases - count_draws(self._account.history())
+
     def _left_after(self, spent: tuple[Fraction, Fraction]) -> tuple[float, float]:
         return spendable(self._total[0] - spent[0]), spendable(self._total[1] - spent[1])
 
     def __repr__(self) -> str:
         epsilon, delta = map(float, self._total)
-        return f"PrivacyBudget(epsilon={epsilon}, delta={delta}{self._account.description})"
+        series = self._account.series
+        options = self._account.description + ("" if series is None else f", {series.options}")
+        return f"PrivacyBudget(epsilon={epsilon}, delta={delta}{options})"
 
     def __str__(self) -> str:
         return as_text(self._report())
@@ -62,11 +96,34 @@ class PrivacyBudget:
 
     def _report(self) -> Report:
         history = self._account.history()
+        if self._account.series is not None:
+            return [repr(self), *_series_report(self._account.series, history)]
         spent = total_of(history)
         rows = [(c.name, float(c.epsilon), float(c.delta), c.time) for c in history]
         rows.append(("spent", float(spent[0]), float(spent[1]), ""))
         rows.append(("remaining", *self._left_after(spent), ""))
         return [repr(self), Table(("release", "epsilon", "delta", "time"), rows)]
+
+
+def _series_report(series: Series, history: Sequence[Charge]) -> Report:
+    out_of = "" if series.releases is None else f" of {series.releases}"
+    rows = [
+        (
+            charge.name,
+            "free" if charge.turn is None else f"{charge.turn}{out_of}",
+            "-" if charge.period is None else charge.period.label,
+            charge.time,
+        )
+        for charge in history
+    ]
+    report: list[str | Table] = [Table(("release", "draw", "period", "time"), rows)] if rows else []
+    report.append(f"  Drawn: {count_draws(history)}{out_of}. {promise_of(series)}")
+    if series.per_person is not None:
+        report.append(
+            "  Records.period enforces per_person while no row leaves the table. For other data, "
+            "it is your own statement."
+        )
+    return report
 
 
 def account_of(budget: PrivacyBudget) -> Account:

@@ -13,6 +13,7 @@ from pyomo_private.exact import high_precision
 from pyomo_private.facts.coverage import Coverage, Prices
 from pyomo_private.facts.declaration import ParamFacts
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam
+from pyomo_private.facts.series import Series, Turn
 from pyomo_private.tables import Report, Table, as_text, first_rows, listing
 from pyomo_private.version import PACKAGE_VERSION
 
@@ -24,7 +25,32 @@ def headline(release: ReleaseContents) -> str:
     warning = ", NOT PRIVATE: drawn with insecure_seed" if seeded else ""
     paid = _paid_earlier(release)
     earlier = f", plus {_cost(*paid)} paid earlier" if any(paid) else ""
-    return f"Release: {_cost(release.terms.epsilon, release.terms.delta)}{earlier}{warning}"
+    cost, turn = _cost(release.terms.epsilon, release.terms.delta), _own_turn(release)
+    if turn is None:
+        return f"Release: {cost}{earlier}{warning}"
+    out_of = "" if turn.series.releases is None else f" of {turn.series.releases}"
+    period = "" if turn.period is None else f", for period {turn.period}"
+    return f"Release {turn.number}{out_of}{period}: {cost} for all together{earlier}{warning}"
+
+
+def _own_turn(release: ReleaseContents) -> Turn | None:
+    return next((r.turn for r in release.params if r.turn and not r.carried), None)
+
+
+def promise_of(series: Series) -> str:
+    """What all the releases of a series promise together."""
+    releases = "releases" if series.releases is None else f"{series.releases} releases"
+    person = "one person"
+    if series.per_person is not None:
+        person = f"a person who is in at most {series.per_person} of them"
+    return f"Over all the budget's {releases}, {person} {_effect(series.epsilon, series.delta)}"
+
+
+def _effect(epsilon: Fraction, delta: Fraction) -> str:
+    return (
+        f"can make any outcome at most {_factor(epsilon)} times as likely, "
+        f"but for a chance of {_number(delta)}."
+    )
 
 
 def _cost(epsilon: Fraction, delta: Fraction) -> str:
@@ -37,8 +63,16 @@ def _number(amount: Fraction) -> str:
 
 
 def _paid_earlier(release: ReleaseContents) -> tuple[Fraction, Fraction]:
-    """Draws that have no name are counted apart, which can only overstate it."""
-    paid = {r.draw or r.path: r for r in release.params if r.carried}.values()
+    """Draws that have no name are counted apart, which can only overstate it.
+
+    A series counts whole, and once: not at all if this release is of the same series.
+    """
+    own = _own_turn(release)
+    carried = [r for r in release.params if r.carried]
+    paid: list[ReleasedParam | Series] = [
+        *{r.draw or r.path: r for r in carried if r.turn is None}.values(),
+        *{r.turn.series for r in carried if r.turn and not (own and own.series == r.turn.series)},
+    ]
     return sum((r.epsilon for r in paid), Fraction(0)), sum((r.delta for r in paid), Fraction(0))
 
 
@@ -87,7 +121,9 @@ def _params(params: Sequence[ReleasedParam], coverage: Coverage, most_rows: int)
 
     def drawn(released: ReleasedParam) -> tuple[Any, ...]:
         mechanism = released.mechanism + (", paid for earlier" if released.carried else "")
-        cost = float(released.epsilon), float(released.delta)
+        cost: tuple[Any, ...] = float(released.epsilon), float(released.delta)
+        if released.turn is not None:  # A part of a series has no epsilon of its own.
+            cost = "shared", "shared"
         return (
             released.name,
             *cost,
@@ -149,11 +185,10 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
         yield "No privacy: whoever knows the seed can take the noise off."
     elif not delta:
         yield "The plan uses the public bounds alone, and reveals nothing about anyone."
+    elif (turn := _own_turn(release)) and not any(earlier):
+        yield promise_of(turn.series)
     else:
-        yield (
-            f"One person can make any outcome at most {_factor(epsilon)} times as likely, "
-            f"but for a chance of {_number(delta)}."
-        )
+        yield f"One person {_effect(epsilon, delta)}"
     if not coverage.holds:
         yield "In a model that it is applied to, the rows that it guards hold for the true values."
         return
@@ -197,8 +232,20 @@ def _exceptions(
             f"  The promise is for the clipped totals of {clipped}. "
             "The plan may fall short of the real ones."
         )
+    yield from _exceptions_of_periods(params)
     yield "  Privacy for anything else that came from the data, such as an index set or a big M."
-    yield "  That this is all that was spent: other releases about the same people add to it."
+    others = "other budgets' releases" if any(r.turn for r in params) else "other releases"
+    yield f"  That this is all that was spent: {others} about the same people add to it."
+
+
+def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
+    turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
+    if dropping := listing(name for name, turn in turns if turn.drops_people):
+        yield f"  Room for people who have used up their periods: they are left out of {dropping}."
+    if stated := listing(name for name, turn in turns if turn.is_stated):
+        yield f"  That per_person holds for {stated}: it is the holder's statement, and unchecked."
+    if any(not turn.is_stated for _, turn in turns):
+        yield "  That per_person holds for a person whose earlier rows were removed or changed."
 
 
 def _component_names(members: Iterable[Any]) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.facts.declaration import ParamFacts
+from pyomo_private.facts.series import Turn
 
 if TYPE_CHECKING:
     from pyomo_private.mechanisms.pooling import PoolLevel
@@ -56,6 +57,8 @@ class ReleasedParam:
 
     A group's members share it.
     """
+    turn: Turn | None = None
+    """Set if it was drawn in a series. Its privacy is then that of the whole series."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> ReleasedParam:
         return self

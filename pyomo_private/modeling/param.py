@@ -29,6 +29,7 @@ from pyomo_private.modeling.entries import (
 from pyomo_private.modeling.old_state import data_id_from
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.sources import Source, as_source
+from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
 from pyomo_private.pyomo_api.paths import path_of
@@ -88,6 +89,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     grown: bool
     origin: Any = None
     """For a Param from Records, the `Origin` of its totals. Older pickles hold a pair."""
+    table_read: TableRead | None
+    """How Records read the data that is sealed now. It is erased with that data."""
     fits_builder: bool | None = None
     """For a Param of build_private, whether a build on its present data has checked the model."""
 
@@ -131,13 +134,16 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             attributes[_RENAMED[old_name]] = attributes.pop(old_name)
         if "data_id" not in attributes:
             attributes["data_id"] = data_id_from(attributes)
+        if "table_read" not in attributes:
+            is_from_records = attributes.get("origin") and attributes.get("released") is None
+            attributes["table_read"] = TableRead() if is_from_records else None
         super().__setstate__(state)
 
     def adopt(self, declaration: Declaration, public_bounds: PublicBounds) -> None:
         self.declaration = declaration
         self.public_bounds = public_bounds
         vault.take_over_sources(self)
-        self.released = self.held_ends = self.data_id = None
+        self.released = self.held_ends = self.data_id = self.table_read = None
         self.ends = {}
         self.declared_from = None
         self.grown = False
@@ -157,7 +163,9 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         members(self).update(
             (index, internals.new_entry(PrivateParamData, self, index)) for index in indices
         )
+        table_read = self.table_read
         vault.seal_initial_data(self, data)
+        self.table_read = table_read and table_read.edited() if data else table_read
 
     def seal(self, given: dict[Any, Any]) -> None:
         """Store true values: all of them, or none."""
@@ -167,6 +175,9 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         """What was released says nothing about new values, so solving must fail again."""
         if self.fits_builder and indices:
             self.fits_builder = False
+        if self.table_read is not None and indices:
+            is_replaced = len(indices) == len(members(self))
+            self.table_read = None if is_replaced else self.table_read.edited()
         if self.released is not None:
             for table in map(members, (self, *self.ends.values())):
                 stale = [table[index] for index in indices if index in table]
@@ -193,6 +204,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         )
         self.revision += had_data or has_new_centre or not includes(released, self.released)
         vault.erase(self)
+        self.table_read = None
         self.released, self.held_ends, self.centre = released, held_ends, centre
         return is_new_data
 
@@ -228,9 +240,10 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 f"Private Param '{self.name}' takes the data only of a PrivateParam with the same "
                 "indices, or old and new totals would mix. Give both the same index sets."
             )
+        table_read = other.table_read
         vault.seal_from(self, other)
         self.declaration = replace(self.declaration, clipped=theirs.clipped)
-        self.origin = other.origin
+        self.origin, self.table_read = other.origin, table_read
 
     def set_default(self, val: Any) -> None:
         vault.set_default(self, val)
@@ -273,7 +286,7 @@ PrivateParam.__signature__ = inspect.Signature([p.replace(annotation=p.empty) fo
 class ScalarPrivateParam(PrivateEntry, PrivateParam, ScalarParam):
     def clear(self) -> None:
         vault.erase(self)
-        self.released = None
+        self.released = self.table_read = None
         for table in map(members, (self, *self.ends.values())):
             internals.store(table.values(), [NO_VALUE])
 

@@ -60,6 +60,18 @@ def warn_of_stranded_budget(request: Request, stranded: Cost) -> None:
             )
 
 
+def warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
+    params = (param_plan.param for vector in vectors for param_plan in vector.members)
+    names = [f"'{p.name}'" for p in params if p.table_read and p.table_read.drops_people]
+    if names:
+        logger.warning(
+            "With clip=True, people who have used up their periods are left out of %s, so later "
+            "plans can fall short for them. Add a public reserve to your rows, or choose a "
+            "per_person that few people reach. Each release's printout repeats this.",
+            listing(names),
+        )
+
+
 def warn_of_unused(plan: Plan, vectors: list[PrivateVector]) -> None:
     """A model with no rows is only a way to make a release, for others to apply."""
     inventory = plan.inventory

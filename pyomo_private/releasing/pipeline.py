@@ -38,10 +38,10 @@ from pyomo_private.releasing.matching import (
     match,
 )
 from pyomo_private.releasing.options import Request
+from pyomo_private.releasing.turns import NextTurn
 from pyomo_private.releasing.writing import write_release
 from pyomo_private.storage.accounts import FREE, Account, Untracked, is_rounding_of
 from pyomo_private.storage.index_keys import check_storable
-from pyomo_private.version import PACKAGE_VERSION
 
 logger = logging.getLogger("pyomo.private")
 
@@ -171,22 +171,22 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> tuple[Release, R
                 check_storable(
                     param_plan.param.name, [path_of(param_plan.param), *param_plan.indices]
                 )
-        terms = Terms(
-            *books.price(request.epsilon, request.delta),
-            request.calibration or "tight",
-            PACKAGE_VERSION,
-        )
+        terms = books.next_terms(request.epsilon, request.delta, request.calibration)
         draw = Draw(plan, vectors, terms)
+        turns = NextTurn(books, vectors if terms.delta else [])
         if terms.delta:
             refuse_hopeless_equalities(plan, [p for vector in vectors for p in vector.members])
             _warn_before_draw(plan, vectors, terms, has_ledger=account.keeps_releases)
             cautions.warn_of_stranded_budget(
                 request, books.stranded_by((terms.epsilon, terms.delta))
             )
+            if turns.period is not None and not books.periods:
+                cautions.warn_of_dropped_people(vectors)
         _warn_before_new_intervals(plan)
         if terms.delta or request.name is not None:
-            books.charge(terms.epsilon, terms.delta, request.name)
+            books.charge(terms.epsilon, terms.delta, request.name, turns.period)
         region = draw.run(RandomBits(request.insecure_seed), request.insecure_seed is not None)
+        region = turns.marked(region)
         release = Release(region.params, terms)
         books.keep(contents_of(release))
         return release, region

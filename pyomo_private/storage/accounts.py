@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from pyomo_private.errors import BudgetError, PrivacyError
-from pyomo_private.facts.released import ReleaseContents
+from pyomo_private.facts.released import ReleaseContents, Terms
+from pyomo_private.facts.series import Period, Series
+from pyomo_private.version import PACKAGE_VERSION
 
 Cost = tuple[Fraction, Fraction]
 FREE: Cost = Fraction(0), Fraction(0)
@@ -26,6 +28,13 @@ class Charge(NamedTuple):
     epsilon: Fraction
     delta: Fraction
     time: str
+    turn: int | None = None
+    """Which draw of a series it was. The first is charged the whole budget, the rest nothing."""
+    period: Period | None = None
+
+
+def count_draws(history: Sequence[Charge]) -> int:
+    return sum(charge.turn is not None for charge in history)
 
 
 def total_of(history: Sequence[Charge]) -> Cost:
@@ -46,14 +55,40 @@ def is_rounding_of(asked: Fraction, amount: Fraction) -> bool:
 class Books:
     """An account while one release has it to itself. Nothing counts unless the release succeeds."""
 
-    def __init__(self, total: Cost | None, history: Sequence[Charge]) -> None:
+    def __init__(
+        self, total: Cost | None, history: Sequence[Charge], series: Series | None = None
+    ) -> None:
         self._total = total
         self._history = history
+        self.series = series
         self.new_charge: Charge | None = None
         self.new_release: ReleaseContents | None = None
 
     def find(self, name: str) -> ReleaseContents | None:
         return None
+
+    @property
+    def next_turn(self) -> int:
+        return count_draws(self._history) + 1
+
+    @property
+    def periods(self) -> list[Period]:
+        """Those that were drawn, in order."""
+        return [charge.period for charge in self._history if charge.period is not None]
+
+    def next_terms(
+        self, epsilon: Fraction | None, delta: Fraction | None, calibration: str | None
+    ) -> Terms:
+        """The terms of a draw with these options. It changes nothing."""
+        cost, parts = self.price(epsilon, delta), 1
+        if self.series is not None and cost != FREE:
+            parts = self.series.parts
+            if calibration == "paper":
+                raise PrivacyError(
+                    "calibration='paper' is for a single release, and this PrivacyBudget has "
+                    f"{self.series.options}. Leave out calibration=, or use a plain budget."
+                )
+        return Terms(*cost, calibration or "tight", PACKAGE_VERSION, parts)
 
     def price(self, epsilon: Fraction | None, delta: Fraction | None) -> Cost:
         """What the release will cost, with all that remains in place of an amount left out."""
@@ -67,6 +102,9 @@ class Books:
                     "PrivacyBudget(epsilon, delta)."
                 )
             return epsilon, delta
+        if self.series is not None:
+            self._check_turn(self.series, epsilon, delta)
+            return self._total
         left = self._left(self._total)
         cost = _taken(epsilon, left[0]), _taken(delta, left[1])
         if not (0 < cost[0] <= left[0] and 0 < cost[1] <= left[1]):
@@ -78,9 +116,22 @@ class Books:
             )
         return cost
 
+    def _check_turn(self, series: Series, epsilon: Fraction | None, delta: Fraction | None) -> None:
+        if epsilon is not None or delta is not None:
+            raise PrivacyError(
+                f"The PrivacyBudget has {series.options}, so every release takes an equal part of "
+                "it. Leave out epsilon= and delta=."
+            )
+        if series.releases is not None and self.next_turn > series.releases:
+            raise BudgetError(
+                f"The PrivacyBudget has releases={series.releases}, and all of them are drawn. "
+                "Reuse an earlier release with release=, or plan for the public worst case with "
+                "delta=0. A new budget adds its epsilon and delta for anyone who is in both."
+            )
+
     def stranded_by(self, cost: Cost) -> Cost:
         """What would remain of epsilon or delta once the other is used up."""
-        if self._total is None:
+        if self._total is None or self.series is not None:
             return FREE
         left = self._left(self._total)
         if (cost[0] < left[0] and cost[1] < left[1]) or all(map(is_rounding_of, left, cost)):
@@ -91,9 +142,13 @@ class Books:
         spent = total_of(self._history)
         return total[0] - spent[0], total[1] - spent[1]
 
-    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
+    def charge(
+        self, epsilon: Fraction, delta: Fraction, name: str | None, period: Period | None = None
+    ) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
-        self.new_charge = Charge(name or f"#{len(self._history) + 1}", epsilon, delta, now)
+        turn = self.next_turn if self.series is not None and delta else None
+        cost = (epsilon, delta) if turn in (None, 1) else FREE
+        self.new_charge = Charge(name or f"#{len(self._history) + 1}", *cost, now, turn, period)
 
     def keep(self, release: ReleaseContents) -> None:
         self.new_release = release
@@ -106,6 +161,7 @@ def _taken(asked: Fraction | None, left: Fraction) -> Fraction:
 class Account(ABC):
     keeps_releases = False
     description = ""
+    series: Series | None = None
 
     @abstractmethod
     def history(self) -> Sequence[Charge]: ...
@@ -129,8 +185,8 @@ _IN_THIS_PROCESS: WeakValueDictionary[bytes, InMemory] = WeakValueDictionary()
 
 
 class InMemory(Account):
-    def __init__(self, total: Cost) -> None:
-        self._total = total
+    def __init__(self, total: Cost, series: Series | None = None) -> None:
+        self._total, self.series = total, series
         self._history: list[Charge] = []
         self._lock = threading.Lock()
         self._owner: int | None = os.getpid()
@@ -138,7 +194,7 @@ class InMemory(Account):
         _IN_THIS_PROCESS[self._token] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self._token, self._total, list(self._history))
+        return _unpickle, (self._token, self._total, list(self._history), self.series)
 
     def history(self) -> Sequence[Charge]:
         return tuple(self._history)
@@ -152,16 +208,18 @@ class InMemory(Account):
                 "release once and send that release to every worker."
             )
         with self._lock:
-            books = Books(self._total, self._history)
+            books = Books(self._total, self._history, self.series)
             yield books
             if books.new_charge is not None:
                 self._history.append(books.new_charge)
 
 
-def _unpickle(token: bytes, total: Cost, history: list[Charge]) -> InMemory:
+def _unpickle(
+    token: bytes, total: Cost, history: list[Charge], series: Series | None = None
+) -> InMemory:
     """The original if it is here, and otherwise a copy that can be read but not spent."""
     account = _IN_THIS_PROCESS.get(token)
     if account is None:
-        account = InMemory(total)
+        account = InMemory(total, series)
         account._history, account._owner, account._token = history, None, token
     return account

@@ -1,7 +1,11 @@
-"""Spending and releases in one SQLite file, version 1. The format is in docs/formats.md."""
+"""Spending and releases in one SQLite file. The format is in docs/formats.md.
+
+Version 2 adds two tables for a series. A plain budget needs neither, so its ledger is version 1.
+"""
 
 from __future__ import annotations
 
+import json
 import os
 import sqlite3
 import zlib
@@ -9,20 +13,22 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.facts.released import ReleaseContents
-from pyomo_private.storage.accounts import Account, Books, Charge, Cost, total_of
+from pyomo_private.facts.series import Period, Series
+from pyomo_private.storage.accounts import FREE, Account, Books, Charge, Cost, total_of
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
 
 APPLICATION_ID = int.from_bytes(b"PyPr", "big")
-VERSION = 1
+VERSION = 2
 WAIT_SECONDS = 10.0
 
 _SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE budget (
     identity TEXT NOT NULL, epsilon TEXT NOT NULL, delta TEXT NOT NULL,
     spent_epsilon TEXT NOT NULL, spent_delta TEXT NOT NULL
@@ -33,6 +39,15 @@ CREATE TABLE releases (
     checksum INTEGER NOT NULL, document BLOB NOT NULL
 );
 """
+_SERIES_SCHEMA = """
+PRAGMA user_version = 2;
+CREATE TABLE series (releases INTEGER, per_person INTEGER, drawn INTEGER NOT NULL);
+CREATE TABLE draws (
+    turn INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,
+    checksum INTEGER NOT NULL, period BLOB NOT NULL
+);
+"""
+_TABLES = {1: {"budget", "releases"}, 2: {"budget", "releases", "series", "draws"}}
 _RESTORE = "Restore it from a backup: a new ledger would forget what was spent."
 
 
@@ -41,11 +56,11 @@ class Ledger(Account):
 
     keeps_releases = True
 
-    def __init__(self, path: str | os.PathLike[str], total: Cost) -> None:
+    def __init__(self, path: str | os.PathLike[str], total: Cost, series: Series | None) -> None:
         if not isinstance(path, (str, os.PathLike)) or os.fspath(path) in ("", ":memory:"):
             raise PrivacyError("PrivacyBudget: ledger must be a file's path, such as 'budget.db'.")
         self._path = Path(os.path.realpath(path))
-        self._total = total
+        self._total, self.series = total, series
         self._identity: str | None = None
         self.description = f", ledger={os.fspath(path)!r}"
         if not os.path.lexists(self._path):
@@ -54,6 +69,8 @@ class Ledger(Account):
             self._read_history(connection)
             if connection.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
                 raise self._corrupt()
+        if series is not None:
+            self.series = series._replace(identity=str(self._identity))
 
     def history(self) -> Sequence[Charge]:
         with self._transaction("DEFERRED") as connection:
@@ -79,7 +96,11 @@ class Ledger(Account):
         try:
             with draft_of(self._path) as draft:
                 with closing(sqlite3.connect(draft)) as connection, connection:
-                    connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+                    schema = _SCHEMA if self.series is None else _SCHEMA + _SERIES_SCHEMA
+                    connection.executescript(f"BEGIN; {schema} COMMIT;")
+                    if self.series is not None:
+                        limits = self.series.releases, self.series.per_person
+                        connection.execute("INSERT INTO series VALUES (?, ?, 0)", limits)
                     row = (os.urandom(16).hex(), *_as_text(self._total))
                     connection.execute("INSERT INTO budget VALUES (?, ?, ?, '0', '0')", row)
                 with suppress(FileExistsError):  # Another process was first.
@@ -136,7 +157,7 @@ class Ledger(Account):
             raise self._refusal(f"has the newer format version {version}. Upgrade pyomo-private.")
         # A view in place of a table could yield rows for ever.
         tables = connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-        if not {("budget",), ("releases",)} <= set(tables):
+        if {name for (name,) in tables} & _TABLES[VERSION] != _TABLES.get(version):
             raise self._corrupt()
         budgets = connection.execute("SELECT * FROM budget").fetchall()
         rows = connection.execute("SELECT name, epsilon, delta, time FROM releases ORDER BY number")
@@ -148,24 +169,62 @@ class Ledger(Account):
             raise self._corrupt() from None
         sums = [bounded_sum(c.epsilon for c in history), bounded_sum(c.delta for c in history)]
         is_text = all(type(c.name) is type(c.time) is str for c in history)
-        if version != VERSION or spent != sums or not is_text:
+        if spent != sums or not is_text:
             raise self._corrupt()
         if (epsilon, delta) != self._total:
             raise self._refusal(
                 f"was made with another total: epsilon={float(epsilon)}, delta={float(delta)}. "
                 "A total cannot change, so open it with that one."
             )
+        kept = None
+        if version > 1:
+            limits, history = self._read_series(connection, history)
+            kept = Series(identity, epsilon, delta, *limits)
+        if _options(kept) != _options(self.series):
+            raise self._refusal(
+                f"was made with {_options(kept)}. Its terms cannot change, so open it with those. "
+                "A new ledger adds its epsilon and delta for anyone who is in both."
+            )
         if self._identity not in (None, identity):
             raise self._refusal(f"was replaced by another since it was opened. {_RESTORE}")
         self._identity = identity
         return history
+
+    def _read_series(
+        self, connection: sqlite3.Connection, history: list[Charge]
+    ) -> tuple[list[Any], list[Charge]]:
+        """`releases` and `per_person`, and the history with each draw's turn and period."""
+        rows = connection.execute("SELECT turn, name, checksum, period FROM draws ORDER BY turn")
+        try:
+            ((*limits, drawn),) = connection.execute("SELECT * FROM series")
+            draws = {name: (turn, _read_period(*period)) for turn, name, *period in rows}
+        except (RecursionError, TypeError, ValueError):
+            raise self._corrupt() from None
+        history = [Charge(*charge[:4], *draws.get(charge.name, ())) for charge in history]
+        turns = [charge.turn for charge in history if charge.turn is not None]
+        is_paid = total_of(history) == (self._total if drawn else FREE)
+        is_whole = turns == list(range(1, len(draws) + 1)) and drawn == len(draws)
+        if not (is_whole and is_paid and len(limits) == 2):
+            raise self._corrupt()
+        return limits, history
+
+
+def _options(series: Series | None) -> str:
+    return "neither releases= nor per_person=" if series is None else series.options
+
+
+def _read_period(checksum: int, raw: bytes) -> Period | None:
+    if zlib.crc32(raw) != checksum:
+        raise ValueError("the period is damaged")
+    fields = json.loads(raw)
+    return None if fields is None else Period(**fields)
 
 
 class _LedgerBooks(Books):
     def __init__(
         self, ledger: Ledger, connection: sqlite3.Connection, history: list[Charge]
     ) -> None:
-        super().__init__(ledger._total, history)
+        super().__init__(ledger._total, history, ledger.series)
         self._ledger = ledger
         self._connection = connection
 
@@ -196,6 +255,11 @@ def _append(
     )
     spent = _as_text(total_of([*history, charge]))
     connection.execute("UPDATE budget SET spent_epsilon = ?, spent_delta = ?", spent)
+    if charge.turn is not None:
+        period = json.dumps(charge.period and charge.period._asdict()).encode()
+        row = charge.turn, charge.name, zlib.crc32(period), period
+        connection.execute("INSERT INTO draws VALUES (?, ?, ?, ?)", row)
+        connection.execute("UPDATE series SET drawn = ?", (charge.turn,))
 
 
 def _as_text(amounts: Sequence[Fraction]) -> tuple[str, ...]:

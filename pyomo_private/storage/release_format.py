@@ -22,6 +22,7 @@ from pyomo_private.facts.released import (
     SumBound,
     Terms,
 )
+from pyomo_private.facts.series import MOST_RELEASES, Series, Turn
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.pooling import MOST_LEVELS, PoolLevel
 from pyomo_private.mechanisms.sensitivity import Influence
@@ -76,6 +77,7 @@ def _write_param(released: ReleasedParam) -> dict[str, Any]:
         "delta": str(released.delta),
         "carried": released.carried,
         "draw": released.draw,
+        "turn": released.turn and _write_turn(released.turn),
         "shift": released.shift if math.isfinite(released.shift) else None,
         "sensitivity": str(declaration.influence.change),
         "sensitivity_entries": declaration.influence.entries,
@@ -90,6 +92,21 @@ def _write_param(released: ReleasedParam) -> dict[str, Any]:
         "indices": check_storable(released.name, released.indices),
         "low": _write_numbers(released.low),
         "high": _write_numbers(released.high),
+    }
+
+
+def _write_turn(turn: Turn) -> dict[str, Any]:
+    series = turn.series
+    return {
+        "budget": series.identity,
+        "epsilon": str(series.epsilon),
+        "delta": str(series.delta),
+        "releases": series.releases,
+        "per_person": series.per_person,
+        "number": turn.number,
+        "period": turn.period,
+        "stated": turn.is_stated,
+        "drops_people": turn.drops_people,
     }
 
 
@@ -149,11 +166,23 @@ def from_document(document: Any) -> ReleaseContents:
     epsilon, delta = _costs(released_params)
     _require(epsilon == terms.epsilon, "epsilon")
     _require(delta == terms.delta < 1, "delta")
+    terms = replace(terms, parts=_parts(released_params, terms))
     _verify_checksum(document, version)
     release = ReleaseContents(released_params, terms)
     for contradiction in contradictions(release):
         raise PrivacyError(f"it contradicts itself: {contradiction}. Get a new copy of it.")
     return release
+
+
+def _parts(released_params: Sequence[ReleasedParam], terms: Terms) -> int:
+    """The Params that a release paid for were drawn in one turn of one series, or in none."""
+    turns = [r.turn for r in released_params if r.delta and not r.carried]
+    _require(len({turn and (turn.series, turn.number) for turn in turns}) <= 1, "turn")
+    if not turns or turns[0] is None:
+        return 1
+    series = turns[0].series
+    _require((series.epsilon, series.delta) == (terms.epsilon, terms.delta), "turn")
+    return series.parts
 
 
 def _verify_checksum(document: dict[str, Any], version: int) -> None:
@@ -260,7 +289,21 @@ def _read_param(given: dict[str, Any]) -> ReleasedParam:
         seeded=not _field(given, "private", bool),
         carried=_field(given, "carried", bool),
         draw=_field(given, "draw", (str, _NONE)) if "draw" in given else None,
+        turn=_field(given, "turn", (dict, _NONE), _read_turn) if "turn" in given else None,
     )
+
+
+def _read_turn(given: dict[str, Any] | None) -> Turn | None:
+    if given is None:
+        return None
+    limits = [_field(given, field, (int, _NONE)) for field in ("releases", "per_person")]
+    _require(any(limits) and all(n is None or 1 <= n <= MOST_RELEASES for n in limits), "turn")
+    cost = _amount(given, "epsilon"), _amount(given, "delta")
+    series = Series(_field(given, "budget", str), *cost, *limits)
+    number = _field(given, "number", int)
+    _require(1 <= number <= (series.releases or number) and all(cost) and cost[1] < 1, "turn")
+    flags = (_field(given, field, bool) for field in ("stated", "drops_people"))
+    return Turn(series, number, _shown_text(given, "period", _NONE), *flags)
 
 
 def _read_sums(given: dict[str, Any], has_pool: bool) -> ReleasedSums:

@@ -1,0 +1,65 @@
+"""A series: releases that share one epsilon and delta, each taking an equal part."""
+
+from __future__ import annotations
+
+import numbers
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from pyomo_private.errors import PrivacyError
+
+MOST_RELEASES = 10**9
+
+
+class Series(NamedTuple):
+    """The terms of a budget with `releases` or `per_person`. At least one of those is set."""
+
+    identity: str
+    """A random name, which tells two budgets with the same terms apart."""
+    epsilon: Fraction
+    delta: Fraction
+    releases: int | None
+    per_person: int | None
+
+    @property
+    def parts(self) -> int:
+        """The most releases that one person can be in."""
+        return min(limit for limit in (self.releases, self.per_person) if limit is not None)
+
+    @property
+    def options(self) -> str:
+        limits = {"releases": self.releases, "per_person": self.per_person}
+        return ", ".join(f"{name}={limit}" for name, limit in limits.items() if limit is not None)
+
+
+class Period(NamedTuple):
+    """One period of a table, as the user named it. Nothing in it comes from the rows."""
+
+    label: str
+    kind: str
+    """Only periods of one kind can be compared."""
+    position: float
+    """A number is itself, a time is its microseconds from 1970, and a pandas Period its ordinal."""
+    column: str
+    person: str
+    read_at: float = 0.0
+    """When the table was read, in seconds from 1970."""
+
+
+class Turn(NamedTuple):
+    """Where in a series a Param was drawn."""
+
+    series: Series
+    number: int
+    period: str | None = None
+    is_stated: bool = False
+    """Whether `per_person` rests on the user's word, since Records did not make all its data."""
+    drops_people: bool = False
+    """Whether people who had used up their periods were left out."""
+
+
+def read_count(given: Any, what: str) -> int:
+    is_whole = isinstance(given, numbers.Integral) and not isinstance(given, bool)
+    if not (is_whole and 1 <= given <= MOST_RELEASES):
+        raise PrivacyError(f"{what} must be a whole number, from 1 to {MOST_RELEASES:,}.")
+    return int(given)

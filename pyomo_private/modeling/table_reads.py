@@ -1,0 +1,36 @@
+"""What a Param remembers of the read of a table that gave it its sealed data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from pyomo_private.facts.series import Period
+
+
+@dataclass(frozen=True)
+class TableRead:
+    table: str = ""
+    """A random name for the Records of the whole table."""
+    period: Period | None = None
+    per_person: int = 0
+    """With a period: the most periods that a person who counts has rows in."""
+    drops_people: bool = False
+    is_edited: bool = False
+    """Whether some entries were set by hand since."""
+    _periods_held: frozenset[float] = field(default=frozenset(), repr=False)
+    """Private, so a release erases this whole object."""
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> TableRead:
+        return self
+
+    def finding(self, periods_held: frozenset[float], read_at: float) -> TableRead:
+        period = self.period and self.period._replace(read_at=read_at)
+        return replace(self, period=period, _periods_held=periods_held)
+
+    def edited(self) -> TableRead:
+        return replace(self, is_edited=True)
+
+    def had_rows_in(self, period: Period) -> bool:
+        """For a refusal that is marked as for the holder."""
+        return period.position in self._periods_held
