@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -13,10 +14,12 @@ from pyomo.core.base.set import Integers, NonNegativeIntegers, Reals
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive
 from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.facts.series import read_count
 from pyomo_private.intake.tables_of_people.groups import Group, Member, Origin
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.sources import KeyedTotals
+from pyomo_private.modeling.table_reads import TableRead
 
 _MOST_STEPS = 2**46
 
@@ -49,6 +52,7 @@ class Records:
         self._reader = queries.Reader(queries.quietly(lambda: columns.as_lazy(frame)), person)
         self._person = person
         self._name = os.urandom(8).hex()
+        self._table_read = TableRead(self._name)
         self._groups: dict[str, Group] = {}
 
     def __repr__(self) -> str:
@@ -62,6 +66,31 @@ class Records:
             "Records hold the table, so they cannot be pickled. Keep them off the model, and out "
             "of its rules."
         )
+
+    def period(self, column: str, value: Any, per_person: int, clip: bool = False) -> Records:
+        """The Records of the rows whose `column` equals `value`: a number, a date or a Period.
+
+        Each person may have rows in `per_person` periods up to this one, which is what a
+        PrivacyBudget with `per_person` needs. So the table must keep its earlier periods.
+
+        `clip` keeps each person's first `per_person` periods, where the default is to refuse. They
+        are left out of later periods, so **the plan can fall short for them**.
+        """
+        from pyomo_private.intake.tables_of_people import periods
+
+        if self._table_read.period is not None:
+            raise PrivacyError(
+                "Records.period needs the earlier periods too, and these Records hold only one. "
+                "Call it on the Records of the whole table."
+            )
+        period = periods.read_period(value, column, self._person)
+        cap = read_count(per_person, "Records.period: per_person")
+        part = self._reader.of_period(periods.Selection(column, period, cap, bool(clip)))
+        records = object.__new__(Records)
+        records._reader, records._person, records._groups = part, self._person, {}
+        records._name = f"{self._name} {period}"
+        records._table_read = TableRead(self._name, period, cap, bool(clip))
+        return records
 
     def people(
         self,
@@ -145,7 +174,8 @@ class Records:
         name = options["group"]
         group = None if name is None else self._groups.setdefault(name, Group(name))
         others = {} if group is None else group.others(query, clip)
-        totals = self._reader.totals(query, caps.Cap(steps, cells), clip, others)
+        started = time.time()
+        totals, periods_held = self._reader.totals(query, caps.Cap(steps, cells), clip, others)
         domain = NonNegativeIntegers if amounts is None else Integers if step % 1 == 0 else Reals
         param = PrivateParam(
             *indexes,
@@ -154,7 +184,9 @@ class Records:
             sensitivity=declared,
             **options,
         )
-        param.declaration = replace(param.declaration, clipped=bool(clip))
+        is_clipped = bool(clip) or self._table_read.drops_people
+        param.declaration = replace(param.declaration, clipped=is_clipped)
+        param.table_read = self._table_read.finding(periods_held, started)
         param.origin = Origin(self._name, repr(query))
         if group is not None:
             group.add(Member(param, query, clip, totals), others)

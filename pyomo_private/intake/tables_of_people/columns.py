@@ -24,7 +24,7 @@ from pyomo_private.intake.tables_of_people.person_ids import with_person_ids
 from pyomo_private.modeling.column_recipes import adding
 from pyomo_private.modeling.sources import UnusableData
 
-PERSON, STEPS, PROBLEM = "person", "steps", "problem"
+PERSON, STEPS, PROBLEM, PERIOD = "person", "steps", "problem", "period"
 _VALUE, _RAW_ID = "value", "raw_id"
 
 # Below these, floats hold a value's steps exactly.
@@ -117,17 +117,21 @@ def key_names(count: int) -> list[str]:
 
 
 def clean_rows(
-    table: Any, person: str, by: Sequence[str], amounts: Amounts | None
+    table: Any, person: str, by: Sequence[str], amounts: Amounts | None, period: Any = None
 ) -> tuple[Any, list[str]]:
     """Lazy rows of PERSON, the keys, STEPS and PROBLEM, and the causes for `refusal_of_table`.
 
     PROBLEM is 0 in a sound row. Otherwise it is 1 + the position of the row's first cause, and
     STEPS is 0. Nothing is read from a lazy engine, so the caller can check and add in one read.
+
+    With `period`, a `periods.Selection`, the rows also have the position of their PERIOD. Of an
+    earlier period's row only the ID is checked, and of a later one's nothing.
     """
     keys = key_names(len(by))
     sources = {_RAW_ID: person, **dict(zip(keys, by))} | (
         {_VALUE: amounts.column} if amounts else {}
     )
+    sources |= {PERIOD: period.column} if period else {}
     rows = with_person_ids(with_plain_types(table, sources, _RAW_ID, _VALUE), _RAW_ID, PERSON)
     schema = rows.collect_schema()
     no_id = _is_missing(_RAW_ID, schema)
@@ -138,6 +142,7 @@ def clean_rows(
         exactly = 2.0**53 if schema[_RAW_ID] == nw.Float64 else 2.0**24
         cause = f"has IDs in column {person!r} that are too large for floats. Read it as text."
         problems[cause] = nw.col(_RAW_ID).abs() >= exactly
+    about_ids = set(problems)
     floats = [key for key in keys[: len(by)] if schema[key].is_float()]
     if floats:  # PyArrow tells -0.0 from 0.0.
         rows = rows.with_columns(nw.col(*floats) + 0.0)
@@ -157,12 +162,19 @@ def clean_rows(
     elif amounts is not None:  # Only a row is at fault: a file without rows is read as text.
         every_row = nw.col(PERSON).is_null() | ~nw.col(PERSON).is_null()
         problems[NOT_NUMBERS.format(amounts.column)] = every_row
+    if period:
+        rows, no_period = period.with_positions(rows)
+        is_due, is_now = nw.col(PERIOD) <= period.position, nw.col(PERIOD) == period.position
+        problems = {
+            f"has a missing period in column {period.column!r}. Correct those rows.": no_period
+        } | {c: test & (is_due if c in about_ids else is_now) for c, test in problems.items()}
     rows = rows.with_columns(
         _first_of(list(problems.values())).alias(PROBLEM),
         *([] if by else [nw.lit(0).alias(keys[0])]),
     )
     steps = steps * (nw.col(PROBLEM) == 0).cast(nw.Int64)
-    return rows.select(PERSON, *keys, steps.alias(STEPS), PROBLEM), list(problems)
+    kept = PERSON, *keys, steps.alias(STEPS), PROBLEM, *([PERIOD] if period else [])
+    return rows.select(*kept), list(problems)
 
 
 def _first_of(tests: list[Any]) -> Any:

@@ -18,10 +18,13 @@ from pyomo_private.intake.tables_of_people.columns import (
 )
 from pyomo_private.intake.tables_of_people.engine_types import engine_of, explain_failure
 from pyomo_private.intake.tables_of_people.groups import IF_IT_REPLACES
+from pyomo_private.intake.tables_of_people.periods import Selection
 from pyomo_private.intake.tables_of_people.reading import Rows, Totals, read_once
 from pyomo_private.mechanisms.grid import Number
 
 Result = TypeVar("Result")
+Answer = tuple[Totals, frozenset[float]]
+"""The totals and, for a period, the positions of the periods up to it that have rows."""
 
 
 class Query(NamedTuple):
@@ -46,24 +49,30 @@ class Query(NamedTuple):
 class Reader:
     """Answers the queries on one table."""
 
-    def __init__(self, table: Any, person: str) -> None:
+    def __init__(self, table: Any, person: str, period: Selection | None = None) -> None:
         quietly(lambda: check_columns(table, [person]), table)
-        self._table, self._person = table, person
+        self._table, self._person, self._period = table, person, period
         self.engine = quietly(lambda: engine_of(table), table)
         self._had_rows = False
 
-    def totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Totals:
+    def of_period(self, period: Selection) -> Reader:
+        quietly(lambda: check_columns(self._table, [period.column]), self._table)
+        return Reader(self._table, self._person, period)
+
+    def totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Answer:
         """`others` are the earlier members of its group, with the totals that they were given."""
         return quietly(lambda: self._totals(query, cap, clip, others), self._table)
 
-    def _totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Totals:
+    def _totals(self, query: Query, cap: Cap, clip: bool, others: dict[Query, Totals]) -> Answer:
         check_columns(self._table, [*query.by, *(query.amounts[:1] if query.amounts else ())])
         members, causes = [], []
         for member in (query, *others):
-            rows, own_causes = clean_rows(self._table, self._person, member.by, member.amounts)
+            rows, own_causes = clean_rows(
+                self._table, self._person, member.by, member.amounts, self._period
+            )
             members.append(Rows(rows, key_names(len(member.by)), member.is_distinct))
             causes.append(own_causes)
-        reading = read_once(members, cap, clip)
+        reading = (read_once if self._period is None else self._period.read)(members, cap, clip)
         if self._had_rows and not reading.has_rows:
             raise refusal_of_table(
                 "had rows for an earlier query, and now has none. If it is a stream that can be "
@@ -95,7 +104,7 @@ class Reader:
             raise refusal_of_table(
                 f"has a person in column {self._person!r} who adds more than per_person{advice}"
             )
-        return reading.totals[0]
+        return reading.totals[0], reading.periods
 
 
 def quietly(action: Callable[[], Result], table: Any = None) -> Result:

@@ -38,13 +38,17 @@ class Reading(NamedTuple):
     """The position of the query, and the lowest PROBLEM in its rows."""
     has_too_many_steps: bool = False
     is_over_cap: bool = False
+    periods: frozenset[float] = frozenset()
 
 
 def read_once(members: list[Rows], cap: Cap, clip: bool) -> Reading:
     """The members share the cap. Only one that is alone can be clipped."""
-    engine = members[0].frame.implementation
-    is_local = engine.is_polars() or engine.is_pandas_like() or engine.is_pyarrow()
-    return (_in_memory if is_local else _in_one_statement)(members, cap, clip)
+    return (_in_memory if is_local(members[0].frame) else _in_one_statement)(members, cap, clip)
+
+
+def is_local(frame: Any) -> bool:
+    engine = frame.implementation
+    return bool(engine.is_polars() or engine.is_pandas_like() or engine.is_pyarrow())
 
 
 def _in_memory(members: list[Rows], cap: Cap, clip: bool) -> Reading:
