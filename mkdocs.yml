@@ -22,6 +22,7 @@ nav:
       - "Equalities and recourse": recourse.md
       - "Solvers": solvers.md
       - "Release once": releases.md
+      - "Planning again and again": again.md
       - "Across processes and machines": scale.md
       - "What privacy costs": analysis.md
   - Reference:

@@ -9,10 +9,11 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from support import CANARY, apply, deliveries, holds_canary, refused, release
 
-from pyomo_private import BudgetError, PrivacyBudget, PrivacyError, Release
+from pyomo_private import BudgetError, PrivacyBudget, PrivacyError, Records, Release
 from pyomo_private.storage import ledger
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -192,18 +193,21 @@ def test_sixteen_processes_race_to_create_the_ledger_and_draw_one_name(path):
 
 
 @needs_fork
-def test_a_writer_killed_at_random_points_leaves_a_ledger_that_adds_up(path):
+@pytest.mark.parametrize("releases", [None, 10**4])
+def test_a_writer_killed_at_random_points_leaves_a_ledger_that_adds_up(path, releases):
+    cost, rounds = ({}, 20) if releases else ({"epsilon": 1, "delta": 1e-9}, 50)
+    terms = (1, 1e-6) if releases else (10**6, 0.5)
     context, rng = multiprocessing.get_context("fork"), random.Random(0)
     seen = {}
 
     def write(round_number, pipe):
-        total = PrivacyBudget(10**6, 0.5, ledger=path)
+        total = PrivacyBudget(*terms, path, releases)
         for count in range(10**4):
             m = deliveries(budget=total)
-            apply(m, epsilon=1, delta=1e-9, name=f"{round_number}.{count}")
+            apply(m, name=f"{round_number}.{count}", **cost)
             pipe.send((f"{round_number}.{count}", m.d["a"].value))
 
-    for round_number in range(50):
+    for round_number in range(rounds):
         reader, writer = context.Pipe(duplex=False)
         worker = context.Process(target=write, args=(round_number, writer))
         worker.start()
@@ -216,14 +220,86 @@ def test_a_writer_killed_at_random_points_leaves_a_ledger_that_adds_up(path):
         with pytest.raises(EOFError):
             while True:
                 seen.update([reader.recv()])
-    total = PrivacyBudget(10**6, 0.5, ledger=path)
+    total = PrivacyBudget(*terms, path, releases)
     stored = {}
     for (name,) in execute(path, "SELECT name FROM releases"):
         m = deliveries(budget=total)
         apply(m, name=name)
         stored[name] = m.d["a"].value
-    assert total.spent[0] == len(stored) >= 45
+    drawn = releases - total.releases_left if releases else total.spent[0]
+    assert drawn == len(stored) >= rounds - 5
     assert seen.items() <= stored.items()
+
+
+def series(path):
+    return PrivacyBudget(1, 1e-6, ledger=path, releases=4)
+
+
+@pytest.mark.parametrize(
+    ("made", "opened", "cause"),
+    [
+        ({}, {"releases": 4}, "neither releases="),
+        ({"releases": 4}, {}, "made with releases=4"),
+        ({"releases": 4}, {"releases": 5}, "made with releases=4"),
+        ({"per_person": 4}, {"releases": 4}, "made with per_person=4"),
+    ],
+)
+def test_other_terms_are_refused(path, made, opened, cause):
+    PrivacyBudget(1, 1e-6, path, **made)
+    with pytest.raises(PrivacyError, match=cause):
+        PrivacyBudget(1, 1e-6, path, **opened)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "DELETE FROM releases WHERE number = 2",
+        "DELETE FROM draws WHERE turn = 2",
+        "DELETE FROM series",
+        "DROP TABLE draws",
+        "UPDATE series SET drawn = 1",
+        "UPDATE draws SET period = CAST('{}' AS BLOB)",
+        "PRAGMA user_version = 1",
+    ],
+)
+def test_damage_never_gives_a_draw_back(path, damage):
+    for _ in range(2):
+        apply(deliveries(budget=series(path)))
+    execute(path, damage)
+    with pytest.raises(PrivacyError, match="corrupt"):
+        series(path)
+
+
+@needs_fork
+def test_sixteen_processes_race_for_the_four_turns_of_a_series(path):
+    results = race(lambda: repr(apply(deliveries(budget=series(path))))[:15])
+    assert results.count(BudgetError) == 12 and series(path).releases_left == 0
+    assert set(results) == {BudgetError, *(f"<Release {turn} of 4" for turn in range(1, 5))}
+
+
+def week_of(total, week):
+    frame = pd.DataFrame({"id": [1, 2, 1, 3], "week": [1, 1, 2, 3], "at": list("abca")})
+    m = deliveries(None, total)
+    records = Records(frame, "id").period("week", week, per_person=2)
+    m.d.store_values(records.count(list("abc"), by="at", per_person=1))
+    return m
+
+
+@needs_fork
+def test_sixteen_processes_race_for_one_period(path):
+    results = race(lambda: apply(week_of(PrivacyBudget(1, 1e-6, path, per_person=2), 1)))
+    assert results.count(BudgetError) == 15
+    assert sum(isinstance(result, Release) for result in results) == 1
+
+
+def test_the_version_2_ledger_opens_and_can_go_on(path):
+    shutil.copyfile(FIXTURES / "ledger-v2.db", path)
+    total = PrivacyBudget(2, 1e-6, path, releases=52, per_person=2)
+    assert (total.spent, total.releases_left) == ((2, 1e-6), 50)
+    assert "2 of 52, for period 2" in repr(apply(week_of(total, 2), name="week 2"))
+    with pytest.raises(BudgetError, match="already drawn period 2"):
+        apply(week_of(total, 2))
+    assert "3 of 52, for period 3" in repr(apply(week_of(total, 3)))
 
 
 def test_the_version_1_ledger_opens_and_can_go_on(path):
