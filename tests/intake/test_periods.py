@@ -4,6 +4,7 @@ import datetime as dt
 import random
 from collections import Counter
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ from pyomo_private.budget import account_of
 from pyomo_private.errors import FOR_THE_HOLDER
 
 pytestmark = pytest.mark.xdist_group("records")
+QUICK = ["pandas", "polars", "pyarrow", "duckdb"]  # Spark is slow, and runs DuckDB's statement.
+without_spark = pytest.mark.parametrize("table", QUICK, indirect=True)
 WARDS = ["a", "b"]
 ROWS = [
     *[("ann", week, "a") for week in (1, 1, 2, 3, 4)],
@@ -75,8 +78,11 @@ def budget(request, tmp_path):
     return lambda: one
 
 
-@pytest.mark.parametrize("spell", SPELLINGS.values(), ids=SPELLINGS)
-def test_a_person_counts_in_their_first_periods_only(table, spell):
+@pytest.mark.parametrize(
+    ("table", "kind"), [*product(QUICK, SPELLINGS), ("spark", "datetime")], indirect=["table"]
+)
+def test_a_person_counts_in_their_first_periods_only(table, kind):
+    spell = SPELLINGS[kind]
     frame, budget = table(columns(spell=spell)), PrivacyBudget(2, 1e-6, per_person=2)
     apply(model(budget, counts(week_of(frame, spell(1)))))
     assert values(third := counts(week_of(frame, spell(3)))) == {"a": 1, "b": 2}
@@ -104,6 +110,7 @@ def test_the_types_of_pandas_are_periods(budget, spell, dtype):
         apply(model(budget(), counts(week_of(frame, spell(week)))))
 
 
+@without_spark
 def test_other_queries_and_caps_work_within_a_period(table):
     week = week_of(table(columns() | {"cost": [2.5] * len(ROWS)}), 3)
     assert values(week.people(per_person=1)) == {None: 2}
@@ -117,6 +124,7 @@ def test_other_queries_and_caps_work_within_a_period(table):
     assert values(first) == {"a": 1, "b": 2}
 
 
+@without_spark
 def test_a_period_in_which_nobody_counts_has_zeros(table):
     frame = table(columns(ROWS[:5]))
     assert [values(counts(week_of(frame, week))) for week in (0, 3, 9)] == [{"a": 0, "b": 0}] * 3
@@ -128,6 +136,7 @@ def test_without_clip_a_person_in_too_many_periods_so_far_is_refused(table):
         counts(week_of(table(columns()), 3, clip=False))
 
 
+@without_spark
 def test_only_the_id_and_the_period_matter_in_another_periods_rows(table):
     def third(*rows, spell=int):
         return values(counts(week_of(table(columns([*ROWS, *rows], spell)), spell(3))))
@@ -165,7 +174,7 @@ def test_a_period_has_no_periods_of_its_own():
         week_of(pd.DataFrame(columns()), 3).period("week", 3, 2)
 
 
-@pytest.mark.parametrize("table", ["pandas", "polars", "pyarrow", "duckdb"], indirect=True)
+@without_spark
 def test_neighbouring_tables_differ_in_few_releases_even_with_late_rows(table):
     rng, weeks = random.Random(1), range(1, 7)
     arrivals = [
