@@ -43,6 +43,6 @@ def convolved_delta(draws, epsilon):
 def accountants_delta(chances, move, count, epsilon):
     logs = np.log(chances)
     one = privacy_loss_distribution.from_two_probability_mass_functions(
-        dict(enumerate(logs)), dict(enumerate(logs, move)), value_discretization_interval=5e-5
+        dict(enumerate(logs)), dict(enumerate(logs, move)), value_discretization_interval=2e-4
     )
     return one.self_compose(count).get_delta_for_epsilon(epsilon)

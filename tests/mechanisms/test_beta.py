@@ -123,12 +123,12 @@ def test_pooling_rejects_some_noise_and_no_more_than_it_may():
 
 def test_a_plan_with_recourse_covers_the_true_values():
     m = pyo.ConcreteModel()
-    m.load = PrivateParam(range(30), initialize=500, sensitivity=Sensitivity(1, 30))
+    m.demand = PrivateParam(range(30), initialize=500, sensitivity=Sensitivity(1, 30))
     m.capacity = pyo.Var()
     m.made = pyo.Var(range(30), within=pyo.NonNegativeReals)
-    m.balance = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] == m.load[t])
+    m.balance = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] == m.demand[t])
     m.limit = pyo.Constraint(range(30), rule=lambda m, t: m.made[t] <= m.capacity)
     m.cost = pyo.Objective(expr=m.capacity)
     made = release(m, recourse=[m.made])
     assert "Beta" in str(made)
-    assert 500 <= solve(m).capacity.value <= 500 + 2 * made.shift(m.load)
+    assert 500 <= solve(m).capacity.value <= 500 + 2 * made.shift(m.demand)

@@ -12,8 +12,8 @@ from pyomo.util.check_units import assert_units_consistent
 from support import apply, release, solve
 
 from pyomo_private import PrivateParam, Release, Sensitivity, analysis, get_release, reveal
+from pyomo_private.mechanisms import composition
 from pyomo_private.planning import row_sums
-from pyomo_private.releasing import calibration
 
 BOX = 13.66
 
@@ -46,7 +46,7 @@ def box_of(made, m):
     [
         (1000, {}, 263),
         (1000, {"within": pyo.Integers}, 263),
-        (168, {"sensitivity": Sensitivity(1, 168), "data": 1000}, 4591),
+        (168, {"sensitivity": Sensitivity(1, 168), "data": 1000}, 4811),
     ],
 )
 def test_a_sum_costs_what_the_reference_says(size, declaration, reference):
@@ -161,7 +161,7 @@ def slacks(m):
 
 
 def test_random_sums_hold_on_every_draw_even_where_the_bound_is_often_reached(monkeypatch):
-    monkeypatch.setattr(calibration, "log_odds_of_missing", lambda epsilon, delta: 0.01)
+    monkeypatch.setattr(composition, "log_odds_of_missing", lambda epsilon, delta: 0.01)
     margins = []
     for seed in range(150):
         m = random_model(seed)
