@@ -28,6 +28,7 @@ nav:
   - Reference:
       - "API reference": api.md
       - "Mechanisms and proofs": mechanisms.md
+      - "Many entries and many releases": composition.md
       - "Price and speed": performance.md
       - "Experiments": experiments.md
       - "File formats": formats.md

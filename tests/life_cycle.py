@@ -367,6 +367,7 @@ class Cycle:
         self.file = folder / f"{seed}.json"
         self.ledger = PrivacyBudget(1000, 0.1, ledger=folder / f"{seed}.db")
         self.budget = PrivacyBudget(1000, 0.1)
+        self.series = PrivacyBudget(20, 1e-5, releases=STEPS_IN_A_CYCLE + 1)
         self.labels, self.log, self.counts = itertools.count(), [], Counter()
         self.names = {}  # By the id of a twin: the ledger's name for its model's latest draw.
         self.models = []
@@ -604,6 +605,13 @@ def release_with_plan(c):
     c.release(model, **c.terms(), **options, plan=plan)
 
 
+def release_in_series(c):
+    model, seed = c.pick_model(has_data), c.terms()["insecure_seed"]
+    left = c.series.releases_left
+    drew = c.release(model, budget=c.series, insecure_seed=seed, **declarations(model))
+    require(c.series.releases_left == left - drew, "a draw did not take one turn")
+
+
 def release_by_name(c):
     model = c.pick_model(lambda m: has_data(m) or c.names.get(id(m.twin)))
     name = f"step {len(c.log)}" if has_data(model) else c.names[id(model.twin)]
@@ -786,6 +794,7 @@ def offer_a_strangers_release(c):
 STEPS = {  # Each with its weight.
     release_afresh: 2,
     release_with_plan: 1,
+    release_in_series: 2,
     release_by_name: 4,
     release_by_file: 2,
     release_again: 3,

@@ -12,6 +12,7 @@ from pyomo.core import Constraint
 
 from pyomo_private.analysis.condition import OutOfReach, condition_number
 from pyomo_private.analysis.matrix_bounds import DUAL
+from pyomo_private.budget import account_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
@@ -45,6 +46,7 @@ def loss_bound(
     or for another whose private Params have the same indices and declarations. It also holds for
     the intervals that a released model has now, whatever they cost. Any other release can be
     wider, such as one that shared epsilon with further Params: apply it first, then call this.
+    If the model's budget has `releases=` or `per_person=`, the bound is for one of those releases.
     Public mutable Params and fixed Vars are assumed to keep their values.
 
     Args:
@@ -78,9 +80,12 @@ def _widths(
     # The model that a release was drawn for may have had sums, which take a share of delta.
     deltas = [delta] if calibration == "paper" else [delta, delta * (1 - SHARE_FOR_SUMS)]
     vectors = [replace(vector, sums={}) for vector in vectors_of(plan)]
+    budget = plan.inventory.budget
+    series = None if budget is None else account_of(budget).series
+    parts = 1 if series is None or calibration == "paper" else series.parts
     drawn: dict[int, float] = {}
     for law_delta in deltas if delta else []:
-        for law in calibrate(vectors, epsilon, law_delta, calibration):
+        for law in calibrate(vectors, epsilon, law_delta, calibration, parts):
             for key in (id(param_plan.param) for param_plan in law.vector.members):
                 drawn[key] = max(drawn.get(key, 0.0), 2 * law.mechanism.shift)
     params = [param_plan.param for param_plan in plan.params]

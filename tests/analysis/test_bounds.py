@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from support import deliveries, need, printed, release, scalar_model, solve
+from support import apply, deliveries, need, printed, release, scalar_model, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, reveal
 from pyomo_private.analysis import always_feasible, certify_loss, loss_bound, minimum_shift
@@ -249,3 +249,9 @@ def test_certify_loss_refuses_where_its_argument_fails(change, cause):
     change(m)
     with pytest.raises(PrivacyError, match=cause):
         certify_loss(m)
+
+
+def test_the_bound_is_for_one_release_of_the_budgets_series():
+    m = deliveries(budget=PrivacyBudget(1, 1e-6, releases=52))
+    bound = loss_bound(m, 1, 1e-6)
+    assert bound >= 3 * 2 * apply(m).shift(m.d) > 5 * loss_bound(deliveries(), 1, 1e-6)
