@@ -6,6 +6,7 @@ The others use public and released facts only, so their answers may be published
 
 from pyomo_private import old_pickles as _old_pickles
 from pyomo_private.analysis.condition import condition_number
+from pyomo_private.analysis.diagnosis import diagnose
 from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
@@ -21,6 +22,7 @@ __all__ = [
     "always_feasible",
     "certify_loss",
     "condition_number",
+    "diagnose",
     "for_reports",
     "loss_bound",
     "minimum_shift",

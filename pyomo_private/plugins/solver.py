@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.flags import NOTSET
 from pyomo.opt import SolverFactory
 
+from pyomo_private.modeling.applied import applied_release
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import parse_options
-from pyomo_private.releasing.options import CONFIG, read_request, without_unset
+from pyomo_private.release import contents_of
+from pyomo_private.releasing.options import CONFIG, Request, read_request, without_unset
+
+logger = logging.getLogger("pyomo.private")
 
 
 @SolverFactory.register("private_rhs", doc="Release private data, solve, and check the plan.")
@@ -55,8 +61,10 @@ class PrivateSolver:
             solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
                 convex QP, and Ipopt through cyipopt otherwise.
         """
-        from pyomo_private.releasing.infeasibility import explain_infeasibility
+        from pyomo_private.releasing.no_plan.messages import explain_infeasibility, name_limits
+        from pyomo_private.releasing.no_plan.trial import Solving
         from pyomo_private.releasing.pipeline import guard_new_rows, release_model
+        from pyomo_private.releasing.writing import NoCertificate
         from pyomo_private.solving.checking import solve_and_check
         from pyomo_private.solving.runner import Runner
 
@@ -69,9 +77,38 @@ class PrivateSolver:
         only_solve = take_inventory(model).is_released
         only_solve &= request.release is None and request.name is None
         runner = Runner(model, solver, options)
-        if only_solve:
-            guard_new_rows(model, request)
-        else:
-            runner.rehearse()
-            release_model(model, request)
-        return solve_and_check(runner, model, load_solutions, explain_infeasibility)
+        solving = Solving(solver, options, request.search_seconds)
+        try:
+            if only_solve:
+                _warn_of_ignored_terms(model, request)
+                guard_new_rows(model, request)
+            else:
+                runner.rehearse()
+                release_model(model, request)
+        except NoCertificate as error:
+            name_limits(error, model, solving)
+            raise
+        explain = partial(explain_infeasibility, solving=solving)
+        return solve_and_check(runner, model, load_solutions, explain)
+
+
+def _warn_of_ignored_terms(model: Any, request: Request) -> None:
+    release = applied_release(model)
+    if release is None:
+        return
+    terms = contents_of(release).terms
+    # With delta=0 nothing was spent, whatever epsilon was offered.
+    differs = {
+        "epsilon": terms.delta and request.epsilon not in (None, terms.epsilon),
+        "delta": request.delta not in (None, terms.delta),
+    }
+    if any(differs.values()):
+        logger.warning(
+            "Model '%s' is already released with epsilon=%g and delta=%g, so the new %s ignored. "
+            "To draw again, which spends more, assign the data again.",
+            model.name,
+            terms.epsilon,
+            terms.delta,
+            " and ".join(option for option, different in differs.items() if different)
+            + (" are" if all(differs.values()) else " is"),
+        )

@@ -14,8 +14,16 @@ from pyomo_private.releasing.options import CONFIG, Request, read_request
 
 def _release(model: Any, request: Request) -> Release:
     from pyomo_private.releasing.pipeline import release_model
+    from pyomo_private.releasing.writing import NoCertificate
 
-    return release_model(model, request)
+    try:
+        return release_model(model, request)
+    except NoCertificate as error:
+        from pyomo_private.releasing.no_plan.messages import name_limits
+        from pyomo_private.releasing.no_plan.trial import Solving
+
+        name_limits(error, model, Solving(search_seconds=request.search_seconds))
+        raise
 
 
 @TransformationFactory.register(

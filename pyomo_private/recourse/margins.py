@@ -52,7 +52,7 @@ class Margins:
         self._certificate = Certificate(plan, self._amounts, reaches)
 
     def improve(self) -> str | None:
-        """Call it once the model holds its release. If no margins fit, it says what to loosen."""
+        """Call it once the model holds its release. If no margins fit, it says where."""
         system = self._recourse.system
         free = list(compress(system.variables, ~self._recourse.pro_rata.is_determined))
         has_choice = free and all(variable.is_continuous() for variable in free)
@@ -61,17 +61,15 @@ class Margins:
             if tightest is None:
                 return None
             owner, need, width = tightest
-            return (
-                f"'{owner.name}' needs a range of {need:.6g}, and has {width:.6g}. Widen its bounds"
-            )
+            return f"'{owner.name}' needs a range of {need:.6g}, and has {width:.6g}"
         try:
             parts = self._certificate, self._spread, self._amounts, self._has_credits
             found = best_margins(Problem(self._model, self._recourse, *parts), self._clock)
         except NoResponse as failure:
             if not failure.args:
-                return "The model has no plan even at the released centre. Add capacity or slack"
+                return "No response can help"
             names = listing(f"'{system.sides[side].owner.name}'" for side in failure.args)
-            return f"Room is lacking at {names}. Loosen those, or add a slack Var to the recourse"
+            return f"Room is lacking at {names}"
         except Exception as error:  # The release is paid for, and must not be lost with it.
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
         if found.mix is not None:

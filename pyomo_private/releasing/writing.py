@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,15 +25,25 @@ from pyomo_private.releasing.matching import has_new_intervals
 from pyomo_private.releasing.recording import record
 from pyomo_private.releasing.relief import Relief
 
+if TYPE_CHECKING:
+    from pyomo_private.recourse.margins import Margins
+
 
 class NoCertificate(PrivacyError):
     def __init__(self, advice: str, release: Release) -> None:
-        super().__init__(
-            f"No plan was found that leaves room for recourse under this release. {advice}, and "
-            "apply release=error.release with the same plan= or recourse=, which is free. The "
-            "release is paid for and kept: in the model, unless that was a copy, and in this error."
+        super().__init__()
+        self.advice, self.release = "", release
+        self.advise(advice)
+
+    def advise(self, more: str) -> None:
+        self.advice = f"{self.advice} {more.removesuffix('.')}.".lstrip()
+        self.args = (
+            f"No plan was found that leaves room for recourse under this release. {self.advice} "
+            "The release is paid for and kept: in the model, unless that was a copy, and in this "
+            "error. After a change, apply release=error.release with your plan= or recourse=, "
+            "which is free. For every limit and a best-effort plan, pass a model that holds the "
+            "release to pyomo_private.analysis.diagnose.",
         )
-        self.advice, self.release = advice, release
 
     def __reduce__(self) -> tuple[Any, ...]:
         return NoCertificate, (self.advice, self.release)
@@ -46,6 +56,16 @@ def write_release(
 
     It raises only if recourse finds no certificate, and the model then keeps the release.
     """
+    margins = write_with_first_margins(plan, release, region, search_seconds)
+    advice = None if margins is None else margins.improve()
+    if advice is not None:
+        raise NoCertificate(advice, release)
+
+
+def write_with_first_margins(
+    plan: Plan, release: Release, region: Region, search_seconds: float | None
+) -> Margins | None:
+    """All of `write_release` but the search for a better response."""
     is_new = has_new_intervals(plan, region)
     relief = Relief(plan, region)
     margins = None
@@ -61,9 +81,7 @@ def write_release(
         write_values(param_plan, released.low, released.high, centre)
     _write_mirrors(plan)
     record(plan, release, region, relief, is_new)
-    advice = None if margins is None else margins.improve()
-    if advice is not None:
-        raise NoCertificate(advice, release)
+    return margins
 
 
 def _erase_data(plan: Plan, region: Region, centres: list[Floats | None]) -> None:

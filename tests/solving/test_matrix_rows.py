@@ -3,7 +3,6 @@ import pytest
 from pyomo.repn.beta.matrix import compile_block_linear_constraints
 from support import need, release, scalar_model
 
-from pyomo_private.releasing.infeasibility import explain_infeasibility
 from pyomo_private.solving.checking import solve_and_check
 from pyomo_private.solving.residuals import plan_breaches
 from pyomo_private.solving.runner import Runner
@@ -17,7 +16,7 @@ def test_rows_without_an_expression_are_solved_and_checked():
     release(m)
     m.part.floor = pyo.Constraint(expr=(4, m.part.z, 8))
     compile_block_linear_constraints(m.part, "matrix")
-    solve_and_check(Runner(m, need("glpk")), m, True, explain_infeasibility)
+    solve_and_check(Runner(m, need("glpk")), m, True, explain_infeasibility=None)
     assert m.x.value == pytest.approx(m.d.value + 4)
     m.x.value, m.part.z.value = 500, 1
     assert [breach.amount for breach in plan_breaches(m, [])] == [3]
