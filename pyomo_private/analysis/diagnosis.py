@@ -114,6 +114,8 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
                 "A solve stopped early, so less loosening or a larger share may do. To solve for "
                 "longer, pass a solver object as solver=."
             )
+        if any(released.seeded for released in inquiry.trial.region.params):
+            diagnosis._remarks.append("NOT PRIVATE: the release was drawn with insecure_seed.")
         return diagnosis
 
 
@@ -156,6 +158,9 @@ def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> No
     diagnosis._shortfalls = {name: rounded_up(most) for name, most in shares.shortfalls().items()}
     shares.keep(share)
     inquiry.elastic.restore()
-    diagnosis.best_effort = for_reports(trial.model)
     if not diagnosis.feasible:
-        diagnosis.best_effort.name = f"{diagnosis._name} (best effort, {_NOT_PROMISED})"
+        trial.model.name = f"{diagnosis._name} (best effort, {_NOT_PROMISED})"
+    try:
+        diagnosis.best_effort = for_reports(trial.model)
+    except PrivacyError as error:  # The rest of the diagnosis still stands.
+        diagnosis._remarks.append(f".best_effort is None, since no plain copy was made by {error}")

@@ -51,8 +51,11 @@ class Margins:
         reaches = pro_rata.scaled.function_sizes[system.function_of] * widths.max()
         self._certificate = Certificate(plan, self._amounts, reaches)
 
-    def improve(self) -> str | None:
-        """Call it once the model holds its release. If no margins fit, it says where."""
+    def improve(self, pools: bool = True) -> str | None:
+        """Call it once the model holds its release. If no margins fit, it says where.
+
+        Without `pools` the margins stay as the search saw them, when it judged whether they fit.
+        """
         system = self._recourse.system
         free = list(compress(system.variables, ~self._recourse.pro_rata.is_determined))
         has_choice = free and all(variable.is_continuous() for variable in free)
@@ -73,7 +76,8 @@ class Margins:
         except Exception as error:  # The release is paid for, and must not be lost with it.
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
         if found.mix is not None:
-            self._certificate.set_margins(self._pooled(found.mix) + self._rounded_away)
+            margins = self._pooled(found.mix) if pools else found.mix.margins
+            self._certificate.set_margins(margins + self._rounded_away)
         if not found.is_complete:
             self._warn_of_early_stop(found)
         return None

@@ -235,13 +235,14 @@ def test_the_noise_is_told_from_the_data_and_the_public_rows(supply, cause):
 
 def _tight_transport():
     m, recourse = transport()
-    m.supply[:].setub(sum(reveal(m).d[:].value) / 3 + 10)
+    m.supply[:].setub(sum(reveal(m).d[:].value) / 3 + 3)
     return m, recourse
 
 
 def _tight_commitment():
     m, recourse = commitment()
     m.output["coal", :].setub(290)
+    m.output["gas", :].setub(max(reveal(m).d[:].value) + 5 - 290 - 150)
     return m, recourse
 
 

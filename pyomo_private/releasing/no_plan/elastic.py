@@ -63,7 +63,7 @@ class Elastic:
                 internals.set_bound(owner, limit.upper, 0)  # Keeps a logarithm defined.
         self.aim_at(None)
 
-    def least_loosening(self, searches: bool = True) -> dict[Limit, float] | None:
+    def least_loosening(self) -> dict[Limit, float] | None:
         """The exact amounts, or None if no loosening was found that gives a plan."""
         if not self._limits:
             return None
@@ -71,8 +71,8 @@ class Elastic:
         weights = (np.median(sizes) / sizes).clip(1 / _WIDEST_WEIGHTS, _WIDEST_WEIGHTS).tolist()
         slacks = list(self.block.slack.values())
         self.aim_at(sum(weight * slack for weight, slack in zip(weights, slacks)), stretches=True)
-        if searches and self.trial.margins is not None:
-            self.trial.margins.improve()
+        if self.trial.margins is not None:
+            self.trial.margins.improve(pools=False)
         if not self.trial.find_point():
             return None
         # A slack can be larger than its rows need, as after an interior-point solve.
@@ -99,7 +99,9 @@ class Elastic:
     def add_room(self, row: Any, room: Any) -> None:
         """The search for a response needs a certificate's row to keep its orientation."""
         lesser, greater = row.expr.args
-        self._put(row, None, InequalityExpression((lesser, SumExpression([greater, room])), False))
+        # Pyomo extends a sum in place, which would leave our Vars in the user's own expression.
+        sides = SumExpression([lesser]), SumExpression([greater, room])
+        self._put(row, None, InequalityExpression(sides, False))
 
     def private_rows(self) -> list[PrivateRow]:
         """All rows that hold a released value, a credit or a margin. Their ranges get split."""
