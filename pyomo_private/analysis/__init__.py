@@ -10,6 +10,7 @@ from pyomo_private.analysis.diagnosis import diagnose
 from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
+from pyomo_private.analysis.previews import preview
 from pyomo_private.analysis.reports import for_reports
 from pyomo_private.analysis.true_optimum import LossBracket as _LossBracket
 from pyomo_private.analysis.true_optimum import certify_loss
@@ -26,6 +27,7 @@ __all__ = [
     "for_reports",
     "loss_bound",
     "minimum_shift",
+    "preview",
     "settle",
     "tradeoff",
     "violations",

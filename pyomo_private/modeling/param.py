@@ -267,6 +267,12 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             internals.reorder(self, ordered)
             self.grown = False
 
+    def drop_data(self) -> None:
+        """Leave it as an analyst's Param, unless it holds a release and no newer data."""
+        if self.awaits_release():
+            self.released = None
+        vault.erase(self)
+
     def awaits_release(self) -> bool:
         """Whether it has data, or entries, that its last release does not cover."""
         if self.released is None or vault.has_data(self):

@@ -82,6 +82,13 @@ class Margins:
             self._warn_of_early_stop(found)
         return None
 
+    def first_rooms(self) -> dict[str, float]:
+        """By Constraint or Var, the largest margin of the first response."""
+        owners = (side.owner.parent_component() for side in self._recourse.system.sides)
+        rising = sorted(zip(owners, self._amounts.tolist()), key=lambda pair: pair[1])
+        largest = {id(component): (component, room) for component, room in rising if room > 0}
+        return {component.name: room for component, room in largest.values()}
+
     def _pooled(self, mix: Mix) -> Floats:
         """The mix is itself a response, so each side holds a sum that can have a credit."""
         entries = np.flatnonzero(self._recourse.system.uses_entry)

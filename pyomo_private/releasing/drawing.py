@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound, Terms
@@ -20,10 +22,11 @@ from pyomo_private.releasing.calibration import Calibrated, PrivateVector, calib
 from pyomo_private.releasing.matching import match_param
 
 PUBLIC_BOUNDS = "public bounds"
+Ends = tuple[Floats, Floats]
 
 
 class Draw:
-    """Everything that can refuse a draw happens when this is made. `run` then cannot fail.
+    """Making it, and then `check_data`, do all that can refuse a draw. `run` then cannot fail.
 
     Params outside `vectors` keep the intervals that they hold, at no cost.
     """
@@ -31,20 +34,30 @@ class Draw:
     def __init__(self, plan: Plan, vectors: list[PrivateVector], terms: Terms) -> None:
         self._plan = plan
         members = [param_plan for vector in vectors for param_plan in vector.members]
-        drawn = set(map(id, members))
+        self._members, drawn = members, set(map(id, members))
         self._settled = {id(p): _carried(p) for p in plan.params if id(p) not in drawn}
         self.laws: list[Calibrated] = []
         if not terms.delta:
             self._settled |= {id(param_plan): _worst_case(param_plan) for param_plan in members}
             return
         self.laws = calibrate(vectors, terms.epsilon, terms.delta, terms.calibration, terms.parts)
-        for param_plan in members:
-            check_data(param_plan)
+
+    def check_data(self) -> None:
+        check = vault.check_ready_to_draw if self.laws else vault.check_within_bounds
+        for own in self._members:
+            check(own.param, own.indices, own.facts.floor, own.facts.ceiling)
 
     def run(self, bits: RandomBits, seeded: bool) -> Region:
+        return self._region(lambda law: _noisy_ends(law, bits), seeded)
+
+    def without_data(self, seeded: bool) -> Region:
+        """Intervals of the right width, at made-up values that are far from the public bounds."""
+        return self._region(_made_up_ends, seeded)
+
+    def _region(self, ends_of: Callable[[Calibrated], Ends], seeded: bool) -> Region:
         by_plan = dict(self._settled)
         for law in self.laws:
-            by_plan.update(zip(map(id, law.vector.members), _draw(law, bits, seeded)))
+            by_plan.update(zip(map(id, law.vector.members), _released(law, *ends_of(law), seeded)))
         return Region(tuple(by_plan[id(param_plan)] for param_plan in self._plan.params))
 
 
@@ -58,12 +71,26 @@ def check_data(param_plan: ParamPlan) -> None:
     vault.check_ready_to_draw(param_plan.param, param_plan.indices, facts.floor, facts.ceiling)
 
 
-def _draw(calibrated: Calibrated, bits: RandomBits, seeded: bool) -> list[ReleasedParam]:
+def _noisy_ends(law: Calibrated, bits: RandomBits) -> Ends:
+    entries = [(param_plan.param, param_plan.indices) for param_plan in law.vector.members]
+    conditions = [own for own in (law.condition, law.pool) if own is not None]
+    return vault.draw_intervals(entries, law.mechanism, law.vector.upward, bits, conditions)
+
+
+def _made_up_ends(law: Calibrated) -> Ends:
+    facts, shift = [param_plan.facts for param_plan in law.vector.members], law.mechanism.shift
+    floor = np.concatenate([own.floor for own in facts])
+    ceiling = np.concatenate([own.ceiling for own in facts])
+    room = np.minimum(ceiling / 2 - floor / 2, 4 * shift)
+    values = np.clip(0, floor + room, ceiling - room)
+    return values - shift, values + shift
+
+
+def _released(
+    calibrated: Calibrated, low: Floats, high: Floats, seeded: bool
+) -> list[ReleasedParam]:
     vector, mechanism, condition = calibrated.vector, calibrated.mechanism, calibrated.condition
-    entries = [(param_plan.param, param_plan.indices) for param_plan in vector.members]
-    conditions = [own for own in (condition, calibrated.pool) if own is not None]
-    low, high = vault.draw_intervals(entries, mechanism, vector.upward, bits, conditions)
-    starts = np.cumsum([0, *(len(indices) for _, indices in entries)]).tolist()
+    starts = np.cumsum([0, *(len(param_plan.indices) for param_plan in vector.members)]).tolist()
     places = [slice(*ends) for ends in pairwise(starts)]
     narrowed = [
         narrow(low[place], high[place], facts.floor, facts.ceiling, facts.integer)
@@ -112,7 +139,6 @@ def _public_intervals(param_plan: ParamPlan) -> ReleasedParam:
 
 def _worst_case(param_plan: ParamPlan) -> ReleasedParam:
     released = _public_intervals(param_plan)
-    vault.check_within_bounds(param_plan.param, param_plan.indices, released.low, released.high)
     lacking = param_plan.lacking_end(released.low, released.high)
     if lacking is not None:
         raise PrivacyError(

@@ -49,19 +49,25 @@ logger = logging.getLogger("pyomo.private")
 def release_model(model: Any, request: Request) -> Release:
     # Collections would scan the whole model again and again, and find nothing.
     with PauseGC():
-        inventory = take_inventory(model)
-        if request.release is not None and _holds(inventory, request.release):
-            # A model's own release keeps the options that it was applied with.
-            request = with_earlier_options(inventory, request)
-        plan = plan_release(inventory, request)
-        if request.release is None:
-            release, region = _pay_for(plan, request, _account(inventory, request))
-        else:
-            release, region = _reuse(plan, request.release, same_declaration=False)
+        plan, release, region = prepare_release(model, request)
         write_release(plan, release, region, request.search_seconds)
     if request.insecure_seed is None and any(released.seeded for released in region.params):
         logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
     return release
+
+
+def prepare_release(
+    model: Any, request: Request, is_preview: bool = False
+) -> tuple[Plan, Release, Region]:
+    """All but the writing. A preview checks no data, spends nothing, and has made-up intervals."""
+    inventory = take_inventory(model)
+    if request.release is not None and _holds(inventory, request.release):
+        # A model's own release keeps the options that it was applied with.
+        request = with_earlier_options(inventory, request)
+    plan = plan_release(inventory, request)
+    if request.release is not None:
+        return plan, *_reuse(plan, request.release, same_declaration=False)
+    return plan, *_pay_for(plan, request, _account(inventory, request), is_preview)
 
 
 def guard_new_rows(model: Any, request: Request) -> None:
@@ -147,7 +153,9 @@ def _reuse(plan: Plan, release: Release, same_declaration: bool) -> tuple[Releas
     return twin_of(release), region
 
 
-def _pay_for(plan: Plan, request: Request, account: Account) -> tuple[Release, Region]:
+def _pay_for(
+    plan: Plan, request: Request, account: Account, is_preview: bool
+) -> tuple[Release, Region]:
     vectors = [vector for vector in vectors_of(plan) if vector.awaits_release]
     with account.open() as books:
         stored = None if request.name is None else books.find(request.name)
@@ -174,6 +182,9 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> tuple[Release, R
         terms = books.next_terms(request.epsilon, request.delta, request.calibration)
         draw = Draw(plan, vectors, terms)
         turns = NextTurn(books, vectors if terms.delta else [])
+        if not is_preview:
+            draw.check_data()
+            turns.check_data()
         if terms.delta:
             refuse_hopeless_equalities(plan, [p for vector in vectors for p in vector.members])
             _warn_before_draw(plan, vectors, terms, has_ledger=account.keeps_releases)
@@ -183,10 +194,13 @@ def _pay_for(plan: Plan, request: Request, account: Account) -> tuple[Release, R
             if turns.period is not None and not books.periods:
                 cautions.warn_of_dropped_people(vectors)
         _warn_before_new_intervals(plan)
+        seeded = request.insecure_seed is not None
+        if is_preview:
+            region = turns.marked(draw.without_data(seeded))
+            return Release(region.params, terms), region
         if terms.delta or request.name is not None:
             books.charge(terms.epsilon, terms.delta, request.name, turns.period)
-        region = draw.run(RandomBits(request.insecure_seed), request.insecure_seed is not None)
-        region = turns.marked(region)
+        region = turns.marked(draw.run(RandomBits(request.insecure_seed), seeded))
         release = Release(region.params, terms)
         books.keep(contents_of(release))
         return release, region

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.facts.pools import Pool
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.runs import RunArrays
 from pyomo_private.planning.picking_rows import PickingRow
-from pyomo_private.pyomo_api.walking import is_variable
+from pyomo_private.pyomo_api.walking import is_variable, leaves
 
 # A switch that is off holds the other Vars at 0 by their weights, so those must stay positive.
 _MOST_RELIEF = 0.9
@@ -140,8 +141,41 @@ def _least_gain(loads: Floats, reliefs: Floats, limits: Floats, room: float, sig
     return float(taken @ (reliefs / loads)[order]) + (room - taken.sum() if sign > 0 else 0)
 
 
-def best_level(group: Group, picked: float) -> tuple[int, float]:
-    """For a row that picks about so many of the group's entries: the level, and what it saves."""
-    savings = picked * group.pool.reliefs(group.positions).mean(axis=1) - group.pool.allowances
-    level = int(savings.argmax() if savings.max() > 0 else savings.size - 1)
-    return level, max(0.0, float(savings[level]))
+def may_be_in_place(row: PickingRow) -> bool:
+    """Whether the row has the shape for it. Its data must then fit often enough in its limit."""
+    has_limit = np.isfinite(row.rest.high) or len(row.switches or ()) == 1
+    return bool(row.is_complete and has_limit and np.isfinite(row.limits).any())
+
+
+class EvenPicks:
+    """Levels and prices for when the rows that could pick an entry share it evenly."""
+
+    def __init__(self, rows: list[PickingRow], region: Region) -> None:
+        self._shifts = region.shifts
+        self._uses = np.bincount(np.concatenate([row.entries for row in rows] or [np.arange(0)]))
+
+    def level(self, row: PickingRow, group: Group) -> int:
+        savings = self._savings(row, group)
+        return int(savings.argmax() if savings.max() > 0 else savings.size - 1)
+
+    def gains(self, row: PickingRow, groups: list[Group]) -> bool:
+        return any(self._savings(row, group).max() > 0 for group in groups)
+
+    def price(self, row: PickingRow, groups: list[Group]) -> RowPrice:
+        box = saving = picked = 0.0
+        for group in groups:
+            count, size = self._count(row, group), float(np.abs(row.weights[group.terms]).mean())
+            box += size * count * float(self._shifts[group.positions[0]])
+            saving += size * float(self._savings(row, group).max(initial=0))
+            picked += count
+        return RowPrice(box - saving, box, round(picked))
+
+    def _savings(self, row: PickingRow, group: Group) -> Floats:
+        reliefs = group.pool.reliefs(group.positions).mean(axis=1)
+        return self._count(row, group) * reliefs - group.pool.allowances
+
+    def _count(self, row: PickingRow, group: Group) -> float:
+        first = row.factors[row.items[group.terms[0]]]
+        if not any(map(is_variable, leaves([first]))):
+            return group.positions.size
+        return float((1 / np.maximum(2, self._uses[group.positions])).sum())

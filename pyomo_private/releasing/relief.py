@@ -23,9 +23,8 @@ from pyomo_private.modeling.watches import BoundWatch
 from pyomo_private.planning.picking_rows import PickingRow
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.releasing.credits import Credits
-from pyomo_private.releasing.pooled_forms import Group, InPlace, best_level, groups_of, in_place
+from pyomo_private.releasing.pooled_forms import EvenPicks, Group, InPlace, groups_of, in_place
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
@@ -43,8 +42,7 @@ class Relief:
         """Of the picking rows."""
         self.could_pool: list[Any] = []
         """The rows that `pool=` would help."""
-        entries = [row.entries for row in plan.picking] or [np.arange(0)]
-        self._uses = np.bincount(np.concatenate(entries))
+        self._picks = EvenPicks(plan.picking, region)
         rivals, asked = self._factor_savings(), set(plan.pooled)
         forms: list[tuple[PickingRow, list[Group], InPlace | None]] = []
         for row in plan.picking:
@@ -54,7 +52,7 @@ class Relief:
                 forms.append((row, groups, form))
             elif groups and row.owner in asked:
                 forms.append((row, groups, None))
-            elif not rival and any(self._general(row, group)[1] for group in groups):
+            elif not rival and self._picks.gains(row, groups):
                 self.could_pool.append(row.owner)
         sums = plan.row_sums.sums
         pooled = {(id(row.owner), row.side) for row, _, _ in forms}
@@ -104,21 +102,10 @@ class Relief:
         picked = form.load * np.unique(row.entries[amounts > 0]).size
         self.prices.append((row.owner, RowPrice(box - form.saving, box, round(picked))))
 
-    def _general(self, row: PickingRow, group: Group) -> tuple[int, float]:
-        """The level and its saving, if the rows that could pick an entry share it evenly."""
-        return best_level(group, self._picked(row, group))
-
-    def _picked(self, row: PickingRow, group: Group) -> float:
-        first = row.factors[row.items[group.terms[0]]]
-        if not any(map(is_variable, leaves([first]))):
-            return group.positions.size
-        return float((1 / np.maximum(2, self._uses[group.positions])).sum())
-
     def _add_general(self, row: PickingRow, groups: list[Group]) -> None:
         block, terms = self._block_for(row.owner), []
-        box = saving = picked = 0.0
         for group in groups:
-            level, saved = self._general(row, group)
+            level = self._picks.level(row, group)
             reliefs, allowance = (
                 group.pool.reliefs(group.positions)[level],
                 group.pool.allowances[level],
@@ -136,11 +123,8 @@ class Relief:
                 *map(MonomialTermExpression, zip(reliefs.tolist(), shares)),
                 MonomialTermExpression((-float(allowance), z)),
             ]
-            count = self._picked(row, group)
-            box += count * float(sizes.mean() * self._region.shifts[group.positions[0]])
-            saving, picked = saving + saved * float(sizes.mean()), picked + count
         self.credits.add_relief(row, LinearExpression(terms))
-        self.prices.append((row.owner, RowPrice(box - saving, box, round(picked))))
+        self.prices.append((row.owner, self._picks.price(row, groups)))
 
     def _block_for(self, owner: Any) -> Any:
         home = self._plan.inventory.nearest_solved(owner)

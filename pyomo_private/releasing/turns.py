@@ -22,15 +22,15 @@ from pyomo_private.storage.accounts import Books
 
 
 class NextTurn:
-    """Making it refuses a draw of these vectors that the budget's `per_person` does not cover."""
+    """Making it, and then `check_data`, refuse a draw that `per_person` does not cover."""
 
     def __init__(self, books: Books, vectors: list[PrivateVector]) -> None:
         self.period: Period | None = None
         self._turns: dict[tuple[Any, ...], Turn] = {}
-        series = books.series
+        self._drawn, series = books.periods, books.series
+        self._params = params = [member.param for vector in vectors for member in vector.members]
         if series is None:
             return
-        params = [param_plan.param for vector in vectors for param_plan in vector.members]
         if series.per_person is not None:
             self.period = _checked_period(params, series.per_person, books.periods)
         plain = Turn(series, books.next_turn, self.period and self.period.label)
@@ -40,6 +40,12 @@ class NextTurn:
                 is_stated=series.per_person is not None and (read is None or read.is_edited),
                 drops_people=read is not None and read.drops_people,
             )
+
+    def check_data(self) -> None:
+        for param in self._params:
+            if self.period is not None and param.table_read is not None:
+                with naming(f"Private Param '{param.name}'"):
+                    _check_rows(param.table_read, self.period, self._drawn)
 
     def marked(self, region: Region) -> Region:
         """The region, with the turn on each Param that was drawn."""
@@ -67,7 +73,6 @@ def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> 
                 )
             if drawn:
                 _check_follows(period, drawn[-1])
-            _check_rows(param.table_read, period, drawn)
     return max(periods, key=lambda period: period.read_at, default=None)
 
 

@@ -1,0 +1,113 @@
+"""What a release would cost, worked out before it is drawn, and with no data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_private.facts.coverage import Coverage, Prices
+from pyomo_private.facts.printout import headline, report_of
+from pyomo_private.facts.region import Region
+from pyomo_private.modeling.applied import coverage_of
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.planning.picking_rows import PickingRow
+from pyomo_private.release import Release, contents_of
+from pyomo_private.releasing.options import read_request
+from pyomo_private.releasing.pipeline import prepare_release
+from pyomo_private.releasing.pooled_forms import EvenPicks, groups_of, may_be_in_place
+from pyomo_private.releasing.scratch_copies import clone_for
+from pyomo_private.releasing.writing import write_with_first_margins
+from pyomo_private.tables import Report, as_html, as_text, first_rows
+
+
+class Preview:
+    """What a release would print. Nothing was drawn or spent."""
+
+    def __init__(
+        self, release: Release, coverage: Coverage, rooms: dict[str, float], is_estimate: bool
+    ) -> None:
+        self._release, self._coverage = release, coverage
+        self._rooms, self._is_estimate = rooms, is_estimate
+
+    def shift(self, param: Any) -> float:
+        """Half the width that the Param's intervals would have, before its bounds cut them."""
+        return self._release.shift(param)
+
+    def _report(self, most_rows: int) -> Report:
+        _, *page = report_of(contents_of(self._release), self._coverage, most_rows)
+        notes: list[Any] = []
+        if self._rooms:
+            dearest = sorted(self._rooms.items(), key=lambda row: -row[1])
+            notes.append(
+                first_rows(("Room for recourse in", "at first"), dearest, tuple, most_rows)
+            )
+            notes.append("  After the draw, a search may move that room to where it costs less.")
+        if self._is_estimate:
+            notes.append(
+                "  Amounts for exempt rows, and for rows in which the plan picks the entries, are "
+                "estimates. They depend on the data."
+            )
+        end = page.index("Promised:")
+        return [self._title, *page[:end], *notes, *page[end:]]
+
+    @property
+    def _title(self) -> str:
+        return f"Preview, with nothing drawn or spent. {headline(contents_of(self._release))}"
+
+    def __repr__(self) -> str:
+        return f"<{self._title}>"
+
+    def __str__(self) -> str:
+        return as_text(self._report(most_rows=8))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report(most_rows=200))
+
+
+def preview(model: Any, **options: Any) -> Preview:
+    """Show what `core.private_rhs` would cost with these options, before you pay for it.
+
+    It reads no private data, so the model may have none. It spends nothing and changes nothing.
+    It raises each refusal that does not depend on the data, so it also checks a model.
+
+    Args:
+        model: A model with private Params, and with its `PrivacyBudget` if it has one.
+        **options: Any options of `core.private_rhs`, such as `epsilon` and `delta`.
+
+    Returns:
+        A result that prints like a `Release`. Its `shift(param)` is the spare amount that a row
+        with one entry of that Param would get.
+
+    Example:
+        >>> print(preview(m, epsilon=1, delta=1e-6))  # doctest: +SKIP
+    """
+    with PauseGC():
+        copy, request = clone_for(model, read_request(options, "preview"))
+        for param in take_inventory(copy).params:
+            param.drop_data()
+        plan, release, region = prepare_release(copy, request, is_preview=True)
+        picking, asked = plan.picking, set(plan.pooled)
+        # The form in place depends on the values, and a new draw's are made up.
+        plan.picking, plan.pooled = (picking, plan.pooled) if request.release else ([], ())
+        margins = write_with_first_margins(plan, release, region, search_seconds=0)
+        coverage = coverage_of(release, [copy])
+        if not plan.picking:
+            prices = _with_picks(coverage.prices, picking, asked, region)
+            coverage = replace(coverage, prices=prices)
+        is_estimate = request.release is None and bool(picking or plan.exempt)
+        return Preview(release, coverage, margins.first_rooms() if margins else {}, is_estimate)
+
+
+def _with_picks(prices: Prices, rows: list[PickingRow], asked: set[Any], region: Region) -> Prices:
+    picks, priced, could_pool = EvenPicks(rows, region), dict(prices.rows), []
+    for row in (row for row in rows if len(row.factors) > 1):
+        groups, name = groups_of(row, region), row.owner.parent_component().name
+        if groups:
+            price = picks.price(row, groups)
+            if picks.gains(row, groups) and not (row.owner in asked or may_be_in_place(row)):
+                price = price._replace(shift=price.box)
+                could_pool.append(name)
+            priced[name] = max(price, priced.get(name, price))
+    return replace(prices, rows=priced, could_pool=tuple(dict.fromkeys(could_pool)))
