@@ -13,7 +13,7 @@ from pyomo_private.facts.region import Region
 from pyomo_private.modeling.applied import coverage_of
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.planning.picking_rows import PickingRow
-from pyomo_private.release import Release, contents_of
+from pyomo_private.release import Release, contents_of, twin_of
 from pyomo_private.releasing.options import read_request
 from pyomo_private.releasing.pipeline import prepare_release
 from pyomo_private.releasing.pooled_forms import EvenPicks, groups_of, may_be_in_place
@@ -25,45 +25,21 @@ from pyomo_private.tables import Report, as_html, as_text, first_rows
 class Preview:
     """What a release would print. Nothing was drawn or spent."""
 
-    def __init__(
-        self, release: Release, coverage: Coverage, rooms: dict[str, float], is_estimate: bool
-    ) -> None:
-        self._release, self._coverage = release, coverage
-        self._rooms, self._is_estimate = rooms, is_estimate
+    def __init__(self, release: Release, short: Report, long: Report) -> None:
+        self._release, self._short, self._long = release, short, long
 
     def shift(self, param: Any) -> float:
         """Half the width that the Param's intervals would have, before its bounds cut them."""
         return self._release.shift(param)
 
-    def _report(self, most_rows: int) -> Report:
-        _, *page = report_of(contents_of(self._release), self._coverage, most_rows)
-        notes: list[Any] = []
-        if self._rooms:
-            dearest = sorted(self._rooms.items(), key=lambda row: -row[1])
-            notes.append(
-                first_rows(("Room for recourse in", "at first"), dearest, tuple, most_rows)
-            )
-            notes.append("  After the draw, a search may move that room to where it costs less.")
-        if self._is_estimate:
-            notes.append(
-                "  Amounts for exempt rows, and for rows in which the plan picks the entries, are "
-                "estimates. They depend on the data."
-            )
-        end = page.index("Promised:")
-        return [self._title, *page[:end], *notes, *page[end:]]
-
-    @property
-    def _title(self) -> str:
-        return f"Preview, with nothing drawn or spent. {headline(contents_of(self._release))}"
-
     def __repr__(self) -> str:
-        return f"<{self._title}>"
+        return f"<{self._short[0]}>"
 
     def __str__(self) -> str:
-        return as_text(self._report(most_rows=8))
+        return as_text(self._short)
 
     def _repr_html_(self) -> str:
-        return as_html(self._report(most_rows=200))
+        return as_html(self._long)
 
 
 def preview(model: Any, **options: Any) -> Preview:
@@ -97,7 +73,28 @@ def preview(model: Any, **options: Any) -> Preview:
             prices = _with_picks(coverage.prices, picking, asked, region)
             coverage = replace(coverage, prices=prices)
         is_estimate = request.release is None and bool(picking or plan.exempt)
-        return Preview(release, coverage, margins.first_rooms() if margins else {}, is_estimate)
+        rooms = margins.first_rooms() if margins else {}
+        pages = (_report(release, coverage, rooms, is_estimate, most) for most in (8, 200))
+        return Preview(twin_of(release), *pages)
+
+
+def _report(
+    release: Release, coverage: Coverage, rooms: dict[str, float], is_estimate: bool, most: int
+) -> Report:
+    _, *page = report_of(contents_of(release), coverage, most)
+    notes: list[Any] = []
+    if rooms:
+        dearest = sorted(rooms.items(), key=lambda row: -row[1])
+        notes.append(first_rows(("Room for recourse in", "at first"), dearest, tuple, most))
+        notes.append("  After the draw, a search may move that room to where it costs less.")
+    if is_estimate:
+        notes.append(
+            "  Amounts for exempt rows, and for rows in which the plan picks the entries, are "
+            "estimates. They depend on the data."
+        )
+    title = f"Preview, with nothing drawn or spent. {headline(contents_of(release))}"
+    end = page.index("Promised:")
+    return [title, *page[:end], *notes, *page[end:]]
 
 
 def _with_picks(prices: Prices, rows: list[PickingRow], asked: set[Any], region: Region) -> Prices:

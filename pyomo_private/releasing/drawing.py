@@ -82,8 +82,9 @@ def _made_up_ends(law: Calibrated) -> Ends:
     floor = np.concatenate([own.floor for own in facts])
     ceiling = np.concatenate([own.ceiling for own in facts])
     room = np.minimum(ceiling / 2 - floor / 2, 4 * shift)
-    values = np.clip(0, floor + room, ceiling - room)
-    return values - shift, values + shift
+    low = np.clip(0, floor + room, ceiling - room) - shift
+    low = np.floor(low) if all(own.integer for own in facts) else low
+    return low, low + 2 * shift
 
 
 def _released(

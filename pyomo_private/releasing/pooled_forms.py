@@ -143,7 +143,8 @@ def _least_gain(loads: Floats, reliefs: Floats, limits: Floats, room: float, sig
 
 def may_be_in_place(row: PickingRow) -> bool:
     """Whether the row has the shape for it. Its data must then fit often enough in its limit."""
-    has_limit = np.isfinite(row.rest.high) or len(row.switches or ()) == 1
+    has_switch = [variable.is_integer() for variable, _ in row.switches or ()] == [True]
+    has_limit = has_switch or np.isfinite(row.rest.high)
     return bool(row.is_complete and has_limit and np.isfinite(row.limits).any())
 
 
