@@ -188,7 +188,12 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     elif (turn := _own_turn(release)) and not any(earlier):
         yield promise_of(turn.series)
     else:
-        yield f"One person {_effect(epsilon, delta)}"
+        caps = {r.turn.series.per_person for r in release.params if r.turn} - {None}
+        limits = " and ".join(f"per_person={cap}" for cap in sorted(filter(None, caps)))
+        person = (
+            f"A person who is in no more releases than {limits} allows" if caps else "One person"
+        )
+        yield f"{person} {_effect(epsilon, delta)}"
     if not coverage.holds:
         yield "In a model that it is applied to, the rows that it guards hold for the true values."
         return
@@ -241,11 +246,12 @@ def _exceptions(
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
     turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
     if dropping := listing(name for name, turn in turns if turn.drops_people):
-        yield f"  Room for people who have used up their periods: they are left out of {dropping}."
+        yield f"  Room for people who have used up their periods: any are left out of {dropping}."
     if stated := listing(name for name, turn in turns if turn.is_stated):
         yield f"  That per_person holds for {stated}: it is the holder's statement, and unchecked."
     if any(not turn.is_stated for _, turn in turns):
         yield "  That per_person holds for a person whose earlier rows were removed or changed."
+        yield "  Privacy for which periods were released, and which were skipped."
 
 
 def _component_names(members: Iterable[Any]) -> str:

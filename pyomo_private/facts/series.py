@@ -43,7 +43,7 @@ class Period(NamedTuple):
     column: str
     person: str
     read_at: float = 0.0
-    """When the table was read, in seconds from 1970."""
+    """When the read of the table ended, in seconds from 1970."""
 
 
 class Turn(NamedTuple):
@@ -55,7 +55,7 @@ class Turn(NamedTuple):
     is_stated: bool = False
     """Whether `per_person` rests on the user's word, since Records did not make all its data."""
     drops_people: bool = False
-    """Whether people who had used up their periods were left out."""
+    """Whether Records capped each person's periods. It is the same with and without `clip`."""
 
 
 def read_count(given: Any, what: str) -> int:

@@ -184,9 +184,10 @@ class Records:
             sensitivity=declared,
             **options,
         )
-        is_clipped = bool(clip) or self._table_read.drops_people
+        # With a period it says so always, or a later switch to clip=True would be published.
+        is_clipped = bool(clip) or self._table_read.period is not None
         param.declaration = replace(param.declaration, clipped=is_clipped)
-        param.table_read = self._table_read.finding(periods_held, started)
+        param.table_read = self._table_read.finding(periods_held, started, time.time())
         param.origin = Origin(self._name, repr(query))
         if group is not None:
             group.add(Member(param, query, clip, totals), others)

@@ -16,6 +16,7 @@ class TableRead:
     per_person: int = 0
     """With a period: the most periods that a person who counts has rows in."""
     drops_people: bool = False
+    started_at: float = 0.0
     is_edited: bool = False
     """Whether some entries were set by hand since."""
     _periods_held: frozenset[float] = field(default=frozenset(), repr=False)
@@ -24,9 +25,9 @@ class TableRead:
     def __deepcopy__(self, memo: dict[Any, Any]) -> TableRead:
         return self
 
-    def finding(self, periods_held: frozenset[float], read_at: float) -> TableRead:
-        period = self.period and self.period._replace(read_at=read_at)
-        return replace(self, period=period, _periods_held=periods_held)
+    def finding(self, periods_held: frozenset[float], started: float, ended: float) -> TableRead:
+        period = self.period and self.period._replace(read_at=ended)
+        return replace(self, period=period, started_at=started, _periods_held=periods_held)
 
     def edited(self) -> TableRead:
         return replace(self, is_edited=True)

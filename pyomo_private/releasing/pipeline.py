@@ -38,7 +38,7 @@ from pyomo_private.releasing.matching import (
     match,
 )
 from pyomo_private.releasing.options import Request
-from pyomo_private.releasing.turns import NextTurn
+from pyomo_private.releasing.turns import NextTurn, check_same_period
 from pyomo_private.releasing.writing import write_release
 from pyomo_private.storage.accounts import FREE, Account, Untracked, is_rounding_of
 from pyomo_private.storage.index_keys import check_storable
@@ -144,6 +144,7 @@ def _account(inventory: Inventory, request: Request) -> Account:
 
 
 def _reuse(plan: Plan, release: Release, same_declaration: bool) -> tuple[Release, Region]:
+    check_same_period(plan, contents_of(release))
     region = match(plan, release, same_declaration)
     if has_new_intervals(plan, region):
         plan.reformulations.refuse_new_intervals()

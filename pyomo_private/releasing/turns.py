@@ -13,9 +13,10 @@ from typing import Any
 
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
 from pyomo_private.facts.region import Region
-from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam
 from pyomo_private.facts.series import Period, Turn
 from pyomo_private.modeling.table_reads import TableRead
+from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.releasing.calibration import PrivateVector
 from pyomo_private.storage.accounts import Books
@@ -38,7 +39,7 @@ class NextTurn:
             read = param.table_read
             self._turns[path_of(param)] = plain._replace(
                 is_stated=series.per_person is not None and (read is None or read.is_edited),
-                drops_people=read is not None and read.drops_people,
+                drops_people=read is not None and read.period is not None,
             )
 
     def check_data(self) -> None:
@@ -54,6 +55,18 @@ class NextTurn:
     def _marked(self, released: ReleasedParam) -> ReleasedParam:
         turn = self._turns.get(released.path)
         return released if turn is None else replace(released, turn=turn)
+
+
+def check_same_period(plan: Plan, stored: ReleaseContents) -> None:
+    """Another period's data would be tested against this release, at no charge."""
+    drawn = {r.turn.period for r in stored.params if r.turn and r.turn.period and not r.carried}
+    for param in (param_plan.param for param_plan in plan.params):
+        period = param.table_read and param.table_read.period
+        if period and drawn and period.label not in drawn:
+            raise PrivacyError(
+                f"The release is for period {min(drawn)}, and private Param '{param.name}' "
+                f"holds period {period.label}. Give each period a release and a name of its own."
+            )
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:
@@ -72,7 +85,7 @@ def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> 
                     "they come from two tables, stack those into one first."
                 )
             if drawn:
-                _check_follows(period, drawn[-1])
+                _check_follows(period, param.table_read.started_at, drawn[-1])
     return max(periods, key=lambda period: period.read_at, default=None)
 
 
@@ -99,7 +112,7 @@ def _axis(period: Period) -> str:
     return f"people from column {period.person}, and {period.kind} from column {period.column}"
 
 
-def _check_follows(period: Period, last: Period) -> None:
+def _check_follows(period: Period, started_at: float, last: Period) -> None:
     if _axis(period) != _axis(last):
         raise PrivacyError(
             f"it takes {_axis(period)}. The budget's earlier releases took {_axis(last)}. A "
@@ -112,7 +125,7 @@ def _check_follows(period: Period, last: Period) -> None:
             "model. To use an earlier release again, pass it as release=, or give its name=."
         )
     # A time in the future is another machine's wrong clock, which no new read could pass.
-    if period.read_at < last.read_at <= time.time():
+    if started_at < last.read_at <= time.time():
         raise PrivacyError(
             f"its totals were read before those of period {last.label}, so they may miss rows "
             "that were counted then. Compute them again, from the table as it is now."
@@ -130,6 +143,7 @@ def _check_rows(read: TableRead, period: Period, drawn: list[Period]) -> None:
     if not read.had_rows_in(period):
         raise PrivacyError(
             f"its table has no row of period {period.label} in column {period.column}. Check the "
-            "value, and that the rows have arrived. If the period is really empty, skip it, or "
-            f"plan it with delta=0. {FOR_THE_HOLDER}"
+            "value, and that the rows have arrived. Skip a period only if it is publicly known "
+            "to be empty, since a skipped one shows that nobody came. Where periods can be empty, "
+            f"give every period a row of its own made-up person, from the start. {FOR_THE_HOLDER}"
         )

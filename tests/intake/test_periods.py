@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from decimal import Decimal
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -24,8 +25,10 @@ from pyomo_private import (
 )
 from pyomo_private.budget import account_of
 from pyomo_private.errors import FOR_THE_HOLDER
+from pyomo_private.intake import records as records_module
 
 pytestmark = pytest.mark.xdist_group("records")
+
 QUICK = ["pandas", "polars", "pyarrow", "duckdb"]  # Spark is slow, and runs DuckDB's statement.
 without_spark = pytest.mark.parametrize("table", QUICK, indirect=True)
 WARDS = ["a", "b"]
@@ -221,7 +224,7 @@ def test_a_table_that_lacks_a_drawn_period_is_refused(budget, kept, lost):
 def test_an_empty_period_is_refused_and_can_be_skipped(budget):
     rows = [row for row in ROWS if row[1] != 2]
     apply(weekly(budget(), 1, rows))
-    with refused(m := weekly(budget(), 2, rows), "really empty"):
+    with refused(m := weekly(budget(), 2, rows), "publicly known"):
         apply(m)
     apply(weekly(budget(), 3, rows))
 
@@ -233,6 +236,40 @@ def test_totals_that_were_read_before_late_rows_were_counted_are_refused(budget)
     apply(weekly(budget(), 2, [*rows, ("ed", 2, "a")]))
     with refused(early, "read before"):
         apply(early)
+
+
+def test_a_read_that_began_before_the_last_one_ended_is_refused(budget, monkeypatch):
+    def read(week, started, ended):
+        with monkeypatch.context() as patch:
+            clock = SimpleNamespace(time=iter([started, ended]).__next__)
+            patch.setattr(records_module, "time", clock)
+            return weekly(budget(), week)
+
+    slow, quick = read(1, 10.0, 40.0), read(2, 20.0, 30.0)
+    apply(slow)
+    with refused(quick, "read before"):
+        apply(quick)
+
+
+def test_a_release_is_not_reused_for_another_period(budget):
+    made, later = apply(weekly(budget(), 1)), weekly(budget(), 2)
+    with refused(later, "is for period 1"):
+        apply(later, release=made)
+
+
+def test_the_printout_does_not_show_a_switch_to_clipping():
+    budgets = (PrivacyBudget(2, 1e-6, per_person=2) for _ in range(2))
+    pages = [str(apply(weekly(b, 1, clip=clip))) for b, clip in zip(budgets, (False, True))]
+    assert pages[0] == pages[1]
+
+
+def test_the_promise_keeps_its_cap_beside_a_param_that_was_paid_for_earlier(budget):
+    m = weekly(budget(), 1)
+    other = pyo.ConcreteModel()
+    other.d = PrivateParam(initialize=5, sensitivity=1)
+    apply(other, epsilon=1, delta=1e-6)
+    m.other = other
+    assert "no more releases than per_person=2" in " ".join(str(apply(m)).split())
 
 
 def test_params_that_the_cap_does_not_cover_are_refused(budget):
@@ -286,7 +323,6 @@ def test_the_printout_says_what_rests_on_the_holder_and_who_is_left_out(tmp_path
     clipped = shown(weekly(budget, 1))
     assert "left out of d" in clipped and "statement" not in clipped
     assert "a person who is in at most 2 of them" in clipped
-    assert "left out" not in shown(weekly(budget, 2, clip=False))
     by_hand = model(budget, PrivateParam(WARDS, initialize=3, sensitivity=1))
     edited = weekly(budget, 3)
     edited.d["a"] = 7
