@@ -151,7 +151,7 @@ def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> No
         if not (outcome.loaded and trial.runner.problem.integer):
             for objective in trial.objectives:
                 objective.deactivate()
-            if not shares.has_plan_at(share):
+            if not (shares.recall_plan(share) or shares.has_plan_at(share)):
                 raise PrivacyError(
                     f"solver '{trial.runner.name}' lost a plan that it had found. Try another."
                 )

@@ -24,6 +24,7 @@ from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
 from pyomo_private.solving.threads import muting_this_thread
 
 _MOST_ROUNDS = 8
+_FIRST_SURPLUS = 0.05
 _MOST_RECOURSE_TRIALS = 4
 _SIX_DIGITS = Context(prec=6, rounding=ROUND_CEILING)
 
@@ -110,15 +111,20 @@ class Inquiry:
         plan = self.trial.plan
         needs_trial = plan.picking or plan.recourse or self._has_logic or not self._is_linear
         amounts: dict[Limit, float] = {}
+        surplus = 0.0
         for attempt in range(_MOST_ROUNDS):
             if found is None or not (found or amounts):
                 break
             # After the first two rounds, a growing surplus ends a slow approach.
-            surplus = 0 if attempt < 2 and found else 1e-5 * 5**attempt
+            surplus = max(surplus, 0 if attempt < 2 and found else 1e-5 * 5**attempt)
             totals = {at: amounts.get(at, 0) + found.get(at, 0) for at in amounts | found}
             amounts = self._rounded({at: total * (1 + surplus) for at, total in totals.items()})
-            if not needs_trial or Trial(self._model, self._solving, amounts).has_plan():
+            has_plan = not needs_trial or Trial(self._model, self._solving, amounts).has_plan()
+            if has_plan:
                 return amounts
+            if has_plan is None:  # So tight a fit would be too hard for the user's solver, too.
+                found, surplus = {}, max(_FIRST_SURPLUS, 2 * surplus)
+                continue
             rest = {at._replace(most=at.most - amounts.get(at, 0)): at for at in self._limits}
             trial = Trial(self._model, self._solving, amounts)
             reformulate_logic(trial.model, self._solving.solver)

@@ -53,7 +53,8 @@ def inequalities_of(owner: Any) -> dict[bool, tuple[Any, Any]]:
 
 def named_positions(inventory: Inventory, named: Iterable[Any]) -> list[int]:
     """Of the rows and Vars that `loosen=` names. Inactive rows are left out."""
-    model, members = inventory.model, set()
+    model = inventory.model
+    members: set[int] = set()
     for item in named:
         if isinstance(item, str):
             targets = find_named(model, item) or [None]

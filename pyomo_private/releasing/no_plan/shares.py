@@ -21,9 +21,11 @@ from pyomo_private.releasing.no_plan.constant_terms import ConstantTerms
 from pyomo_private.releasing.no_plan.elastic import Elastic
 from pyomo_private.releasing.no_plan.limits import inequalities_of
 from pyomo_private.releasing.writing import write_values
-from pyomo_private.solving.residuals import row_excess
+from pyomo_private.solving.residuals import all_variables, row_excess
+from pyomo_private.solving.results import SavedPoint
 
 _HALVINGS = 10
+_MOST_UNSETTLED = 2
 _STEPS = 10_000
 
 
@@ -33,6 +35,7 @@ class Shares:
     def __init__(self, elastic: Elastic) -> None:
         self._elastic, self._trial = elastic, elastic.trial
         self.rows = elastic.private_rows()
+        self._plans: dict[float, SavedPoint] = {}
         self._credits: list[Any] = []
         self._margins: list[Any] = []
         for _, _, component in self._trial.plan.edits.components:
@@ -63,7 +66,20 @@ class Shares:
     def has_plan_at(self, share: float) -> bool | None:
         self.keep(share)
         self._elastic.aim_at(None)
-        return self._trial.find_point()
+        has_plan = self._trial.find_point()
+        if has_plan:
+            self._remember(share)
+        return has_plan
+
+    def recall_plan(self, share: float) -> bool:
+        """Put the plan that was found at this share back into the Vars, if there was one."""
+        if share in self._plans:
+            self._plans[share].put_back()
+        return share in self._plans
+
+    def _remember(self, share: float) -> None:
+        model = self._trial.model
+        self._plans.setdefault(share, SavedPoint(model, all_variables(model)))
 
     def largest(self) -> float | None:
         """None if the centre has no plan. It tries the searched margins and the first ones."""
@@ -124,15 +140,21 @@ class Shares:
         share = 1 - block.given_up.value if self._trial.find_point() else None
         block.given_up.setub(0)
         block.given_up.set_value(0)
-        return None if share is None else max(0, math.floor(share * _STEPS + 1e-6) / _STEPS)
+        if share is not None:
+            self._remember(share := max(0, math.floor(share * _STEPS + 1e-6) / _STEPS))
+        return share
 
     def _by_halving(self) -> float | None:
         if not self.has_plan_at(0):
             return None
-        low, high = 0.0, 1.0
+        low, high, unsettled = 0.0, 1.0, 0
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            low, high = (middle, high) if self.has_plan_at(middle) else (low, middle)
+            has_plan = self.has_plan_at(middle)
+            low, high = (middle, high) if has_plan else (low, middle)
+            unsettled += has_plan is None
+            if unsettled == _MOST_UNSETTLED:
+                break
         return low
 
     def _add_given_up(self) -> None:

@@ -32,7 +32,7 @@ from pyomo_private.solving.suffixes import imported_suffixes
 from pyomo_private.solving.threads import IN_PROCESS_SOLVE
 from pyomo_private.storage.accounts import FREE
 
-_LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY = 10, 20
+_LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY = 5, 20
 
 
 @dataclass
