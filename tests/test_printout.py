@@ -71,7 +71,7 @@ def test_the_printout_claims_no_more_privacy_than_there_is():
     m.fund = 6
     text = str(apply(m, epsilon=0.1, delta=1e-6))
     assert "epsilon=0.1, delta=1e-06, plus epsilon=0.5, delta=5e-07 paid earlier" in text
-    assert "at most 1.83 times as likely, but for a chance of 1.5e-06" in " ".join(text.split())
+    assert "at most 1.83 times as likely" in text and "by at most 1.5e-06" in text
 
 
 @pytest.mark.parametrize(

@@ -40,16 +40,16 @@ def _own_turn(release: ReleaseContents) -> Turn | None:
 def promise_of(series: Series) -> str:
     """What all the releases of a series promise together."""
     releases = "releases" if series.releases is None else f"{series.releases} releases"
-    person = "one person"
+    promise = f"Over all the budget's {releases}, any {_effect(series.epsilon, series.delta)}"
     if series.per_person is not None:
-        person = f"a person who is in at most {series.per_person} of them"
-    return f"Over all the budget's {releases}, {person} {_effect(series.epsilon, series.delta)}"
+        promise += f" This holds for a person who is in at most {series.per_person} of them."
+    return promise
 
 
 def _effect(epsilon: Fraction, delta: Fraction) -> str:
     return (
-        f"can make any outcome at most {_factor(epsilon)} times as likely, "
-        f"but for a chance of {_number(delta)}."
+        f"result is at most {_factor(epsilon)} times as likely with one person's data as without "
+        f"it, and the reverse. Its probability may exceed that limit by at most {_number(delta)}."
     )
 
 
@@ -188,12 +188,9 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     elif (turn := _own_turn(release)) and not any(earlier):
         yield promise_of(turn.series)
     else:
-        caps = {r.turn.series.per_person for r in release.params if r.turn} - {None}
-        limits = " and ".join(f"per_person={cap}" for cap in sorted(filter(None, caps)))
-        person = (
-            f"A person who is in no more releases than {limits} allows" if caps else "One person"
-        )
-        yield f"{person} {_effect(epsilon, delta)}"
+        yield f"Any {_effect(epsilon, delta)}"
+        for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
+            yield f"This holds for a person who is in no more releases than per_person={cap} allows."
     if not coverage.holds:
         yield "In a model that it is applied to, the rows that it guards hold for the true values."
         return
@@ -240,7 +237,7 @@ def _exceptions(
     yield from _exceptions_of_periods(params)
     yield "  Privacy for anything else that came from the data, such as an index set or a big M."
     others = "other budgets' releases" if any(r.turn for r in params) else "other releases"
-    yield f"  That this is all that was spent: {others} about the same people add to it."
+    yield f"  A limit on the total privacy loss: {others} about the same people add to it."
 
 
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
