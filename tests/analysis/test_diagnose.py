@@ -206,7 +206,7 @@ def schools(spare, domain, areas=100, count=3):
 @pytest.mark.parametrize("options", [{}, {"pool": ["seats"]}])
 def test_pooled_rows(options):
     source = schools(0.01, pyo.NonNegativeReals)
-    m, diagnosis = check_loosening(source, too_little=0.7, **options)
+    _, diagnosis = check_loosening(source, too_little=0.7, **options)
     assert 0 < diagnosis.margin_kept < 1
     for name, excess in analysis.violations(diagnosis.best_effort, source).items():
         assert excess <= diagnosis._shortfalls[name]
@@ -284,6 +284,14 @@ def test_other_recourse_comes_first_where_it_gives_a_plan():
     assert has_plan(source, m, recourse=["stock", "make"])
 
 
+def test_recourse_and_named_limits_in_blocks():
+    source = pyo.ConcreteModel()
+    source.b = pyo.Block([1, 2], rule=lambda *_: stock(3, room=20)[0])
+    source.b[2].cost.deactivate()
+    m, diagnosis = check_loosening(source, too_little=0.8, recourse=["b[1].stock", "b[2].stock"])
+    assert diagnose(m, loosen="b[*].stock").loosen == pytest.approx(diagnosis.loosen)
+
+
 def test_a_nonlinear_model():
     source = pyo.ConcreteModel()
     source.d = PrivateParam(initialize=100, sensitivity=1, bounds=(1, 500))
@@ -317,7 +325,7 @@ def test_names_stay_text_in_a_notebook():
 def test_the_solvers_error_names_the_limit_and_other_terms_get_a_warning(caplog):
     m, solver = depot(), pyo.SolverFactory("private_rhs")
     for epsilon, is_ignored in ((1, False), (1, False), (4, True)):
-        with pytest.raises(PrivacyError, match="analysis.diagnose") as caught:
+        with pytest.raises(PrivacyError, match=r"analysis\.diagnose") as caught:
             solver.solve(m, epsilon=epsilon, delta=1e-6)
         assert ("new epsilon is ignored" in caplog.text) == is_ignored
     assert f"'supply' by {diagnose(m).loosen['supply']:.6g}." in str(caught.value)

@@ -53,6 +53,8 @@ class ConstantTerms(Fold[Parts]):
             return operands(node)
         # One plain term stands for all of them, which are most of a large model.
         terms = node.args
+        if set(map(type, terms)) == {VarData} and not any(internals.are_fixed(terms)):
+            return [_VARIABLE]
         others = [term for term in terms if not _is_plain_term(term)]
         return others if len(others) == len(terms) else [*others, _VARIABLE]
 

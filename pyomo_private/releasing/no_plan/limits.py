@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Var
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_private.errors import PrivacyError
@@ -56,22 +57,30 @@ def named_positions(inventory: Inventory, named: Iterable[Any]) -> list[int]:
     model = inventory.model
     members: set[int] = set()
     for item in named:
-        if isinstance(item, str):
-            targets = find_named(model, item) or [None]
-        else:
-            targets = list(item) if isinstance(item, IndexedComponent_slice) else [item]
-        for target in targets:
-            if (
-                getattr(target, "ctype", None) not in (Constraint, Var)
-                or target.model() is not model
-            ):
-                label = item if isinstance(item, str) else getattr(target, "name", repr(type(item)))
-                raise PrivacyError(
-                    f"loosen: '{label}' is not a Constraint or a Var of model '{model.name}'. List "
-                    "this model's inequalities and bounded Vars, their members or their names."
-                )
-            members.update(map(id, target.values() if target.is_indexed() else [target]))
+        found = list(_members(find_named(model, item) if isinstance(item, str) else item))
+        is_unknown = isinstance(item, str) and not found
+        if is_unknown or not all(_is_row_or_variable_of(model, member) for member in found):
+            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
+            raise PrivacyError(
+                f"loosen: '{label}' is not a Constraint or a Var of model '{model.name}'. List "
+                "this model's inequalities and bounded Vars, their members or their names."
+            )
+        members.update(map(id, found))
     return [at for at, owner in enumerate(rows_and_variables(inventory)) if id(owner) in members]
+
+
+def _members(target: Any) -> Iterator[Any]:
+    """Of a component, a slice or a list. A name with a slice may give a Reference to components."""
+    is_indexed = isinstance(target, IndexedComponent) and target.is_indexed()
+    if is_indexed or isinstance(target, (list, IndexedComponent_slice)):
+        for inner in target.values() if is_indexed else target:
+            yield from _members(inner)
+    else:
+        yield target
+
+
+def _is_row_or_variable_of(model: Any, member: Any) -> bool:
+    return getattr(member, "ctype", None) in (Constraint, Var) and member.model() is model
 
 
 def find_limits(plan: Plan, chosen: list[int] | None, is_linear: bool) -> list[Limit]:

@@ -25,7 +25,7 @@ from pyomo_private.releasing.pipeline import plan_release, with_earlier_options
 from pyomo_private.releasing.scratch_copies import drop_objectives
 from pyomo_private.releasing.writing import write_with_first_margins
 from pyomo_private.solving.checking import solve_released
-from pyomo_private.solving.classify import active
+from pyomo_private.solving.classify import active, objective_of
 from pyomo_private.solving.logic import reformulate_logic
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner
 from pyomo_private.solving.suffixes import imported_suffixes
@@ -104,12 +104,16 @@ class Trial:
         return runner
 
     def solve(self) -> Outcome:
+        """A solve with an objective usually has a plan, which then loads the quick way."""
+        expects_plan = objective_of(self.model) is not None
         # HiGHS prints a remark when Pyomo gives it another objective.
         with (
             self.runner.on_scratch_models() as quiet,
             IN_PROCESS_SOLVE,
             capture_output(capture_fd=True),
         ):
+            if expects_plan and quiet.problem.suits_highs and not quiet.problem.integer:
+                return quiet.run_expecting_a_plan(self.model)
             return solve_released(quiet, self.model)
 
     def find_point(self) -> bool | None:
