@@ -21,6 +21,7 @@ nav:
       - "Assign under capacities": capacities.md
       - "Equalities and recourse": recourse.md
       - "Solvers": solvers.md
+      - "When there is no plan": no-plan.md
       - "Release once": releases.md
       - "Planning again and again": again.md
       - "Across processes and machines": scale.md
