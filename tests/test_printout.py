@@ -76,7 +76,7 @@ def test_the_printout_claims_no_more_privacy_than_there_is():
 
 @pytest.mark.parametrize(
     ("epsilon", "delta", "claim"),
-    [(1, Fraction(1, 10**400), "a chance of 1e-400"), (1e7, 1e-6, "at most e^1e+07 times")],
+    [(1, Fraction(1, 10**400), "by at most 1e-400"), (1e7, 1e-6, "at most e^1e+07 times")],
 )
 def test_extreme_terms_are_not_rounded_to_a_stronger_claim(epsilon, delta, claim):
     assert claim in str(apply(deliveries(), epsilon=epsilon, delta=delta))

@@ -190,7 +190,7 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     else:
         yield f"Any {_effect(epsilon, delta)}"
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
-            yield f"This holds for a person who is in no more releases than per_person={cap} allows."
+            yield f"This holds for a person who keeps within per_person={cap}."
     if not coverage.holds:
         yield "In a model that it is applied to, the rows that it guards hold for the true values."
         return

@@ -51,7 +51,9 @@ def find_named(model: Any, name: str) -> list[Any]:
     with suppress(AssertionError, AttributeError, LookupError, OSError, TypeError, ValueError):
         target = model.find_component(name)
         if target is not None and not isinstance(target, IndexedComponent_slice):
-            return [target]
+            # For a name with a slice, Pyomo may make a Reference to whole components.
+            is_made_up = target.parent_block() is None and target.is_indexed()
+            return list(target.values()) if is_made_up else [target]
         if found := list(target or ()):
             return found
     found, at = [model], 0

@@ -269,7 +269,7 @@ def test_the_promise_keeps_its_cap_beside_a_param_that_was_paid_for_earlier(budg
     other.d = PrivateParam(initialize=5, sensitivity=1)
     apply(other, epsilon=1, delta=1e-6)
     m.other = other
-    assert "no more releases than per_person=2" in " ".join(str(apply(m)).split())
+    assert "keeps within per_person=2" in " ".join(str(apply(m)).split())
 
 
 def test_params_that_the_cap_does_not_cover_are_refused(budget):

@@ -140,6 +140,14 @@ def test_a_random_balanced_model_has_recourse_for_the_truth_and_at_extreme_point
         assert carries_out(m, twin, ("r.",))
 
 
+@pytest.mark.parametrize("name", ["b[*].stock", "b[:].stock", "b[*].stock[*]"])
+def test_a_name_with_a_slice_finds_the_indexed_vars_of_each_block(name):
+    m = pyo.ConcreteModel()
+    m.b = pyo.Block(range(2), rule=lambda b, k: stock(3)[0])
+    release(m, recourse=name)
+    assert len(members_with(Role.RECOURSE, take_inventory(m).owners)) == 6
+
+
 def test_the_twin_notices_a_plan_without_a_certificate():
     source, recourse = stock(8)
     m = released_copy(source, recourse, calibration="paper")
