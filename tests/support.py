@@ -63,9 +63,10 @@ def need_module(name):
 
 def stored_by(commit):
     """Pyomo itself cannot read the expressions that another of its versions pickled."""
-    if version_info < (6, 10):
+    folder = ROOT / f"tests/compatibility/fixtures/{commit}-pyomo-6.{min(version_info[1], 11)}"
+    if version_info < (6, 10) and not folder.exists():
         pytest.skip(f"{commit} needed Pyomo 6.10, so it stored nothing under this one")
-    return ROOT / f"tests/compatibility/fixtures/{commit}-pyomo-6.{min(version_info[1], 11)}"
+    return folder
 
 
 def apply(model, **options):

@@ -14,7 +14,7 @@ from pyomo_private import BudgetError, PrivacyError, get_release, reveal
 TRUE_PATIENTS = {"North": 312, "South": 254}
 
 
-@pytest.fixture(params=["dd8ac4b", "48d9772"])
+@pytest.fixture(params=["dd8ac4b", "48d9772", "edb1e24"])
 def folder(request):
     return stored_by(request.param)
 

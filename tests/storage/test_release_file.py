@@ -239,6 +239,14 @@ def test_asking_for_what_was_not_released_is_refused():
             question(argument)
 
 
+def test_the_version_3_file_opens_with_its_pooling():
+    m = pyo.ConcreteModel()
+    m.size = PrivateParam(range(40), sensitivity=1, bounds=(0, None))
+    m.x = pyo.Var(bounds=(sum(m.size.values()), None))
+    made = apply(m, release=Release.load(FIXTURES / "release-v3.json"))
+    assert 40 * 60 <= m.x.lb < sum(made.interval(entry)[1] for entry in m.size.values()) - 400
+
+
 def test_the_version_1_file_opens():
     m = deliveries(None, indices=["東京", ("ward", 7), dt.date(2027, 3, 1)])
     made = apply(m, release=Release.load(FIXTURES / "release-v1.json"))
