@@ -66,13 +66,11 @@ def preview(model: Any, **options: Any) -> Preview:
         plan, release, region = prepare_release(copy, request, is_preview=True)
         picking, asked = plan.picking, set(plan.pooled)
         # The form in place depends on the values, and a new draw's are made up.
-        plan.picking, plan.pooled = (picking, plan.pooled) if request.release else ([], ())
+        plan.picking, plan.pooled = [], ()
         margins = write_with_first_margins(plan, release, region, search_seconds=0)
         coverage = coverage_of(release, [copy])
-        if not plan.picking:
-            prices = _with_picks(coverage.prices, picking, asked, region)
-            coverage = replace(coverage, prices=prices)
-        is_estimate = request.release is None and bool(picking or plan.exempt)
+        coverage = replace(coverage, prices=_with_picks(coverage.prices, picking, asked, region))
+        is_estimate = bool(picking or plan.exempt)
         rooms = margins.first_rooms() if margins else {}
         pages = (_report(release, coverage, rooms, is_estimate, most) for most in (8, 200))
         return Preview(twin_of(release), *pages)

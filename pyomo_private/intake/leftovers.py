@@ -81,7 +81,11 @@ def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
 def added_attributes(component: Any) -> list[str]:
     """Those that a user set on a component other than a Block. Most of Pyomo's start with "_"."""
     own = {} if isinstance(component, core.Block) else vars(component)
-    known = _OUR_ATTRIBUTES if isinstance(component, PrivateParam) else ("referent", "loc")
+    known = set(_OUR_ATTRIBUTES) if isinstance(component, PrivateParam) else set()
+    if "referent" in own and component.is_reference():
+        known.add("referent")
+    if "loc" in own and hasattr(component, "get_continuousset"):  # A pyomo.dae Integral.
+        known.add("loc")
     return [
         name
         for name, content in own.items()

@@ -158,7 +158,7 @@ def _pay_for(
     plan: Plan, request: Request, account: Account, is_preview: bool
 ) -> tuple[Release, Region]:
     vectors = [vector for vector in vectors_of(plan) if vector.awaits_release]
-    with account.open() as books:
+    with account.open(to_read=is_preview) as books:
         stored = None if request.name is None else books.find(request.name)
         if stored is not None:
             _check_same_terms(request, stored.terms)

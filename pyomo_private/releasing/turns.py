@@ -38,6 +38,7 @@ class NextTurn:
         for param in params:
             read = param.table_read
             self._turns[path_of(param)] = plain._replace(
+                period=read.period.label if read and read.period else plain.period,
                 is_stated=series.per_person is not None and (read is None or read.is_edited),
                 drops_people=read is not None and read.period is not None,
             )
@@ -62,11 +63,16 @@ def check_same_period(plan: Plan, stored: ReleaseContents) -> None:
     drawn = {r.turn.period for r in stored.params if r.turn and r.turn.period and not r.carried}
     for param in (param_plan.param for param_plan in plan.params):
         period = param.table_read and param.table_read.period
-        if period and drawn and period.label not in drawn:
+        if period and drawn and _plain(period.label) not in map(_plain, drawn):
             raise PrivacyError(
                 f"The release is for period {min(drawn)}, and private Param '{param.name}' "
                 f"holds period {period.label}. Give each period a release and a name of its own."
             )
+
+
+def _plain(label: str) -> str:
+    """1.0 and 1 are one period."""
+    return label.removesuffix(".0")
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:

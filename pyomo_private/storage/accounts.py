@@ -167,8 +167,11 @@ class Account(ABC):
     def history(self) -> Sequence[Charge]: ...
 
     @abstractmethod
-    def open(self) -> AbstractContextManager[Books]:
-        """Lock the account. What the books record is committed if the block ends normally."""
+    def open(self, to_read: bool = False) -> AbstractContextManager[Books]:
+        """Lock the account. What the books record is committed if the block ends normally.
+
+        With `to_read` a ledger takes no lock for writing, and the caller must record nothing.
+        """
 
 
 class Untracked(Account):
@@ -177,7 +180,7 @@ class Untracked(Account):
     def history(self) -> Sequence[Charge]:
         return ()
 
-    def open(self) -> AbstractContextManager[Books]:
+    def open(self, to_read: bool = False) -> AbstractContextManager[Books]:
         return nullcontext(Books(None, ()))
 
 
@@ -200,7 +203,7 @@ class InMemory(Account):
         return tuple(self._history)
 
     @contextmanager
-    def open(self) -> Iterator[Books]:
+    def open(self, to_read: bool = False) -> Iterator[Books]:
         if self._owner != os.getpid():
             raise BudgetError(
                 "This PrivacyBudget is a copy of one from another process, or from a pickle, and "

@@ -77,8 +77,8 @@ class Ledger(Account):
             return self._read_history(connection)
 
     @contextmanager
-    def open(self) -> Iterator[Books]:
-        with self._transaction("IMMEDIATE") as connection:
+    def open(self, to_read: bool = False) -> Iterator[Books]:
+        with self._transaction("DEFERRED" if to_read else "IMMEDIATE") as connection:
             history = self._read_history(connection)
             books = _LedgerBooks(self, connection, history)
             yield books

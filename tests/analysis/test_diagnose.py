@@ -330,3 +330,35 @@ def test_the_solvers_error_names_the_limit_and_other_terms_get_a_warning(caplog)
         assert ("new epsilon is ignored" in caplog.text) == is_ignored
     assert f"'supply' by {diagnose(m).loosen['supply']:.6g}." in str(caught.value)
     assert "slack" not in str(caught.value) and "always_feasible" not in str(caught.value)
+
+
+def test_each_side_of_a_row_gets_its_own_amount():
+    m = scalar_model(95)
+    m.band = pyo.Constraint(expr=(m.d + 2, m.x, 80))
+    m.most = pyo.Constraint(expr=m.x + m.y == release(m).interval(m.d)[1] + 1)
+    amounts = diagnose(m, loosen=[m.band]).loosen
+    assert amounts.keys() == {"band (lower)", "band (upper)"} and amounts["band (lower)"] <= 2
+
+
+def test_a_var_of_another_model_is_left_alone():
+    other, m = pyo.ConcreteModel(), scalar_model()
+    other.z = pyo.Var(bounds=(0, 100))
+    m.z = pyo.Reference(other.z)
+    m.row = pyo.Constraint(expr=other.z >= m.d + 1)
+    release(m)
+    with pytest.raises(PrivacyError, match="infeasible"):
+        pyo.SolverFactory("private_rhs").solve(m)
+    with pytest.raises(PrivacyError, match="lies outside"):
+        diagnose(m)
+    assert other.z.bounds == (0, 100)
+
+
+def test_an_implied_bound_does_not_hold_back_the_row_that_it_follows_from():
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(range(40), initialize=60, sensitivity=1)
+    m.x = pyo.Var(range(40), within=pyo.NonNegativeReals)
+    m.one = pyo.Constraint(range(40), rule=lambda m, i: m.x[i] <= 1)
+    m.cap = pyo.Constraint(expr=sum(m.d[i] * m.x[i] for i in m.x) <= 1500)
+    m.first = pyo.Constraint(expr=m.x[0] >= 1.5)
+    release(m)
+    assert diagnose(m, loosen=[m.one]).loosen == pytest.approx({"one[0]": 0.5}, rel=1e-3)

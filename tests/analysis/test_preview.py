@@ -65,7 +65,9 @@ def test_it_raises_the_refusals_that_need_no_data():
 
 def test_a_ledger_is_not_charged_and_a_stored_release_is_shown(tmp_path):
     m = totals(budget=PrivacyBudget(2, 2e-6, ledger=tmp_path / "budget.db"))
+    (tmp_path / "budget.db").chmod(0o444)
     shift = preview(m, name="May", **TERMS).shift(m.d)
+    (tmp_path / "budget.db").chmod(0o644)
     assert m.privacy.spent == (0, 0)
     apply(m, name="May", **TERMS)
     assert preview(m, name="May").shift(m.d) == shift

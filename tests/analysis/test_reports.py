@@ -86,7 +86,7 @@ def test_a_copy_on_a_component_is_warned_of_and_removed(place, pyomo_log):
     if place == "note":
         m.note.update((m.x[i], truth[i]) for i in truth)
     else:
-        m.component(place).raw = list(truth.values())
+        m.component(place).loc = list(truth.values())
     release(m)
     assert f"'{place}' too" in pyomo_log.text
     pyo.SolverFactory("highs").solve(m)

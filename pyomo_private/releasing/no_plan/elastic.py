@@ -16,12 +16,12 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective, Var
 from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_private.modeling.footprints import Rewrite, present
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.releasing.no_plan.constant_terms import ConstantTerms
 from pyomo_private.releasing.no_plan.limits import Limit, inequalities_of, rows_and_variables
 from pyomo_private.releasing.no_plan.trial import Trial
@@ -158,7 +158,7 @@ class Elastic:
             for entry in () if isinstance(component, Block) else component.values():
                 entry.watches = []
         for rewrite in edits.rewrites.values():
-            if rewrite.upper and is_number(rewrite.rewritten):
+            if rewrite.upper and type(rewrite.rewritten) is NumericConstant:
                 self._put(rewrite.owner, True, rewrite.written)
 
     def _find_rooms(self) -> None:

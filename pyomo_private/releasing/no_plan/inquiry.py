@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from decimal import ROUND_CEILING, Context
@@ -88,9 +89,16 @@ class Inquiry:
         """Without `needs_share` it only tries the centre, which is quicker."""
         amounts = self.elastic.least_loosening()
         self.shares.adopt_margins()
+        proven = self._proven(amounts)
+        sides = Counter(limit.position for limit in proven)
         loosenings = [
-            Loosening(self._name(limit), amount, limit.level, limit.level + limit.step * amount)
-            for limit, amount in self._proven(amounts).items()
+            Loosening(
+                self._name(limit, needs_side=sides[limit.position] > 1),
+                amount,
+                limit.level,
+                limit.level + limit.step * amount,
+            )
+            for limit, amount in proven.items()
         ]
         loosenings.sort(key=lambda loosening: -loosening.amount / (abs(loosening.old) or 1))
         if needs_share:
@@ -100,8 +108,9 @@ class Inquiry:
         exempt = [row.parent_component().name for row in self.trial.plan.exempt]
         return Findings(self._cause(), self._option(), loosenings, exempt, not self._is_linear)
 
-    def _name(self, limit: Limit) -> str:
-        return self._owners[limit.position].name
+    def _name(self, limit: Limit, needs_side: bool) -> str:
+        side = " (upper)" if limit.upper else " (lower)"
+        return self._owners[limit.position].name + (side if needs_side else "")
 
     def _proven(self, found: dict[Limit, float] | None) -> dict[Limit, float]:
         """Pooled forms, responses and big Ms depend on the limits, so those amounts are tried out.
