@@ -50,14 +50,17 @@ class Diagnosis:
     def _report(self, most_rows: int) -> Report:
         findings = self._findings
         if findings is None:
-            return [f"Model '{self._name}' has a plan that keeps the promise.", *self._remarks]
+            return [
+                f"Model '{self._name}' has a plan that meets the true constraints.",
+                *self._remarks,
+            ]
         page: list[str | Table] = [f"Model '{self._name}' has no plan under its release."]
         if findings.option is not None:
             page.append(f"  {option_in_words(findings.option)}")
         page.append(f"  {cause_in_words(findings)}")
         if findings.loosenings:
             page += [
-                "To keep the promise, loosen all of these, and apply the release again:",
+                "To meet the true constraints, loosen all of these, and apply the release again:",
                 first_rows(("limit", "by", "from", "to"), findings.loosenings, _cells, most_rows),
             ]
         else:

@@ -169,12 +169,12 @@ def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
         )
     if prices.could_pool:
         yield (
-            f"  Each entry that the plan picks in {listing(prices.could_pool)} pays a whole shift. "
-            "To pay less, with more Vars, apply this release with "
+            f"  {listing(prices.could_pool)} needs a whole shift for each entry that is picked. It "
+            "would need less, and the model would get more Vars, if you apply this release with "
             f"pool={list(prices.could_pool[:6])}."
         )
     if not prices.are_sums_complete:
-        yield "  The model's sums are past the size limit, so some rows pay entry by entry."
+        yield "  The model's sums are past the size limit, so some need a shift for each entry."
 
 
 def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:

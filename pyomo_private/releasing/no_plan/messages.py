@@ -73,7 +73,7 @@ def _advice(findings: Findings) -> str:
     )
     sentences = [] if findings.option is None else [option_in_words(findings.option)]
     sentences.append(
-        f"There is a plan that keeps the promise if you loosen {limits}."
+        f"There is a plan that meets the true constraints if you loosen {limits}."
         if amounts
         else "No loosening of its limits was found that gives a plan."
     )
