@@ -7,30 +7,54 @@ extra_css: [tables.css]
 validation:
   anchors: warn
   omitted_files: warn
+hooks: [scripts/source_links.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            filters: ["!^_"]
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
 nav:
-  - Home: index.md
   - Start:
+      - "Home": index.md
       - "Tutorial": tutorial.md
       - "ε, δ and sensitivity": terms.md
-      - "The guarantee": guarantee.md
       - "Which way in?": ways-in.md
-  - Guides:
-      - "From a table of people": records.md
-      - "Models that you already have": existing-models.md
-      - "Which rows can use private data": rows.md
+  - How to:
+      - "Cover a demand": cover.md
       - "Assign under capacities": capacities.md
-      - "Equalities and recourse": recourse.md
-      - "Solvers": solvers.md
+      - "Keep a balance": recourse.md
+      - "Plan every week": again.md
+      - "Use a framework": existing-models.md
+      - "Get a plan approved": approval.md
       - "When there is no plan": no-plan.md
-      - "Release once": releases.md
-      - "Planning again and again": again.md
-      - "Across processes and machines": scale.md
-      - "What privacy costs": analysis.md
+      - "Start from a table of people": records.md
+      - "Share a release": releases.md
+      - "Estimate the cost": analysis.md
+      - "Choose a solver": solvers.md
+      - "Run on many machines": scale.md
   - Reference:
       - "API reference": api.md
-      - "Mechanisms and proofs": mechanisms.md
-      - "Many entries and many releases": composition.md
+      - "Glossary": glossary.md
+      - "Which constraints can use private data": rows.md
+      - "The guarantee": guarantee.md
       - "Price and speed": performance.md
       - "Experiments": experiments.md
       - "File formats": formats.md
       - "Development": development.md
+  - Proofs:
+      - "Mechanisms and proofs": mechanisms.md
+      - "Many entries and many releases": composition.md

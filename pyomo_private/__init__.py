@@ -1,7 +1,24 @@
 """Differentially private optimization in Pyomo, with plans that meet the true constraints.
 
-Importing the package registers the `core.private_rhs` transformation and the `private_rhs` solver.
-The names below and those of `pyomo_private.analysis` are the public API.
+Put data about people in a `PrivateParam`, and write the model as usual. The `core.private_rhs`
+transformation then replaces each true value by a noisy interval that is certain to contain it.
+Those intervals are called a release. Each constraint uses the end of the interval that is safe
+for it, so a solution (a plan) meets the true constraints and may be published.
+
+Importing the package registers that transformation and the `private_rhs` solver. The public API
+is those two, the names in `__all__`, and the names in `pyomo_private.analysis`.
+
+Examples:
+    The examples of the other names start from this model, `m`, and from `private_rhs`.
+
+    >>> import pyomo.environ as pyo
+    >>> from pyomo_private import PrivateParam, analysis
+    >>> m = pyo.ConcreteModel()
+    >>> m.patients = PrivateParam(initialize=312, sensitivity=1, bounds=(0, 400))
+    >>> m.doses = pyo.Var(bounds=(0, 500))
+    >>> m.meet = pyo.Constraint(expr=m.doses >= m.patients)
+    >>> m.cost = pyo.Objective(expr=2 * m.doses)
+    >>> private_rhs = pyo.TransformationFactory("core.private_rhs")
 """
 
 import typing as _typing

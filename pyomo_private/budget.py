@@ -23,15 +23,37 @@ from pyomo_private.tables import Report, Table, as_html, as_text
 
 
 class PrivacyBudget:
-    """Assign it to a model under any name. Clones of the model share it.
+    """The total epsilon and delta that all releases of some data may spend.
 
-    Amounts add exactly, as the decimals that they print as. With a `ledger`, the path of a
-    SQLite file, the spending and the releases outlive the process and are shared between
-    processes. Without one, only the process that made the budget can spend it.
+    Assign the budget to a model, under any name. Clones of the model share it. A release that would
+    overspend raises a `BudgetError`. Print the budget to see its history.
 
-    `releases` is how many draws there may be, and `per_person` is how many of them one person may
-    be in, which `Records.period` enforces. With either, every draw takes an equal part, and the
-    whole budget counts as spent from the first.
+    Amounts add exactly, as the decimals that they print as. An amount that exceeds what remains by
+    at most a billionth is cut to what remains, so `n` releases of `total / n` all fit.
+
+    With `releases` or `per_person`, [every release takes an equal part](again.md). The
+    transformation then refuses `epsilon=`, `calibration="paper"`, and any `delta=` other than 0.
+    The first release sets the whole budget aside. So `spent`, and each release's `epsilon` and
+    `delta`, show the whole budget.
+
+    Args:
+        epsilon: The total epsilon, which limits how much one person can affect what is published.
+            Smaller is more private.
+        delta: The total delta, which is the chance allowed for that limit to fail. Choose it well
+            below 1 / (the number of people).
+        ledger: The path of a [SQLite file](releases.md#the-ledger) that keeps the spending and the
+            releases, for later runs and other processes. Without a ledger, only the process that
+            made the budget can spend it.
+        releases: How many releases there may be.
+        per_person: How many releases one person may be in. `Records.period` enforces this.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> m.budget = PrivacyBudget(epsilon=3, delta=3e-6)
+        >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+        >>> m.budget.spent, m.budget.remaining
+        ((1.0, 1e-06), (2.0, 2e-06))
     """
 
     def __init__(
@@ -62,18 +84,18 @@ class PrivacyBudget:
 
     @property
     def spent(self) -> tuple[float, float]:
-        """(epsilon, delta) so far."""
+        """The `(epsilon, delta)` that has been spent so far."""
         epsilon, delta = total_of(self._account.history())
         return float(epsilon), float(delta)
 
     @property
     def remaining(self) -> tuple[float, float]:
-        """(epsilon, delta) that can still be spent."""
+        """The `(epsilon, delta)` that can still be spent."""
         return self._left_after(total_of(self._account.history()))
 
     @property
     def releases_left(self) -> int | None:
-        """How many more draws there may be. None without `releases`."""
+        """How many more releases there may be. None if the budget has no `releases`."""
         series = self._account.series
         if series is None or series.releases is None:
             return None

@@ -7,11 +7,37 @@ from typing import Any
 
 
 class PrivacyError(ValueError):
-    """A promise cannot be kept, or the input is not usable."""
+    """A refusal: a promise cannot be kept, or the input is not usable. It is a `ValueError`.
+
+    The message names the component, the cause and the fix. It never shows a true value.
+
+    One refusal comes after the budget is spent: the release leaves no room for recourse. That error
+    has the release that you paid for as its `release` attribute.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> try:
+        ...     pyo.value(m.patients)
+        ... except PrivacyError:
+        ...     print("A true value cannot be read.")
+        A true value cannot be read.
+    """
 
 
 class BudgetError(PrivacyError):
-    """The release would spend more than the budget holds."""
+    """The `PrivacyError` for a release that would spend more than its `PrivacyBudget` has left.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> m.budget = PrivacyBudget(epsilon=1, delta=1e-6)
+        >>> try:
+        ...     private_rhs.apply_to(m, epsilon=2, delta=1e-6)
+        ... except BudgetError:
+        ...     print(m.budget.spent)
+        (0.0, 0.0)
+    """
 
 
 class EqualityError(PrivacyError):

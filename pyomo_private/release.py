@@ -19,7 +19,27 @@ from pyomo_private.tables import as_html
 
 
 class Release:
-    """What `core.private_rhs` released. It is safe to print, save and publish."""
+    """A noisy interval for each private value, and the epsilon and delta that were spent on them.
+
+    You get one from `apply_to`, `get_release` or `Release.load`, and never build one yourself. It
+    contains nothing private, so it is safe to print, save and publish.
+
+    It prints as [a page for whoever approves the plan](terms.md#the-words-in-a-printed-release).
+    Each table shows as many rows as fit on a screen, or up to 200 in a notebook.
+
+    `shift` and `interval` find a Param by its name. So they also take a clone's Param, or a
+    Constraint that was declared private. `constraints` and `exempt` describe the model that the
+    release was applied to, and are empty in a loaded or unpickled release.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+        >>> release.epsilon, release.delta
+        (1.0, 1e-06)
+        >>> [constraint.name for constraint in release.constraints], dict(release.exempt)
+        (['meet'], {})
+    """
 
     def __init__(self, released_params: tuple[ReleasedParam, ...], terms: Terms) -> None:
         self._released_params = released_params
@@ -33,28 +53,65 @@ class Release:
 
     @property
     def epsilon(self) -> float:
+        """The epsilon that this release spent.
+
+        Intervals that were kept from an earlier release do not count here, because they were paid
+        for then. The printout adds what they spent.
+        """
         return float(self._terms.epsilon)
 
     @property
     def delta(self) -> float:
+        """The delta that this release spent, counted in the same way as `epsilon`."""
         return float(self._terms.delta)
 
     @property
     def constraints(self) -> tuple[Any, ...]:
-        """The constraints that are promised to hold for the true values."""
+        """A tuple of the constraints that are promised to hold for the true values."""
         return self._coverage.constraints
 
     @property
     def exempt(self) -> Mapping[Any, float]:
-        """Each exempt constraint, and the most by which it can be off for the true values."""
+        """A mapping from each exempt constraint to the most it can be off for the true values."""
         return MappingProxyType(self._coverage.exempt)
 
     def shift(self, param: Any) -> float:
-        """Half the width of the Param's intervals, before its bounds cut them."""
+        """Get a Param's shift: how far, on average, an end of an interval is from the true value.
+
+        A constraint that [sums many entries](rows.md#sums) needs fewer spare units than their
+        shifts add up to.
+
+        Args:
+            param: A private Param of this release.
+
+        Returns:
+            Half the width of the Param's intervals, before its bounds cut them.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+            >>> round(release.shift(m.patients), 1)
+            13.7
+        """
         return self._released_param(param).shift
 
     def interval(self, entry: Any) -> tuple[float, float]:
-        """(low, high), certain to hold the entry's true value."""
+        """Get the interval that was released for one value.
+
+        Args:
+            entry: One entry of a private Param, such as `m.demand["North"]`, or a scalar Param.
+
+        Returns:
+            `(low, high)`, which is certain to contain the true value.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> low, high = private_rhs.apply_to(m, epsilon=1, delta=1e-6).interval(m.patients)
+            >>> low <= 312 <= high
+            True
+        """
         released = self._released_param(entry)
         if entry.is_indexed() or entry.index() not in released.positions:
             raise PrivacyError(
@@ -64,7 +121,17 @@ class Release:
         return released.interval(entry.index())
 
     def to_pandas(self) -> Any:
-        """A row for each entry, with its `param`, `index`, `low`, `high` and `shift`."""
+        """Put all the intervals in a table.
+
+        Returns:
+            A pandas DataFrame with a row for each entry of each Param.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> list(private_rhs.apply_to(m, epsilon=1, delta=1e-6).to_pandas().columns)
+            ['param', 'index', 'low', 'high', 'shift']
+        """
         pandas = optional_module("pandas")
         tables = [
             pandas.DataFrame(
@@ -81,14 +148,37 @@ class Release:
         return pandas.concat(tables, ignore_index=True)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the release as JSON. The file is replaced whole, or not at all."""
+        """Write the release as [versioned JSON](formats.md).
+
+        Args:
+            path: The file to write. It is replaced whole, or not at all.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> private_rhs.apply_to(m, epsilon=1, delta=1e-6).save("release.json")
+        """
         from pyomo_private.storage.release_file import save
 
         save(contents_of(self), path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Release:
-        """Read a saved release, to pass as `release=`."""
+        """Read a saved release.
+
+        Args:
+            path: A file that `save` wrote.
+
+        Returns:
+            The `Release`. Pass it as `release=` to apply it, which spends nothing.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> private_rhs.apply_to(m, epsilon=1, delta=1e-6).save("release.json")
+            >>> Release.load("release.json").epsilon
+            1.0
+        """
         from pyomo_private.storage.release_file import load
 
         return Release(*load(path))

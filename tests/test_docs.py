@@ -29,5 +29,6 @@ def test_the_links_lead_somewhere(page):
 
 
 def test_the_reference_has_every_public_name():
-    names = (*pyomo_private.__all__, *analysis.__all__)
-    assert [name for name in names if f"`{name}" not in TEXTS["api.md"]] == []
+    names = (*pyomo_private.__all__, *(f"analysis.{name}" for name in analysis.__all__))
+    for line in ("| `{}` |", "::: pyomo_private.{}\n"):
+        assert [name for name in names if line.format(name) not in TEXTS["api.md"]] == []

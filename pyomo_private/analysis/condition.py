@@ -23,12 +23,24 @@ class OutOfReach(PrivacyError):
 
 
 def condition_number(A: Any, p: float, q: float) -> float:
-    """The paper's alpha: how far, in the q-norm, {x: Ax <= b} moves as b moves by 1 in the p-norm.
+    """Compute the paper's alpha: how far the set `{x: Ax <= b}` can move when `b` moves by 1.
 
-    p and q are each 1, 2 or math.inf. The result is never an underestimate. The matrix is split
-    into blocks that share no column. A block of m distinct rows and n columns is exact if it has
-    at most 200,000 square submatrices, C(m + n, n). A larger one gets an upper bound if its rows
-    are independent or if Ax < 0 has a solution, and is otherwise refused at once.
+    The matrix is split into blocks that share no column. For a block of m distinct rows and n
+    columns, the result is exact if there are at most 200,000 square submatrices, C(m + n, n). A
+    larger block gets an upper bound if its rows are independent, or if `Ax < 0` has a solution. Any
+    other block is refused at once.
+
+    Args:
+        A: The matrix: nested lists, a NumPy array or a SciPy sparse matrix.
+        p: The norm that measures the move of `b`: 1, 2 or `math.inf`.
+        q: The norm that measures the move of the set: 1, 2 or `math.inf`.
+
+    Returns:
+        Alpha, or an upper bound on it. It is never an underestimate.
+
+    Examples:
+        >>> round(analysis.condition_number([[1, 0], [0, 0.01]], p=2, q=2))
+        100
     """
     for norm in (p, q):
         if isinstance(norm, bool) or not isinstance(norm, (int, float)) or norm not in DUAL:

@@ -86,14 +86,32 @@ def _cells(loosening: Any) -> tuple[Any, ...]:
 
 
 def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
-    """Whether a released model has a plan, and if not, which limits to loosen and by how much.
+    """Find out whether a released model has a plan, and if not, which limits to loosen.
 
-    It reads released values only, so it is free, and it leaves the model as it is.
+    It reads released values only, so it spends nothing and its result may be published.
 
     Args:
-        solver: As for the private_rhs solver.
-        loosen: The inequalities and Vars whose limits may be loosened, or their names. By default,
-            every inequality and Var bound with a public constant other than 0.
+        model: A released model. It is not changed.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+        loosen: The inequalities and Vars whose limits may be loosened, or their names. The default
+            is every inequality and Var bound with a public constant other than 0.
+
+    Returns:
+        A result that prints as [a page of advice](no-plan.md). Its `feasible` says whether there is
+        a plan. Its `loosen` is a dict from the name of each limit to the amount to loosen it by.
+        Its `margin_kept` is the largest share of every safety margin that leaves a plan, or None if
+        no share does. Its `best_effort` is a plain copy that is solved at that share. Below a share
+        of 1, that copy may break the true constraints.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> m.supply = pyo.Constraint(expr=m.doses <= 300)
+        >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+        >>> diagnosis = analysis.diagnose(m)
+        >>> diagnosis.feasible, list(diagnosis.loosen)
+        (False, ['supply'])
     """
     with naming("diagnose"), unnoticed():
         inventory = take_inventory(model)
@@ -128,7 +146,7 @@ def _check_released(inventory: Inventory) -> None:
             f"model '{inventory.model.name}' has no private Param. Pass the released model itself."
         )
     for param in inventory.params:
-        if param.awaits_release():
+        if param._awaits_release():
             raise PrivacyError(
                 f"private Param '{param.name}' is not released, or has new data or new entries, "
                 "and a diagnosis reads released values only. Apply core.private_rhs first, or pass "

@@ -22,13 +22,29 @@ logger = logging.getLogger("pyomo.private")
 
 @keeping_stale_flags()
 def always_feasible(model: Any, solver: Any = None) -> bool:
-    """Whether the model has a plan with every use at the worst end of its declared bounds.
+    """Find out whether every possible release of the model has a plan.
 
-    True proves the paper's Assumption 1, and so that every release is feasible. It needs no data.
+    It solves a copy with each private value at the worst end of its public bounds. It needs no
+    data, so the answer may be published.
 
-    If an entry lacks the bound that a constraint needs, there is no worst case to solve, and the
-    answer is False. Each release may still be feasible, as with `x >= d` and no limit on x, but
-    no one plan serves all data. A local solver's False on a nonconvex model is no proof either.
+    If an entry lacks the bound that a constraint needs, there is no worst case, and the answer is
+    False. Each release may still have a plan, as with `x >= d` and no limit on `x`, but no one plan
+    serves all data. A local solver's False on a nonconvex model is no proof either.
+
+    Args:
+        model: A model with private Params.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+
+    Returns:
+        True if the worst case has a plan, so that every release has one. This is the paper's
+        Assumption 1. After False, a given release may still have a plan.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> analysis.always_feasible(m)
+        True
     """
     plan = planned_copy_without_equalities(model, "always_feasible")
     for param_plan in plan.params:

@@ -11,10 +11,23 @@ from pyomo_private.mechanisms.sensitivity import Influence, Sensitivity
 
 
 def minimum_shift(epsilon: float, delta: float, sensitivity: float | Sensitivity) -> float:
-    """The mean shift that no private mechanism beats, if it never overshoots the true value.
+    """Compute the least average safety margin that any private method needs for one value.
 
-    It holds for each entry, far from a public bound, and is infinite for delta = 0.
-    For a `Sensitivity` it is the limit for one entry's change, which may be far from attainable.
+    The limit applies to every method whose result is always on the safe side of the true value. It
+    holds for each entry that is far from a public bound. Compare it with `Release.shift`.
+
+    Args:
+        epsilon: The epsilon that the method may spend.
+        delta: The delta that the method may spend.
+        sensitivity: The most that one person can change the value. For a `Sensitivity`, you get the
+            limit for one entry's change, which may be far from attainable.
+
+    Returns:
+        The least possible mean shift, in the value's units. It is infinite for `delta=0`.
+
+    Examples:
+        >>> round(analysis.minimum_shift(epsilon=1, delta=1e-6, sensitivity=1), 1)
+        13.1
     """
     rate, chance = read_epsilon(epsilon), read_delta(delta)
     change = Influence.of(sensitivity).change

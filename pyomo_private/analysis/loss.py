@@ -37,22 +37,38 @@ def loss_bound(
     calibration: str = "tight",
     lipschitz: float | Mapping[float, float] | None = None,
 ) -> float:
-    """The most that a feasible release can lose against the true optimum. It needs no data.
+    """Bound how much worse than the true optimum a plan can be, before you make a release.
 
-    This is the paper's L * alpha(A) * |2s|, at its least over the norms 1, 2 and inf. It covers
-    continuous models with linear constraints, whose private values are on the right-hand sides.
+    It needs no data, so the result may be published. It covers continuous models with linear
+    constraints, whose private values are on the right-hand sides. The bound is the paper's
+    `L * alpha(A) * |2s|`, at its least over the norms 1, 2 and infinity.
 
-    It holds for a release with this epsilon, delta and calibration that is drawn for this model,
-    or for another whose private Params have the same indices and declarations. It also holds for
-    the intervals that a released model has now, whatever they cost. Any other release can be
-    wider, such as one that shared epsilon with further Params: apply it first, then call this.
+    The bound holds for a release with this epsilon, delta and calibration. That release may be made
+    for this model, or for another whose private Params have the same indices and declarations. The
+    bound also holds for the intervals that a released model has now, whatever they spent. Any other
+    release can be wider, such as one that shared epsilon with further Params. Apply such a release
+    first, and then call this function.
+
     If the model's budget has `releases=` or `per_person=`, the bound is for one of those releases.
     Public mutable Params and fixed Vars are assumed to keep their values.
 
     Args:
-        lipschitz: For a nonlinear objective, its Lipschitz constant: {q: L} for the q-norms that
-            you know it in, or a number. A number is taken for the 1-norm, in which a constant for
-            either of the other two is valid as well.
+        model: A model with private Params.
+        epsilon: The epsilon that the release would spend.
+        delta: The delta that the release would spend.
+        calibration: "tight" or "paper", as for `core.private_rhs`.
+        lipschitz: For a nonlinear objective, its Lipschitz constant. Pass `{q: L}` for each q-norm
+            in which you know it, or pass a number. A number is taken for the 1-norm, in which a
+            constant for either other norm is valid too.
+
+    Returns:
+        The most that a release with a plan can lose, in the objective's units.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> round(analysis.loss_bound(m, epsilon=1, delta=1e-6))
+        55
     """
     terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
     plan = planned_copy_without_equalities(model, "loss_bound")
@@ -89,7 +105,7 @@ def _widths(
             for key in (id(param_plan.param) for param_plan in law.vector.members):
                 drawn[key] = max(drawn.get(key, 0.0), 2 * law.mechanism.shift)
     params = [param_plan.param for param_plan in plan.params]
-    held = {id(p): p.released for p in params if p.released and not p.awaits_release()}
+    held = {id(p): p.released for p in params if p.released and not p._awaits_release()}
 
     def width(entry: Any) -> float:
         key, (floor, ceiling) = id(entry.parent_component()), declared_range(entry)

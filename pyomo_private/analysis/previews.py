@@ -45,24 +45,29 @@ class Preview:
 def preview(model: Any, **options: Any) -> Preview:
     """Show what `core.private_rhs` would cost with these options, before you pay for it.
 
-    It reads no private data, so the model may have none. It spends nothing and changes nothing.
-    It raises each refusal that does not depend on the data, so it also checks a model.
+    It reads no private data, so the model may have none, and the result may be published. It spends
+    nothing and changes nothing. It raises each refusal that does not depend on the data, so it also
+    checks a model.
 
     Args:
         model: A model with private Params, and with its `PrivacyBudget` if it has one.
         **options: Any options of `core.private_rhs`, such as `epsilon` and `delta`.
 
     Returns:
-        A result that prints like a `Release`. Its `shift(param)` is the spare amount that a row
-        with one entry of that Param would get.
+        A result that prints like a `Release`. Its `shift(param)` is how many spare units a
+        constraint with one entry of that Param would need, on average.
 
-    Example:
-        >>> print(preview(m, epsilon=1, delta=1e-6))  # doctest: +SKIP
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> shown = analysis.preview(m, epsilon=1, delta=1e-6)
+        >>> round(shown.shift(m.patients), 1)
+        13.7
     """
     with PauseGC():
         copy, request = clone_for(model, read_request(options, "preview"))
         for param in take_inventory(copy).params:
-            param.drop_data()
+            param._drop_data()
         plan, release, region = prepare_release(copy, request, is_preview=True)
         picking, asked = plan.picking, set(plan.pooled)
         # The form in place depends on the values, and a new draw's are made up.

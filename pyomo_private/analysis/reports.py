@@ -30,12 +30,23 @@ _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
 
 
 def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
-    """A plain model that holds the solution and the released values. It may be published.
+    """Make a plain Pyomo model of a solved plan, for a framework's own reports.
 
     Args:
         solved: A model that was released and then solved. It is not changed.
-        build: The builder that was passed to `build_private`. It is called on the released
-            values, so that the framework's own attributes hold those and not stand-ins.
+        build: The function that you passed to `build_private`, if any. It is called on the released
+            values, so that the framework's own attributes show those values and not made-up ones.
+
+    Returns:
+        A model with the solution and the released values, and with none of the components that the
+        release added. It may be published.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> results = pyo.SolverFactory("private_rhs").solve(m, epsilon=1, delta=1e-6)
+        >>> analysis.for_reports(m).doses.value == m.doses.value
+        True
     """
     with naming("for_reports"), PauseGC():
         inventory = take_inventory(solved)
@@ -53,7 +64,7 @@ def _check_solved(inventory: Inventory) -> None:
             "reveal or settle holds true values."
         )
     for param in inventory.params:
-        if param.awaits_release():
+        if param._awaits_release():
             state = "is not released" if param.released is None else "has new data or new entries"
             raise PrivacyError(
                 f"private Param '{param.name}' {state}. Apply core.private_rhs and solve first."

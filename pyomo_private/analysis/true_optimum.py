@@ -53,12 +53,29 @@ class LossBracket:
 
 @keeping_stale_flags()
 def certify_loss(model: Any, solver: Any = None) -> LossBracket:
-    """Bracket the true optimum, after a release and a solve. The result may be published.
+    """Bound how much worse a solved plan is than the true optimum. The result may be published.
 
-    The plan meets the true constraints, so the optimum is at least as good as its objective with
-    each private term at its worse end. With every use at its better end the constraints are looser
-    than the true ones, so it is no better than that model's.
-    LP, MIP and convex models are covered, to the solver's tolerance.
+    The plan meets the true constraints. So the true optimum is at least as good as the plan's
+    objective, with each private term at its worse end. A second solve puts every private value at
+    its better end. That model is looser than the true one, so the true optimum is no better than
+    its optimum. LP, MIP and convex models are covered, to the solver's tolerance.
+
+    Args:
+        model: A model that was released and then solved. It is not changed.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+
+    Returns:
+        An object with `bound`, the most that the plan can have lost, and `optimum`, a pair
+        `(low, high)` that contains the true optimum.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> results = pyo.SolverFactory("private_rhs").solve(m, epsilon=1, delta=1e-6)
+        >>> low, high = analysis.certify_loss(m).optimum
+        >>> low <= 2 * 312 <= high
+        True
     """
     _check_argument_applies(model)
     plan = _with_worst_objective(model)

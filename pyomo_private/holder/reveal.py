@@ -14,7 +14,20 @@ from pyomo_private.pyomo_api.cloning import clone
 
 
 def reveal(model: Any) -> Any:
-    """NOT PRIVATE. A copy in which each private Param is a plain one that holds its true values."""
+    """NOT PRIVATE. Copy a model, with its true values readable.
+
+    Args:
+        model: A model that is not yet released. It is not changed.
+
+    Returns:
+        A copy in which each private Param is a plain Param with the true values.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> reveal(m).patients.value == 312
+        True
+    """
     from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
 
     if not take_inventory(model).params:
@@ -29,7 +42,7 @@ def reveal(model: Any) -> Any:
 
 
 def _show_true_values(param: Any) -> None:
-    param.complete()
+    param._complete()
     indices = list(internals.members(param))
     values = dict(zip(indices, vault.read_for_holder(param, indices)))
     for table in map(internals.members, (param, *param.ends.values())):

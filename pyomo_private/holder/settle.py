@@ -24,10 +24,30 @@ from pyomo_private.solving.runner import Runner
 
 @keeping_stale_flags()
 def settle(solved: Any, source: Any, solver: Any = None) -> Any:
-    """NOT PRIVATE. A revealed copy of `source`, with `solved`'s plan fixed and the best recourse.
+    """NOT PRIVATE. Carry out a plan: fix it, and solve for the best recourse on the true data.
 
-    `source` is the same model with the true data: unreleased, or with plain Params. The settled
-    values, and the objective at them, reveal that data.
+    Recourse means the Vars that the data holder sets in private. Their settled values, and the
+    objective at those values, reveal the true data.
+
+    Args:
+        solved: A model that was released with `recourse=` or `plan=`, and then solved.
+        source: The same model with the true data: not yet released, or with plain Params.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+
+    Returns:
+        A copy of `source` with the true values readable, the plan fixed and the recourse solved.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> m.spare = pyo.Var(within=pyo.NonNegativeReals)
+        >>> m.meet.set_value(m.doses - m.spare == m.patients)
+        >>> solved = private_rhs.create_using(m, epsilon=1, delta=1e-6, recourse=["spare"])
+        >>> results = pyo.SolverFactory("private_rhs").solve(solved)
+        >>> settled = analysis.settle(solved, source=m)
+        >>> round(settled.doses.value - settled.spare.value)
+        312
     """
     truth = true_copy(source)
     if not Settler(truth, solver).settle(solved):

@@ -67,21 +67,41 @@ def tradeoff(
     search_seconds: float | None = None,
     pool: Any = (),
 ) -> Tradeoff:
-    """NOT PRIVATE. Release and solve `runs` times for each epsilon and delta, against the truth.
+    """NOT PRIVATE. Measure what each epsilon and delta costs, by trial releases of the true data.
 
-    An epsilon that is chosen from true data leaks that data. Use last year's, or synthetic data.
+    It spends no budget. An epsilon that is chosen from true data leaks that data, so use last
+    year's data or synthetic data.
 
     Args:
-        calibrations: "tight", "paper", or both.
-        baseline: Also run the paper's baseline, which has its shift but untruncated Laplace
-            noise, and so can break constraints.
-        exempt: As for core.private_rhs. These rows count towards the violations too.
-        recourse: As for core.private_rhs. Each plan is settled, and scored by what that costs.
-        plan: As for core.private_rhs, in place of `recourse`.
-        search_seconds: As for core.private_rhs, for each trial.
-        pool: As for core.private_rhs.
-        seed: Makes the result repeatable.
-        progress: Whether to show progress on standard error.
+        model: A model with an objective and with data, not yet released. It is not changed.
+        epsilons: The epsilons to try, or a single one.
+        deltas: The deltas to try with each epsilon, or a single one.
+        runs: How many times to release and solve for each setting.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+        calibrations: "tight", "paper", or a list of both.
+        baseline: Whether to try the paper's baseline too. It has the paper's shift but untruncated
+            Laplace noise, so it can break constraints.
+        exempt: As for `core.private_rhs`. These constraints count towards the violations too.
+        seed: A whole number that makes the result repeatable.
+        progress: Whether to show progress on standard error. The `plot` extra brings a bar.
+        recourse: As for `core.private_rhs`. Each plan is settled, and scored by its true cost.
+        plan: As for `core.private_rhs`, in place of `recourse`.
+        search_seconds: As for `core.private_rhs`, for each trial.
+        pool: As for `core.private_rhs`.
+
+    Returns:
+        A sequence with a named tuple for each setting, which prints as a table. Its fields are
+        `method`, `epsilon`, `delta`, `objective`, `std`, `ratio`, `loss`, `max_loss`, `infeasible`,
+        `violated` and `max_violation`: see [the manual](analysis.md). The sequence also has the
+        true `optimum`, `to_pandas()`, and `plot(ax=None)`, which needs the `plot` extra.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> result = analysis.tradeoff(m, [0.1, 1], 1e-6, runs=5, seed=0, progress=False)
+        >>> result.optimum, result[0].loss > result[1].loss
+        (624.0, True)
     """
     methods = [*map(read_calibration, _listed(calibrations)), *([BASELINE] if baseline else [])]
     rates, chances = map(read_epsilon, _listed(epsilons)), map(read_delta, _listed(deltas))

@@ -19,10 +19,25 @@ from pyomo_private.solving.residuals import (
 
 @keeping_stale_flags()
 def violations(solved: Any, source: Any) -> dict[str, float]:
-    """NOT PRIVATE. What `solved`'s plan breaks in `source`, by name, and by how much.
+    """NOT PRIVATE. Check a plan against the true data.
 
-    `source` is the same model with the true data: unreleased, or with plain Params. A Var's name
-    stands for its bounds and its domain. The tolerance is 1e-6, relative to a row's largest term.
+    The tolerance is 1e-6, relative to a constraint's largest term.
+
+    Args:
+        solved: A solved model. If it has recourse, pass the result of `settle` in its place.
+        source: The same model with the true data: not yet released, or with plain Params.
+
+    Returns:
+        A dict from the name of each broken constraint or Var to the amount by which it is broken. A
+        Var's name stands for its bounds and its domain.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> solved = m.clone()
+        >>> results = pyo.SolverFactory("private_rhs").solve(solved, epsilon=1, delta=1e-6)
+        >>> analysis.violations(solved, source=m)
+        {}
     """
     components = take_inventory(solved).owners
     if members_with(Role.RECOURSE, components):

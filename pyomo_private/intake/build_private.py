@@ -13,14 +13,33 @@ from pyomo_private.modeling.param import PrivateParam
 
 
 def build_private(build: Callable[..., Any], **params: PrivateParam) -> Any:
-    """Return the builder's model, sealed, with these Params wherever their numbers would go.
+    """Make the data of [a function that builds a model](existing-models.md#build_private) private.
 
-    The builder runs several times, on stand-in numbers from the Params' public bounds. Each
-    keyword reaches it as a dict from index to number, or as a number for a scalar. The model
-    comes from those builds alone, and has the Params in a Block named `private`. If they have
-    data, one more build checks the model against it and is thrown away.
+    The function runs several times on stand-ins, which are made-up numbers within the Params'
+    public bounds. The model comes from those builds alone. If the Params have data, one more build
+    checks the model against that data, and is thrown away.
 
-    Data that the builder gets by another road, such as a file or a global, is not protected.
+    Data that the function gets in another way, such as from a file or a global, is not protected.
+
+    Args:
+        build: The function, which returns a Pyomo model.
+        **params: A new `PrivateParam` for each private argument of `build`. The function receives
+            it as a dict from index to number, or as a number for a scalar.
+
+    Returns:
+        The function's model, not yet released, with the Params wherever their numbers would go. The
+        Params are in a Block named `private`.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> def build(demand):
+        ...     m = pyo.ConcreteModel()
+        ...     m.make = pyo.Var()
+        ...     m.meet = pyo.Constraint(expr=m.make >= demand)
+        ...     return m
+        >>> demand = PrivateParam(initialize=312, sensitivity=1, bounds=(0, 400))
+        >>> build_private(build, demand=demand).private.demand.name
+        'private.demand'
     """
     from pyomo_private.intake.building.assembly import assemble  # It needs SciPy.
 

@@ -42,14 +42,33 @@ def declare_private(
     share: float = 1,
     within: Any = None,
 ) -> PrivateParam:
-    """Make a component's data private, and return the PrivateParam that then holds it.
+    """Make the data of [an existing component](existing-models.md#declare_private) private.
 
-    The component is a Param of an abstract model, a mutable Param of a built one, or a Constraint
-    whose right-hand sides are plain numbers. The other arguments are PrivateParam's.
-    `within` gives the data a domain, such as `Integers` for counts.
+    A built model may have been solved on the true data, so the values of its Vars are cleared.
+    Other copies of the data stay as they are. You get a warning for those that can be recognised.
 
-    A built model may have been solved on the true data, so its Vars' values are cleared.
-    Other copies of the data stay as they are, with a warning for those that can be recognised.
+    Args:
+        component: A Param of an abstract model, a mutable Param of a built model, or a Constraint
+            whose right-hand sides are plain numbers.
+        sensitivity: Required. The most that one person can change the data, as for `PrivateParam`.
+        bounds: Public limits that hold for all possible data, as for `PrivateParam`.
+        direction: "up" or "down", as for `PrivateParam`.
+        group: A name for Params that are released as one vector, as for `PrivateParam`.
+        share: The Param's weight in a release, as for `PrivateParam`.
+        within: A domain for the data, such as `Integers` for counts.
+
+    Returns:
+        The `PrivateParam` that now has the data.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = pyo.Param(initialize=312, mutable=True)
+        >>> m.make = pyo.Var()
+        >>> m.meet = pyo.Constraint(expr=m.make >= m.demand)
+        >>> demand = declare_private(m.demand, sensitivity=1, bounds=(0, 400))
+        >>> isinstance(m.demand, PrivateParam)
+        True
     """
     from pyomo_private.intake.copies import warn_of_copies  # Both are loaded on first use.
     from pyomo_private.intake.right_hand_sides import make_right_hand_sides_private
@@ -124,7 +143,7 @@ def _check_kind(component: Any) -> None:
 def _convert(param: Any, declaration: Declaration, public_bounds: PublicBounds) -> PrivateParam:
     """In place, since expressions and the user's own variables point at these very objects."""
     param.__class__ = _PRIVATE_CLASSES[type(param)]
-    param.adopt(declaration, public_bounds)
+    param._adopt(declaration, public_bounds)
     return param
 
 

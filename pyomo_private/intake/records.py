@@ -32,18 +32,21 @@ class _Options(TypedDict, total=False):
 
 
 class Records:
-    """A table with any number of rows for each person, whose ID is in the column `person`.
+    """A [table of people](records.md), from which to make PrivateParams.
 
-    The frame is one of pandas, Polars, PyArrow, DuckDB or Spark, and the work stays in its engine.
-    Each method returns a PrivateParam over public index sets, with 0 where there are no rows.
+    `people`, `count` and `sum` each total the table over public index sets, with 0 where there are
+    no rows. They enforce a limit on what one person adds, so the sensitivity is true.
 
-    The methods' arguments:
-        by: The key column, or a list with one for each dimension of the index sets.
-        per_person: The most that one person adds over all entries, or a `Sensitivity`. It is
-            enforced, and it becomes the sensitivity, for a person who joins or leaves.
-        clip: Cut a person who is over that down to it, where the default is to refuse. The plan
-            is then feasible for the clipped totals only.
-        bounds, direction, group, share: As for PrivateParam.
+    Args:
+        frame: A table of pandas, Polars, PyArrow, DuckDB or Spark. The work stays in that engine. A
+            person may have any number of rows.
+        person: The name of the column that identifies the person.
+
+    Examples:
+        >>> import pandas as pd
+        >>> visits = pd.DataFrame({"id": [1, 1, 2], "clinic": ["North", "North", "South"]})
+        >>> records = Records(visits, person="id")
+        >>> patients = records.people(["North", "South"], by="clinic", per_person=1)
     """
 
     def __init__(self, frame: Any, person: str) -> None:
@@ -68,13 +71,30 @@ class Records:
         )
 
     def period(self, column: str, value: Any, per_person: int, clip: bool = False) -> Records:
-        """The Records of the rows whose `column` equals `value`: a number, a date or a Period.
+        """Select the rows of [one period](again.md#a-person-in-few-releases), such as a week.
 
-        Each person may have rows in `per_person` periods up to this one, which is what a
-        PrivacyBudget with `per_person` needs. So the table must keep its earlier periods.
+        This also limits how many periods one person is in, as a `PrivacyBudget` with `per_person`
+        requires. So the table must keep its earlier periods.
 
-        `clip` keeps each person's first `per_person` periods, where the default is to refuse. They
-        are left out of later periods, so **the plan can fall short for them**.
+        Args:
+            column: The name of the column that gives each row's period.
+            value: The period to select: a number, a date or a pandas Period.
+            per_person: The most periods, up to this one, in which a person may have rows.
+            clip: By default, a person in more periods is refused. True keeps each person's first
+                `per_person` periods. They are left out of later periods, so **the plan can fall
+                short for them**.
+
+        Returns:
+            The `Records` of that period.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> import pandas as pd
+            >>> records = Records(pd.DataFrame({"id": [1, 1, 2], "week": [1, 2, 2]}), "id")
+            >>> m.visits = records.period("week", 2, per_person=2).count(per_person=1)
+            >>> reveal(m).visits.value
+            2
         """
         from pyomo_private.intake.tables_of_people import periods
 
@@ -103,7 +123,32 @@ class Records:
         group: str | None = None,
         share: float = 1,
     ) -> PrivateParam:
-        """How many people have a row at each key. `per_person` is the most keys that one has."""
+        """Count the different people who have a row at each index.
+
+        Args:
+            *indexes: The public index sets. Pass none for one overall total.
+            by: The key column, or a list with one for each dimension of the index sets.
+            per_person: The most indices at which one person has rows, or a `Sensitivity`. This
+                limit is enforced, and becomes the sensitivity for a person who joins or leaves.
+            clip: By default, a person over the limit is refused. True cuts that person down to the
+                limit. The plan is then feasible for the clipped totals only.
+            bounds: Public limits that hold for all possible data, as for `PrivateParam`.
+            direction: "up" or "down", as for `PrivateParam`.
+            group: A name for Params that are released as one vector, as for `PrivateParam`.
+            share: The Param's weight in a release, as for `PrivateParam`.
+
+        Returns:
+            A `PrivateParam` of the totals, to assign to a model.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> import pandas as pd
+            >>> records = Records(pd.DataFrame({"id": [1, 1, 2], "clinic": ["N", "N", "S"]}), "id")
+            >>> m.seen = records.people(["N", "S"], by="clinic", per_person=1)
+            >>> reveal(m).seen.extract_values()
+            {'N': 1, 'S': 1}
+        """
         options = _Options(bounds=bounds, direction=direction, group=group, share=share)
         return self._param(indexes, by, None, True, per_person, clip, options)
 
@@ -118,7 +163,32 @@ class Records:
         group: str | None = None,
         share: float = 1,
     ) -> PrivateParam:
-        """How many rows there are at each key. `per_person` is the most rows that one has."""
+        """Count the rows at each index.
+
+        Args:
+            *indexes: The public index sets. Pass none for one overall total.
+            by: The key column, or a list with one for each dimension of the index sets.
+            per_person: The most rows that one person has in all, or a `Sensitivity`. This limit is
+                enforced, and becomes the sensitivity for a person who joins or leaves.
+            clip: By default, a person over the limit is refused. True cuts that person down to the
+                limit. The plan is then feasible for the clipped totals only.
+            bounds: Public limits that hold for all possible data, as for `PrivateParam`.
+            direction: "up" or "down", as for `PrivateParam`.
+            group: A name for Params that are released as one vector, as for `PrivateParam`.
+            share: The Param's weight in a release, as for `PrivateParam`.
+
+        Returns:
+            A `PrivateParam` of the totals, to assign to a model.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> import pandas as pd
+            >>> records = Records(pd.DataFrame({"id": [1, 1, 2], "clinic": ["N", "N", "S"]}), "id")
+            >>> m.visits = records.count(["N", "S"], by="clinic", per_person=2)
+            >>> reveal(m).visits.extract_values()
+            {'N': 2, 'S': 1}
+        """
         options = _Options(bounds=bounds, direction=direction, group=group, share=share)
         return self._param(indexes, by, None, False, per_person, clip, options)
 
@@ -135,9 +205,34 @@ class Records:
         group: str | None = None,
         share: float = 1,
     ) -> PrivateParam:
-        """The column's exact total at each key. Its values must be multiples of `resolution`.
+        """Add up a column, exactly, at each index.
 
-        They may be negative. `per_person` caps the sizes of a person's totals, added over the keys.
+        Args:
+            column: The name of the column to add up. Its values may be negative.
+            *indexes: The public index sets. Pass none for one overall total.
+            by: The key column, or a list with one for each dimension of the index sets.
+            per_person: The most that one person adds, or a `Sensitivity`. Take the size of the
+                person's total at each index, and add those up. This limit is enforced, and becomes
+                the sensitivity for a person who joins or leaves.
+            resolution: The column's step, such as 0.01. Every value must be a multiple of it.
+            clip: By default, a person over the limit is refused. True cuts that person down to the
+                limit. The plan is then feasible for the clipped totals only.
+            bounds: Public limits that hold for all possible data, as for `PrivateParam`.
+            direction: "up" or "down", as for `PrivateParam`.
+            group: A name for Params that are released as one vector, as for `PrivateParam`.
+            share: The Param's weight in a release, as for `PrivateParam`.
+
+        Returns:
+            A `PrivateParam` of the totals, to assign to a model.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> import pandas as pd
+            >>> records = Records(pd.DataFrame({"id": [1, 1, 2], "hours": [3, 4, 5]}), "id")
+            >>> m.hours = records.sum("hours", per_person=8)
+            >>> reveal(m).hours.value
+            12
         """
         if not isinstance(column, str):
             raise PrivacyError(

@@ -38,10 +38,10 @@ def make_right_hand_sides_private(
     numbers = {index: written[index].args[at[0]] for index, at in sides.items()}
     index_sets = [Set(initialize=list(rows), dimen=None)] if constraint.is_indexed() else []
     param = PrivateParam(*index_sets, sensitivity=1, within=within)
-    param.adopt(declaration, public_bounds)
+    param._adopt(declaration, public_bounds)
     try:
         block.add_component(unique_component_name(block, f"{constraint.local_name}_rhs"), param)
-        param.seal(numbers)
+        param._seal(numbers)
     except PrivacyError:
         block.del_component(param)
         raise

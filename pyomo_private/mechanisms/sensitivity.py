@@ -12,10 +12,17 @@ from pyomo_private.exact import exact, positive
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """One person changes up to `entries` entries, by at most `per_entry` each.
+    """A sensitivity for data in which one person changes many entries, each by a little.
 
-    Use it when a person is in many entries, as a household is in every hour's load. The shift
-    then grows with the square root of `entries`, where a plain total grows with all of it.
+    A household, for example, is in every hour's load. With a `Sensitivity`, the released intervals
+    widen with the square root of `entries`. With a plain total, they widen in proportion to it.
+
+    Args:
+        per_entry: The most that one person can change any one entry.
+        entries: The most entries that one person can change.
+
+    Examples:
+        >>> load = PrivateParam(range(24), sensitivity=Sensitivity(per_entry=5, entries=24))
     """
 
     per_entry: float

@@ -31,9 +31,27 @@ _END_NAMES = {DOWN: "low", MIDDLE: "middle", UP: "high"}
 
 
 def get_release(model: Any) -> Release:
-    """The release that was last applied to the model.
+    """Get the release that was last applied to a model.
 
-    A model whose Blocks were each given one release, as an extensive form's are, has that release.
+    If the model's Blocks were each given the same release, as in an extensive form, you get that
+    one. Blocks with different releases are refused. The `private_rhs` solver joins such releases,
+    at no cost, into one release that prints their total.
+
+    If you move a released Block, give it new data before you apply a different release. Until then
+    that release is refused, because it could belong to another Block of the same name.
+
+    Args:
+        model: A released model or Block. One with no release raises a `PrivacyError`.
+
+    Returns:
+        The `Release`.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> released = private_rhs.create_using(m, epsilon=1, delta=1e-6)
+        >>> get_release(released).epsilon
+        1.0
     """
     release = sole_release(model)
     if release is not None:

@@ -88,7 +88,7 @@ class PrivateEntry(SealedEntry):
     __slots__ = ()
 
     def set_value(self: Any, value: Any, idx: Any = NOTSET) -> None:
-        self.parent_component().seal({self.index(): value})
+        self.parent_component()._seal({self.index(): value})
 
 
 class PrivateParamData(PrivateEntry, ParamData):

@@ -55,7 +55,7 @@ class Inventory:
 
     @property
     def is_released(self) -> bool:
-        return bool(self.params) and not any(param.awaits_release() for param in self.params)
+        return bool(self.params) and not any(param._awaits_release() for param in self.params)
 
     @cached_property
     def owners(self) -> list[Any]:

@@ -47,25 +47,42 @@ _RENAMED = {"vault": "_vault", "limits": "public_bounds", "held": "held_ends"}
 
 @ModelComponentFactory.register("Private data, sealed until core.private_rhs releases it.")
 class PrivateParam(internals.HookedParam, HoldsPrivateData):
-    """A Param for data about people, which stays sealed until `core.private_rhs` releases it.
+    """A mutable Param for data about people.
 
-        m.patients = PrivateParam(m.J, initialize=counts, sensitivity=1, bounds=(0, 500))
-        m.meet = Constraint(m.J, rule=lambda m, j: m.doses[j] >= m.patients[j])
-        TransformationFactory("core.private_rhs").apply_to(m, epsilon=1, delta=1e-6)
+    Use it in constraints, bounds and objectives as you would any mutable Param. It is sealed until
+    `core.private_rhs` releases it: reading a value, solving the model or writing the model raises a
+    `PrivacyError`. If you have a table of people, `Records` makes the PrivateParam for you, and
+    enforces its sensitivity.
 
-    Use it in rows, bounds and objectives as you would a mutable Param. Its index sets must be
-    public. If you have a table of people, `Records` makes one and enforces its sensitivity.
+    Values are checked when you give them, and a repeated key is refused. A missing value is refused
+    at the release. To give new data, assign to an entry or call `store_values`. While the Param is
+    sealed, `pprint` shows `None` throughout the line of any Var that it bounds.
 
     Args:
-        sensitivity: Required. The most that one person can change all entries together, with the
-            sizes of the changes added up. Or a `Sensitivity`, for a person in many entries.
-        bounds: Public limits over all possible data: a pair, a mapping or a rule, as for a Var.
-        direction: "up" or "down", the end of its interval that the Param holds after a release.
-            By default each entry holds the end that most of its uses need, or else the middle.
-        group: Params that name one group are one vector under one sensitivity.
-        share: Its weight, or its group's, when a release is split between several.
-        options: Param's own, such as `initialize`, `default` and `units`. Give counts
-            `within=Integers`, which costs less.
+        *indexes: The index sets, which must be finite and public. Every index is released.
+        sensitivity: Required. The most that one person can change the whole Param, in the Param's
+            units. Add up the sizes of the changes over all entries (the l1 norm). For a person who
+            is in many entries, pass a `Sensitivity`.
+        bounds: Public limits that hold for all possible data: a pair, a mapping or a rule, as for a
+            Var. The Param's domain narrows them.
+        direction: "up" or "down". After a release, the Param's value is then the high or the low
+            end of its interval. By default each entry takes the end that most of its uses need, or
+            the middle if no constraint uses it.
+        group: A name. Params with the same name are released as one vector. Each of them must state
+            the `sensitivity` and the `share` of that whole vector.
+        share: The weight of this Param, or of its group, when several divide the epsilon and delta
+            of one release.
+        **options: Param's own arguments, such as `initialize`, `default`, `within`, `validate` and
+            `units`. Give counts `within=Integers`: they are then released as integers, which costs
+            less.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.J = pyo.Set(initialize=["North", "South"])
+        >>> m.patients = PrivateParam(m.J, initialize={"North": 312, "South": 254}, sensitivity=1)
+        >>> m.doses = pyo.Var(m.J)
+        >>> m.meet = pyo.Constraint(m.J, rule=lambda m, j: m.doses[j] >= m.patients[j])
     """
 
     declaration: Declaration
@@ -126,7 +143,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                     f"its subclass {type(self).__name__} cannot be a scalar, which has a class of "
                     "its own. Write a function that returns a PrivateParam instead."
                 )
-            self.adopt(declaration, PublicBounds(bounds, self))
+            self._adopt(declaration, PublicBounds(bounds, self))
 
     def __setstate__(self, state: list[Any]) -> None:
         attributes = state[-1]
@@ -139,7 +156,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             attributes["table_read"] = TableRead() if is_from_records else None
         super().__setstate__(state)
 
-    def adopt(self, declaration: Declaration, public_bounds: PublicBounds) -> None:
+    def _adopt(self, declaration: Declaration, public_bounds: PublicBounds) -> None:
         self.declaration = declaration
         self.public_bounds = public_bounds
         vault.take_over_sources(self)
@@ -149,6 +166,15 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         self.grown = False
 
     def construct(self, data: Any = None) -> None:
+        """Build the Param and seal its data. Pyomo calls this for you.
+
+        Args:
+            data: A dict from index to true value, as `create_instance` passes it.
+
+        Examples:
+            >>> patients = PrivateParam(["North"], sensitivity=1)
+            >>> patients.construct({"North": 312})
+        """
         if self.is_constructed():
             return
         super().construct()
@@ -167,11 +193,11 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         vault.seal_initial_data(self, data)
         self.table_read = table_read and table_read.edited() if data else table_read
 
-    def seal(self, given: dict[Any, Any]) -> None:
+    def _seal(self, given: dict[Any, Any]) -> None:
         """Store true values: all of them, or none."""
         vault.seal(self, given.items())
 
-    def forget_released_values(self, indices: Collection[Any]) -> None:
+    def _forget_released_values(self, indices: Collection[Any]) -> None:
         """What was released says nothing about new values, so solving must fail again."""
         if self.fits_builder and indices:
             self.fits_builder = False
@@ -183,7 +209,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 stale = [table[index] for index in indices if index in table]
                 internals.store(stale, [NO_VALUE] * len(stale))
 
-    def accept_release(
+    def _accept_release(
         self, released: ReleasedParam, held_ends: Ints, centre: Floats | None
     ) -> bool:
         """Erase the true values, and remember the intervals that stand for them.
@@ -209,7 +235,21 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         return is_new_data
 
     def store_values(self, new_values: Any, check: bool = True) -> None:
-        """As Param's, but always checked. It also takes a new PrivateParam, as `Records` makes."""
+        """Give the Param new true values. They are sealed until the next release.
+
+        Args:
+            new_values: A mapping from index to value, an array, or one value for all entries. Or an
+                unreleased PrivateParam with the same indices, sensitivity and group, such as
+                `Records` makes.
+            check: Ignored, because private values are always checked.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> m.patients.store_values(330)
+            >>> reveal(m).patients.value == 330
+            True
+        """
         if isinstance(new_values, PrivateParam):
             self._take_data_of(new_values)
         elif isinstance(source := as_source(new_values), Source):
@@ -221,7 +261,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         elif hasattr(new_values, "items") and not isinstance(new_values, NumericValue):
             vault.seal(self, list(new_values.items()))
         else:
-            self.seal(dict.fromkeys(self.index_set(), new_values))
+            self._seal(dict.fromkeys(self.index_set(), new_values))
 
     def _take_data_of(self, other: PrivateParam) -> None:
         theirs = other.declaration
@@ -234,7 +274,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                 "with its own sensitivity and group. Give Records the same per_person= and group= "
                 "as before."
             )
-        self.complete()
+        self._complete()
         if other.is_constructed() and members(other).keys() != members(self).keys():
             raise PrivacyError(
                 f"Private Param '{self.name}' takes the data only of a PrivateParam with the same "
@@ -246,11 +286,24 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         self.origin, self.table_read = other.origin, table_read
 
     def set_default(self, val: Any) -> None:
+        """Set the true value of the entries that are given none. It is sealed like the others.
+
+        Args:
+            val: The default, as for a Param.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> m.visits = PrivateParam(["North", "South"], initialize={"North": 9}, sensitivity=1)
+            >>> m.visits.set_default(0)
+            >>> reveal(m).visits["South"].value == 0
+            True
+        """
         vault.set_default(self, val)
         if self.is_constructed():
             vault.fill_from_default(self, list(members(self)))
 
-    def entry_at(self, index: Any) -> Any:
+    def _entry_at(self, index: Any) -> Any:
         """The entry for an index that joined the index set after the Param was built."""
         if index not in members(self):
             with naming(f"Private Param '{self.name}'"):
@@ -260,26 +313,26 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             vault.fill_from_default(self, [index])
         return members(self)[index]
 
-    def complete(self) -> None:
+    def _complete(self) -> None:
         """Catch up with a grown index set, in its order and not in that of the assignments."""
         if self.is_indexed() and (self.grown or len(members(self)) != len(self.index_set())):
-            ordered = {index: self.entry_at(index) for index in self.index_set()} | members(self)
+            ordered = {index: self._entry_at(index) for index in self.index_set()} | members(self)
             internals.reorder(self, ordered)
             self.grown = False
 
-    def drop_data(self) -> None:
+    def _drop_data(self) -> None:
         """Leave it as an analyst's Param, unless it holds a release and no newer data."""
-        if self.awaits_release():
+        if self._awaits_release():
             self.released = None
         vault.erase(self)
 
-    def awaits_release(self) -> bool:
+    def _awaits_release(self) -> bool:
         """Whether it has data, or entries, that its last release does not cover."""
         if self.released is None or vault.has_data(self):
             return True
         return self.released.indices != list(members(self))
 
-    def shown(self, entry: Any) -> Any:
+    def _shown(self, entry: Any) -> Any:
         released = internals.stored_value(entry)
         return "sealed" if released is NO_VALUE else released
 

@@ -234,7 +234,7 @@ def _first_missing(param: Any, indices: Sequence[Any]) -> Any:
 def _store(param: Any, by_index: dict[Any, Any]) -> None:
     accepted = checked(param, param.public_bounds, by_index)
     param._vault._values.update(accepted)
-    param.forget_released_values(accepted.keys())
+    param._forget_released_values(accepted.keys())
 
 
 def _by_index(param: Any, given: Pairs) -> dict[Any, Any]:
@@ -271,7 +271,7 @@ def _known_index(param: Any, index: Any) -> Any:
     except KeyError:
         pass
     else:
-        param.entry_at(spelt)
+        param._entry_at(spelt)
         return spelt
     # When a table's columns slip, its values end up as indices.
     raise PrivacyError(

@@ -40,7 +40,7 @@ def _entries_that_would_move(
     inventory: Inventory, table: EntryTable, wanted: Ints
 ) -> Iterator[tuple[int, tuple[int, int]]]:
     for param, place in zip(inventory.params, table.places):
-        if param.released is None or param.held_ends is None or not param.awaits_release():
+        if param.released is None or param.held_ends is None or not param._awaits_release():
             continue
         if np.array_equal(param.held_ends, wanted[place]) and param.released.indices == list(param):
             continue

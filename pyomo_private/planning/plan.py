@@ -151,7 +151,7 @@ class _Planner:
         self._centred = centred
         self._exempt = exempt
         for param in inventory.params:
-            param.complete()
+            param._complete()
         self._table = EntryTable(inventory.params)
         self._entries = self._table.entries
         self._uses = Uses(self._table)
@@ -223,7 +223,7 @@ class _Planner:
             return param.released is not None and param.released.indices == list(
                 internals.members(param)
             )
-        return not param.awaits_release()
+        return not param._awaits_release()
 
     def _not_exempt(self, rows: list[Any]) -> list[Any]:
         unguarded = [*self._exempt, *self._centred.rows]

@@ -22,9 +22,20 @@ logger = logging.getLogger("pyomo.private")
 
 @SolverFactory.register("private_rhs", doc="Release private data, solve, and check the plan.")
 class PrivateSolver:
-    """Applies core.private_rhs, solves with another solver, and checks that solver's answer.
+    """The solver that `SolverFactory("private_rhs")` returns.
 
-    Options given to `SolverFactory` are defaults for `solve`. `options` go to the inner solver.
+    It applies `core.private_rhs`, solves with an inner solver, and
+    [checks that solver's answer](solvers.md#the-private_rhs-solver).
+
+    Args:
+        **defaults: Defaults for the arguments of `solve`. Pass them to `SolverFactory`.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> results = pyo.SolverFactory("private_rhs", epsilon=1, delta=1e-6).solve(m)
+        >>> pyo.check_optimal_termination(results)
+        True
     """
 
     name = "private_rhs"
@@ -41,25 +52,73 @@ class PrivateSolver:
         return None
 
     def available(self, exception_flag: bool = True) -> bool:
-        """The inner solver depends on the model, so `solve` is what tries it."""
+        """Tell Pyomo that this solver can be used.
+
+        Args:
+            exception_flag: Ignored. Pyomo passes it to every solver.
+
+        Returns:
+            Always True. The inner solver depends on the model, so only `solve` can try it.
+
+        Examples:
+            >>> pyo.SolverFactory("private_rhs").available()
+            True
+        """
         return True
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
-        """Options for the inner solver. SolverFactory also calls this, to name that solver."""
+        """Set options for the inner solver.
+
+        Args:
+            options: A mapping, or text such as "time_limit=60". The key `solver` names the inner
+                solver itself, which is how `SolverFactory` passes that name.
+
+        Examples:
+            >>> solver = pyo.SolverFactory("private_rhs")
+            >>> solver.set_options({"time_limit": 60})
+            >>> solver.options.time_limit
+            60
+        """
         given = dict(parse_options(options) if isinstance(options, str) else options)
         if "solver" in given:
             self._defaults["solver"] = given.pop("solver")
         self.options.update(given)
 
     def license_is_valid(self) -> bool:
+        """Tell Pyomo that this solver needs no license.
+
+        Returns:
+            Always True. The inner solver's license is not checked.
+
+        Examples:
+            >>> pyo.SolverFactory("private_rhs").license_is_valid()
+            True
+        """
         return True
 
     def solve(self, model: Any, solver: Any = None, **options: Any) -> Any:
-        """Takes the transformation's options, and passes all others on to the inner solver.
+        """Release the model in place, solve it, and check the plan.
+
+        A model that is already released is solved with the release that it has, which spends
+        nothing.
 
         Args:
-            solver: A name, or an object from `SolverFactory`. By default HiGHS for LP, MIP and
-                convex QP, and Ipopt through cyipopt otherwise.
+            model: A model with private Params.
+            solver: The inner solver: a name, or an object from `SolverFactory`. The default is
+                HiGHS for LP, MIP and convex QP, and otherwise Ipopt through cyipopt.
+            **options: The options of `core.private_rhs`, such as `epsilon` and `delta`. All others,
+                such as `tee` and `options`, go to the inner solver.
+
+        Returns:
+            Pyomo's results object. The plan is in the model's Vars, and `get_release` gives the
+            release.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> results = pyo.SolverFactory("private_rhs").solve(m, epsilon=1, delta=1e-6)
+            >>> m.doses.value >= 312
+            True
         """
         from pyomo_private.releasing.no_plan.messages import explain_infeasibility, name_limits
         from pyomo_private.releasing.no_plan.trial import Solving

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.common.config import document_kwargs_from_configdict
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_private.errors import PrivacyError
@@ -29,11 +28,49 @@ def _release(model: Any, request: Request) -> Release:
 @TransformationFactory.register(
     "core.private_rhs", doc="Replace private data by differentially private values that are safe."
 )
-@document_kwargs_from_configdict(CONFIG)
 class PrivateRHS(Transformation):
-    """Release a model's private Params, so that its plans are private and meet the true rows.
+    """The transformation that `TransformationFactory("core.private_rhs")` returns.
 
-    `apply_to` returns the `Release`. A refusal leaves the model and the budget as they were.
+    It replaces the values of a model's private Params by the safe ends of noisy intervals. Any plan
+    of the released model is then private, and meets the true constraints. Pass the options below to
+    `apply_to` or `create_using`.
+
+    A refusal leaves the model and the budget as they were. The one exception is a release that
+    turns out to leave no room for [recourse](recourse.md). Applying the transformation again
+    without new data is refused.
+
+    Keyword Args:
+        epsilon (float): The epsilon that this release spends. Smaller is more private. If you omit
+            `epsilon` or `delta`, all that remains of it in the budget is spent, with a warning if
+            that leaves some of the other unusable. Without a budget, both are required.
+        delta (float): The delta that this release spends. `delta=0` plans for the worst case within
+            the public bounds. That needs no data and no epsilon, and spends nothing.
+        calibration (str): How the noise is sized. "tight" is the default, for `delta` up to 1/2.
+            "paper" uses the paper's distribution and shift.
+        exempt (list): Constraints, their members or their names. They use released values, with no
+            promise that they hold for the true values.
+        recourse (list): Vars, entries, slices, Blocks or their names. The data holder
+            [sets these in private](recourse.md), knowing the true values.
+        plan (list): The Vars to publish, in the same forms as `recourse` and in place of it.
+            [Other continuous Vars become recourse](recourse.md#choosing-the-recourse).
+        search_seconds (float): When to end the search for the best recourse. By default the search
+            ends after 120 seconds, once it has a plan.
+        pool (list): Constraints, their members or their names. They may get new Vars, so that they
+            [need fewer spare units](capacities.md#other-rows).
+        release (Release): An existing release to apply, which adds no noise and spends nothing. It
+            combines only with `exempt`, `recourse`, `plan`, `pool` and `search_seconds`.
+        name (str): A name for the release in the budget's ledger. The first use of a name makes the
+            release, and later uses get the same one.
+        insecure_seed (int): Makes the noise repeatable, for tests and figures. It voids privacy,
+            and the release says so.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> private_rhs = pyo.TransformationFactory("core.private_rhs")
+        >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+        >>> pyo.value(m.patients) >= 312
+        True
     """
 
     CONFIG = CONFIG
@@ -42,6 +79,44 @@ class PrivateRHS(Transformation):
         super().__init__()
         for option in options.keys() - {"name"}:
             raise PrivacyError(f"core.private_rhs: pass '{option}' to apply_to or create_using.")
+
+    # These two are overridden only so that help() describes this transformation.
+    def apply_to(self, model: Any, **options: Any) -> Release:
+        """Release the model in place: overwrite its private Params, and erase their true values.
+
+        Args:
+            model: A model with private Params.
+            **options: `epsilon`, `delta` and the other options that this class lists.
+
+        Returns:
+            The `Release`.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> private_rhs.apply_to(m, epsilon=1, delta=1e-6).epsilon
+            1.0
+        """
+        return super().apply_to(model, **options)
+
+    def create_using(self, model: Any, **options: Any) -> Any:
+        """Release a copy of the model. The original keeps its true values, still sealed.
+
+        Args:
+            model: A model with private Params.
+            **options: `epsilon`, `delta` and the other options that this class lists.
+
+        Returns:
+            The released copy. `get_release` gives its `Release`.
+
+        Examples:
+            With the model in `help(pyomo_private)`:
+
+            >>> released = private_rhs.create_using(m, epsilon=1, delta=1e-6)
+            >>> pyo.value(released.patients) >= 312
+            True
+        """
+        return super().create_using(model, **options)
 
     def _apply_to(self, model: Any, **options: Any) -> Release:
         return _release(model, read_request(options))

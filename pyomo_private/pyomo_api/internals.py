@@ -282,21 +282,21 @@ def keeping_stale_flags() -> Iterator[None]:
 
 
 class HookedParam(Param):
-    """Routes Param's protected hooks to `entry_at` and `shown`, and to the entries' `set_value`."""
+    """Routes Param's protected hooks to `_entry_at`, `_shown` and the entries' `set_value`."""
 
     def _getitem_when_not_present(self, index: Any) -> Any:
-        return self.entry_at(index)
+        return self._entry_at(index)
 
     def _setitem_impl(self, index: Any, obj: Any, value: Any) -> Any:
         obj.set_value(value)
         return obj
 
     def _setitem_when_not_present(self, index: Any, value: Any = NOTSET) -> Any:
-        return self._setitem_impl(index, self.entry_at(index), value)
+        return self._setitem_impl(index, self._entry_at(index), value)
 
     def _pprint(self) -> Any:
         attributes, items, header, _ = super()._pprint()
-        return attributes, items, header, lambda _, entry: [self.shown(entry)]
+        return attributes, items, header, lambda _, entry: [self._shown(entry)]
 
 
 def own_index(param: Any, index: Any) -> Any:

@@ -50,7 +50,7 @@ class PrivateVector:
 
     @property
     def awaits_release(self) -> bool:
-        return any(param_plan.param.awaits_release() for param_plan in self.members)
+        return any(param_plan.param._awaits_release() for param_plan in self.members)
 
 
 @dataclass

@@ -69,33 +69,33 @@ CONFIG = ConfigDict("core.private_rhs")
 _OF_A_DRAW = {"epsilon", "delta", "calibration", "name", "insecure_seed"}
 
 
-def _declare(option: str, domain: Callable[[Any], Any], description: str) -> None:
-    CONFIG.declare(option, ConfigValue(default=None, domain=domain, description=description))
+@dataclass(frozen=True)
+class _Domain:
+    """Pyomo shows `domain_name` as an option's type, in place of the name of its reader."""
+
+    domain_name: str
+    read: Callable[[Any], Any]
+
+    def __call__(self, given: Any) -> Any:
+        return self.read(given)
 
 
-_declare("epsilon", read_epsilon, "What this release spends. Left out: all that the budget has.")
-_declare("delta", read_delta, "As epsilon. 0 plans for the public worst case, and spends nothing.")
-_declare(
-    "calibration", read_calibration, "'tight' (the default), or 'paper' for the paper's shift."
-)
-_declare(
-    "exempt",
-    read_components,
-    "Constraints that see released values, with no promise for true ones.",
-)
-_declare(
-    "recourse", read_components, "Vars that the data's holder sets in private, knowing the truth."
-)
-_declare("plan", read_components, "Vars to publish. Other continuous Vars become recourse.")
-_declare(
-    "search_seconds",
-    _read_seconds,
-    "When to end the search for the best recourse. By default: after 120, once it has a plan.",
-)
-_declare("pool", read_components, "Constraints that may get new Vars, so that they pay less.")
-_declare("release", _read_release, "A Release to apply again. Draws and spends nothing.")
-_declare("name", _read_name, "With a ledger: draw the first time, and reuse that release after.")
-_declare("insecure_seed", read_seed, "For tests and figures. It voids privacy.")
+def _declare(option: str, kind: str, read: Callable[[Any], Any], description: str) -> None:
+    """The description is a label. The transformation's docstring explains each option."""
+    CONFIG.declare(option, ConfigValue(None, _Domain(kind, read), description))
+
+
+_declare("epsilon", "float", read_epsilon, "The epsilon that this release spends.")
+_declare("delta", "float", read_delta, "The delta that this release spends.")
+_declare("calibration", "str", read_calibration, "'tight' (the default) or 'paper'.")
+_declare("exempt", "list", read_components, "Constraints with no promise for the true values.")
+_declare("recourse", "list", read_components, "Vars that the data holder sets in private.")
+_declare("plan", "list", read_components, "Vars to publish. Other continuous Vars become recourse.")
+_declare("search_seconds", "float", _read_seconds, "When to end the search for the best recourse.")
+_declare("pool", "list", read_components, "Constraints that may get new Vars, to need less margin.")
+_declare("release", "Release", _read_release, "An existing release to apply. It spends nothing.")
+_declare("name", "str", _read_name, "The release's name in the ledger, under which it is reused.")
+_declare("insecure_seed", "int", read_seed, "For tests and figures. It voids privacy.")
 
 
 def without_unset(options: dict[str, Any]) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def _erase_data(plan: Plan, region: Region, centres: list[Floats | None]) -> Non
     state, data_ids = own_state(plan.model), {}
     for param_plan, released, centre in zip(plan.params, region.params, centres):
         param, path = param_plan.param, path_of(param_plan.param)
-        is_new_data = param.accept_release(released, param_plan.held_ends.astype(np.int8), centre)
+        is_new_data = param._accept_release(released, param_plan.held_ends.astype(np.int8), centre)
         data_ids[path] = param.data_id if is_new_data else state.data_ids.get(path)
     state.data_ids = data_ids
 

@@ -36,7 +36,7 @@ def assemble(build: Callable[..., Any], params: dict[str, PrivateParam]) -> Any:
                     f"another, as in build_private(lambda my_{name}: build({name}=my_{name}), ...)."
                 )
             block.add_component(name, param)
-            param.complete()
+            param._complete()
             internals.own_index_set(param)
         return _fit_and_place(build, params, block)
     except BaseException:
