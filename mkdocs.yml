@@ -27,6 +27,8 @@ plugins:
             docstring_options:
               returns_multiple_items: false
               returns_named_value: false
+exclude_docs: ruff.toml
+
 nav:
   - Start:
       - "Home": index.md

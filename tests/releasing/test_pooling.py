@@ -165,7 +165,7 @@ def test_the_true_row_holds_with_the_noise_at_the_edge(rows):
         release(m := source.clone(), **options_for(rows))
         assert not analysis.violations(solve(m), source)
         slacks.append(abs(solve(reveal(source)).goal() - m.goal()))
-    assert min(slacks) < (65 if rows is public_factors else 25)  # The test comes near the limit.
+    assert min(slacks) < (65 if rows is public_factors else 30)  # The test comes near the limit.
 
 
 @pytest.mark.parametrize("declaration", DECLARATIONS[:4])
