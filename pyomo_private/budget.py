@@ -148,5 +148,11 @@ def _series_report(series: Series, history: Sequence[Charge]) -> Report:
     return report
 
 
+def parts_of(budget: PrivacyBudget | None) -> int:
+    """Between how many releases one person's epsilon and delta are shared."""
+    series = None if budget is None else budget._account.series
+    return 1 if series is None else series.parts
+
+
 def account_of(budget: PrivacyBudget) -> Account:
     return budget._account

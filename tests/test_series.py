@@ -14,6 +14,7 @@ from pyomo_private import (
     PrivacyError,
     PrivateParam,
     Release,
+    analysis,
     get_release,
 )
 from pyomo_private.release import contents_of
@@ -154,3 +155,9 @@ def test_random_steps_take_one_turn_for_each_draw_and_keep_the_plan_feasible(tmp
 def test_a_bad_count_is_refused(option, bad):
     with pytest.raises(PrivacyError, match=f"{option} must be a whole number"):
         PrivacyBudget(1, 1e-6, **{option: bad})
+
+
+def test_tradeoff_prices_one_release_of_the_budgets_series():
+    m = deliveries(budget=PrivacyBudget(1, 1e-6, releases=52))
+    (point,) = analysis.tradeoff(m, 1, 1e-6, runs=20, seed=0, progress=False)
+    assert point.loss == pytest.approx(3 * apply(m).shift(m.d), rel=0.2)

@@ -12,7 +12,7 @@ from pyomo.core import Constraint
 
 from pyomo_private.analysis.condition import OutOfReach, condition_number
 from pyomo_private.analysis.matrix_bounds import DUAL
-from pyomo_private.budget import account_of
+from pyomo_private.budget import parts_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
@@ -96,9 +96,7 @@ def _widths(
     # The model that a release was drawn for may have had sums, which take a share of delta.
     deltas = [delta] if calibration == "paper" else [delta, delta * (1 - SHARE_FOR_SUMS)]
     vectors = [replace(vector, sums={}) for vector in vectors_of(plan)]
-    budget = plan.inventory.budget
-    series = None if budget is None else account_of(budget).series
-    parts = 1 if series is None or calibration == "paper" else series.parts
+    parts = parts_of(plan.inventory.budget)
     drawn: dict[int, float] = {}
     for law_delta in deltas if delta else []:
         for law in calibrate(vectors, epsilon, law_delta, calibration, parts):

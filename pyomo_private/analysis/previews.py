@@ -75,14 +75,13 @@ def preview(model: Any, **options: Any) -> Preview:
         margins = write_with_first_margins(plan, release, region, search_seconds=0)
         coverage = coverage_of(release, [copy])
         coverage = replace(coverage, prices=_with_picks(coverage.prices, picking, asked, region))
-        is_estimate = bool(picking or plan.exempt)
         rooms = margins.first_rooms() if margins else {}
-        pages = (_report(release, coverage, rooms, is_estimate, most) for most in (8, 200))
+        pages = (_report(release, coverage, rooms, bool(picking), most) for most in (8, 200))
         return Preview(twin_of(release), *pages)
 
 
 def _report(
-    release: Release, coverage: Coverage, rooms: dict[str, float], is_estimate: bool, most: int
+    release: Release, coverage: Coverage, rooms: dict[str, float], picks: bool, most: int
 ) -> Report:
     _, *page = report_of(contents_of(release), coverage, most)
     notes: list[Any] = []
@@ -90,11 +89,10 @@ def _report(
         dearest = sorted(rooms.items(), key=lambda row: -row[1])
         notes.append(first_rows(("Room for recourse in", "at first"), dearest, tuple, most))
         notes.append("  After the draw, a search may move that room to where it costs less.")
-    if is_estimate:
-        notes.append(
-            "  Amounts for exempt rows, and for rows in which the plan picks the entries, are "
-            "estimates. They depend on the data."
-        )
+    if picks:
+        notes.append("  Where the solver picks the entries, the amounts are estimates.")
+    if coverage.exempt:
+        notes.append("  The amounts for exempt constraints that are not linear are estimates.")
     title = f"Preview, with nothing drawn or spent. {headline(contents_of(release))}"
     end = page.index("Promised:")
     return [title, *page[:end], *notes, *page[end:]]

@@ -169,8 +169,8 @@ def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
         )
     if prices.could_pool:
         yield (
-            f"  {listing(prices.could_pool)} needs a whole shift for each entry that is picked. It "
-            "would need less, and the model would get more Vars, if you apply this release with "
+            f"  Constraint {listing(prices.could_pool)} needs a whole shift for each entry that "
+            "is picked. To need less, with more Vars, apply this release with "
             f"pool={list(prices.could_pool[:6])}."
         )
     if not prices.are_sums_complete:
@@ -243,7 +243,7 @@ def _exceptions(
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
     turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
     if dropping := listing(name for name, turn in turns if turn.drops_people):
-        yield f"  Room for people who have used up their periods: any are left out of {dropping}."
+        yield f"  Enough for everyone: a person's periods past the cap are left out of {dropping}."
     if stated := listing(name for name, turn in turns if turn.is_stated):
         yield f"  That per_person holds for {stated}: it is the holder's statement, and unchecked."
     if any(not turn.is_stated for _, turn in turns):

@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from pyomo_private.budget import parts_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import Terms
 from pyomo_private.holder.reveal import reveal
@@ -54,6 +55,7 @@ class RecourseTrials:
         self._copies, plan = copies, copies.planned()
         if plan.recourse is None:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
+        self._parts = parts_of(plan.inventory.budget)
         self.checked = len(plan.rows) + len(plan.variables) + len(plan.centred.rows)
         self._truth = reveal(copies.model)
         self._objective = objective_of(self._truth)
@@ -66,7 +68,7 @@ class RecourseTrials:
         return float(objective_of(truth)()) if is_solved else None
 
     def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Score | None:
-        solved = self._copies.solved(Terms(epsilon, delta, method))
+        solved = self._copies.solved(Terms(epsilon, delta, method, parts=self._parts))
         if solved is None:
             return None
         if not self._settler.settle(solved):

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Floats
+from pyomo_private.budget import parts_of
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
@@ -70,7 +71,8 @@ def tradeoff(
     """NOT PRIVATE. Measure what each epsilon and delta costs, by trial releases of the true data.
 
     It spends no budget. An epsilon that is chosen from true data leaks that data, so use last
-    year's data or synthetic data.
+    year's data or synthetic data. If the model's budget has `releases=` or `per_person=`, each
+    epsilon and delta is for that whole budget, and each trial is one of its releases.
 
     Args:
         model: A model with an objective and with data, not yet released. It is not changed.
@@ -186,7 +188,8 @@ class _Simulator:
     def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
         if method == BASELINE and delta == 0:
             raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
-        terms = Terms(epsilon, delta, "paper" if method == BASELINE else method)
+        calibration = "paper" if method == BASELINE else method
+        terms = Terms(epsilon, delta, calibration, parts=parts_of(self._plan.inventory.budget))
         draw = Draw(self._plan, self._vectors, terms)
         if method == BASELINE:
             return lambda: self.trial(_Trial(list(self._baseline(draw.laws))))

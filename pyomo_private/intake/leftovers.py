@@ -5,6 +5,7 @@ It looks at a sample of fixed size, so that a large release takes no longer.
 
 from __future__ import annotations
 
+import dis
 import gc
 import logging
 import sys
@@ -12,7 +13,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import islice
-from types import BuiltinFunctionType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -181,6 +182,13 @@ def _carried_by(function: FunctionType) -> list[Any]:
     """One that cannot be imported is pickled whole, by dill and cloudpickle, with its globals."""
     if "<" not in function.__qualname__ and function.__module__ != "__main__":
         return []
-    names = function.__code__.co_names
+    names = _global_names(function.__code__)
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     return [function.__closure__, function.__defaults__, function.__kwdefaults__, *used]
+
+
+def _global_names(code: CodeType) -> list[str]:
+    """`m.demand` does not use a global named demand."""
+    own = [step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL"]
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return own + [name for constant in inner for name in _global_names(constant)]

@@ -56,7 +56,7 @@ class PrivateRHS(Transformation):
         search_seconds (float): When to end the search for the best recourse. By default the search
             ends after 120 seconds, once it has a plan.
         pool (list): Constraints, their members or their names. They may get new Vars, so that they
-            [need fewer spare units](capacities.md#other-rows).
+            [need fewer spare units](capacities.md#even-loads-and-other-constraints).
         release (Release): An existing release to apply, which adds no noise and spends nothing. It
             combines only with `exempt`, `recourse`, `plan`, `pool` and `search_seconds`.
         name (str): A name for the release in the budget's ledger. The first use of a name makes the

@@ -66,8 +66,8 @@ def warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
     if names:
         logger.warning(
             "With clip=True, people who have used up their periods are left out of %s, so later "
-            "plans can fall short for them. Add a public reserve to your rows, or choose a "
-            "per_person that few people reach. Each release's printout repeats this.",
+            "plans can fall short for them. Add a public reserve to your constraints, or "
+            "choose a per_person that few people reach. Each release's printout repeats this.",
             listing(names),
         )
 
