@@ -132,7 +132,8 @@ def test_a_notebook_gets_a_table_in_which_users_text_stays_text(kind, tmp_path):
 
 
 def test_help_starts_with_the_arguments_and_an_example():
-    start = "\n".join(pydoc.render_doc(PrivateParam, renderer=pydoc.plaintext).splitlines()[:12])
+    page = pydoc.render_doc(PrivateParam, renderer=pydoc.plaintext)
+    start = page[: page.index("Method resolution order")]
     assert "sensitivity=None, bounds=None" in start and "m.patients = PrivateParam(" in start
 
 
