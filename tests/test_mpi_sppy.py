@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, need_module, release
+from support import ROOT, need_module, needs_highs_interface, release
 
 from pyomo_private import PrivacyError, get_release
 
@@ -39,6 +39,7 @@ def cost_of(example, plan, patients):
     return sum(plan.values()) + example.RUSH_PRICE * sum(rushed) / len(rushed), max(rushed)
 
 
+@needs_highs_interface
 def test_the_plan_from_two_ranks_meets_true_demand_and_costs_what_the_extensive_form_does(
     example, tmp_path
 ):
