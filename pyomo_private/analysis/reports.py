@@ -10,13 +10,13 @@ from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, ConcreteModel, Suffix
+from pyomo.core import Block, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_private.errors import PrivacyError, naming
 from pyomo_private.intake.building.assembly import BLOCK
-from pyomo_private.intake.leftovers import added_attributes, is_written_by_hand
+from pyomo_private.intake.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.plain_copies import make_plain
 from pyomo_private.pyomo_api import internals
@@ -25,7 +25,6 @@ from pyomo_private.pyomo_api.paths import identity_of, is_attached
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.solving.suffixes import imported_suffixes
 
-_PYOMO_ATTRIBUTES = set(vars(ConcreteModel()))
 _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
 
 
@@ -180,7 +179,7 @@ def _strip(inventory: Inventory, keep_attributes: bool) -> None:
             internals.attributes_of(holder) if is_member else vars(holder).copy()
         ).items():
             is_link = content is None or isinstance(content, (bool, ComponentBase, weakref.ref))
-            if _is_ours(content) or not (keep_attributes or is_link or name in _PYOMO_ATTRIBUTES):
+            if _is_ours(content) or not (keep_attributes or is_link or name in PYOMO_ATTRIBUTES):
                 del vars(holder)[name]
 
 

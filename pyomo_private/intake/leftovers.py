@@ -101,11 +101,11 @@ def is_written_by_hand(component: Any) -> bool:
 def plain_attributes(inventory: Inventory) -> Iterator[tuple[Any, str, Any]]:
     for block in inventory.blocks[:_MOST_VALUES]:
         for name, content in internals.attributes_of(block).items():
-            if name not in _PYOMO_ATTRIBUTES:
+            if name not in PYOMO_ATTRIBUTES:
                 yield block, name, content
 
 
-_PYOMO_ATTRIBUTES = set(vars(core.ConcreteModel()))
+PYOMO_ATTRIBUTES = set(vars(core.ConcreteModel()))
 
 
 class _Search:

@@ -16,7 +16,7 @@ from pyomo_private.planning.comparisons import equality_sides
 from pyomo_private.planning.row_matrices import RowReader
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
-from pyomo_private.pyomo_api.walking import is_absent, is_number, is_variable, leaves
+from pyomo_private.pyomo_api.walking import is_absent, is_number, is_unit_type, is_variable, leaves
 
 # A bound that the row reaches too would take a part of that row's dual.
 _LOOSER = 1 + 5e-7
@@ -99,7 +99,7 @@ def _read(lesser: Any, greater: Any, wanted: Set[int]) -> tuple[Sequence[Any], F
 
 
 def is_constant(leaf: Any) -> bool:
-    return leaf is None or is_number(leaf) or type(leaf).__name__ == "_PyomoUnit"
+    return leaf is None or is_number(leaf) or is_unit_type(type(leaf))
 
 
 def _are_bare(terms: Sequence[Any]) -> bool:

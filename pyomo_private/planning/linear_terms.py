@@ -28,6 +28,7 @@ from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.factors import Factors
 from pyomo_private.planning.traces import Tracer
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import is_unit_type
 
 # Deeper nodes, and large sums that were met before, are likely shared. They become links.
 _DEEPEST = 8
@@ -68,16 +69,12 @@ _BASES = {
 class _Kinds(dict[type, int]):
     def __missing__(self, kind: type) -> int:
         known = (found for base, found in _BASES.items() if issubclass(kind, base))
-        is_leaf = kind is type(None) or issubclass(kind, (VarData, ParamData)) or _is_unit(kind)
+        is_leaf = kind is type(None) or issubclass(kind, (VarData, ParamData)) or is_unit_type(kind)
         self[kind] = int(next(known, _Kind.PUBLIC_LEAF if is_leaf else _Kind.OTHER))
         return self[kind]
 
 
 _KINDS = _Kinds()
-
-
-def _is_unit(kind: type) -> bool:
-    return kind.__name__ == "_PyomoUnit"
 
 
 class LinearTerms(NamedTuple):
@@ -274,7 +271,7 @@ class LinearReader:
             signs[_plainly_nonnegative(leaves)] = 1
         for at in np.flatnonzero(np.isnan(signs)):
             signs[at] = self._tracer.ranges(leaves[at]).sign or np.nan
-            are_units[at] = _is_unit(type(leaves[at]))
+            are_units[at] = is_unit_type(type(leaves[at]))
         return signs, are_units
 
 

@@ -13,7 +13,14 @@ from pyomo_private.modeling.private_leaves import is_private_leaf
 from pyomo_private.planning.expression_ranges import Ranges
 from pyomo_private.planning.interval_arithmetic import ONE, ZERO, Interval
 from pyomo_private.pyomo_api.internals import first_arg
-from pyomo_private.pyomo_api.walking import Fold, is_number, is_operation, is_variable, operands
+from pyomo_private.pyomo_api.walking import (
+    Fold,
+    is_number,
+    is_operation,
+    is_unit_type,
+    is_variable,
+    operands,
+)
 
 
 class PublicPart(NamedTuple):
@@ -65,7 +72,7 @@ class PublicParts(Fold[PublicPart]):
             for part, factor in (below, below[::-1]):
                 if _is_a_point(factor):
                     return _scaled(part, factor)
-        is_unit = type(node).__name__ == "_PyomoUnit"
+        is_unit = is_unit_type(type(node))
         changeable = frozenset(() if is_number(node) or is_unit else [None])
         return PublicPart({}, self._ranges(node), changeable)
 

@@ -30,6 +30,10 @@ def is_variable(node: Any) -> bool:
     return hasattr(node, "is_variable_type") and node.is_variable_type()
 
 
+def is_unit_type(kind: type) -> bool:
+    return kind.__name__ == "_PyomoUnit"
+
+
 def has_two_sides(relation: Any) -> bool:
     return len(relation.args) == 3 and not any(map(is_absent, relation.args))
 

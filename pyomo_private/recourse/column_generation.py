@@ -105,10 +105,7 @@ class _Search:
         runs, count = self._problem.recourse.pro_rata.runs, pricing.entries.size
         lengths = runs.ends - runs.starts
         if not self._problem.has_credits and lengths.sum() <= _MOST_TERMS_FOR_AN_ENTRY * count:
-            positions = np.arange(lengths.sum()) + np.repeat(
-                runs.ends - np.cumsum(lengths), lengths
-            )
-            cells = runs.weights.repeat(lengths), (runs.rows.repeat(lengths), positions)
+            cells = runs.each(runs.weights), (runs.each(runs.rows), runs.positions)
             shape = self._problem.recourse.system.functions.data.shape
             moves = sparse.csc_array(cells, shape)[:, pricing.entries]
             self._master.add(pricing.margins_of(moves, np.arange(count)), np.arange(count))
