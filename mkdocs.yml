@@ -3,7 +3,7 @@ theme:
   name: readthedocs
   highlightjs: false
   navigation_depth: 2
-extra_css: [tables.css]
+extra_css: [layout.css]
 validation:
   anchors: warn
   omitted_files: warn
