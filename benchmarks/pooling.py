@@ -31,7 +31,7 @@ def with_error(samples, form):
 
 
 def print_rows(runs=200):
-    print("| a row that picks | pays | target | entry by entry | an entry pays extra |")
+    print("| picks | mean shift | target | with whole shifts | extra for a single entry |")
     print("|---|---|---|---|---|")
     for count, size, target in ((17, 100, 88), (100, 1000, 380)):
         m, paid = models.picks(count, size), []
@@ -52,7 +52,7 @@ def print_rows(runs=200):
 
 
 def print_models(runs=20):
-    print("\n| model | loss | target | solve / plain solve | loss, entry by entry |")
+    print("\n| model | loss | target | solve / plain solve | loss, with whole shifts |")
     print("|---|---|---|---|---|")
     for build, target in ((models.schools, 0.045), (models.depots, 0.01), (models.knapsack, 0.1)):
         plain = [timed(partial(solve, build(private=False))) for _ in range(3)]

@@ -138,12 +138,14 @@ def _series_report(series: Series, history: Sequence[Charge]) -> Report:
         )
         for charge in history
     ]
-    report: list[str | Table] = [Table(("release", "draw", "period", "time"), rows)] if rows else []
-    report.append(f"  Drawn: {count_draws(history)}{out_of}. {promise_of(series)}")
+    report: list[str | Table] = (
+        [Table(("release", "number", "period", "time"), rows)] if rows else []
+    )
+    report.append(f"  Released: {count_draws(history)}{out_of}. {promise_of(series)}")
     if series.per_person is not None:
         report.append(
-            "  Records.period enforces per_person while no row leaves the table. For other data, "
-            "it is your own statement."
+            "  Records.period enforces per_person, as long as no row is removed from the table. "
+            "For other data, per_person is not checked."
         )
     return report
 

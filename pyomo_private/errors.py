@@ -56,6 +56,11 @@ def naming(subject: str) -> Iterator[None]:
         raise
 
 
+def called(model_name: str) -> str:
+    """What follows "the model" in a message. Pyomo calls a model with no name "unknown"."""
+    return "" if model_name == "unknown" else f" '{model_name}'"
+
+
 FOR_THE_HOLDER = "This depends on the true values, and is for the data's holder only."
 
 

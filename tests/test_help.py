@@ -22,17 +22,17 @@ NAMES = {
 }
 
 
-def our_methods(owner):
+def our_members(owner):
     ours = (base for base in owner.__mro__ if base.__module__.startswith("pyomo_private"))
-    members = {name: getattr(owner, name) for base in ours for name in vars(base) if name[0] != "_"}
-    return {name: member for name, member in members.items() if inspect.isfunction(member)}
+    return {name: getattr(owner, name) for base in ours for name in vars(base) if name[0] != "_"}
 
 
 PUBLIC = NAMES | {
     f"{name}.{method}": member
     for name, owner in NAMES.items()
     if inspect.isclass(owner)
-    for method, member in our_methods(owner).items()
+    for method, member in our_members(owner).items()
+    if inspect.isfunction(member)
 }
 
 
@@ -72,6 +72,7 @@ def test_the_transformations_options_show_plain_types():
 
 
 @pytest.mark.parametrize(("indexes", "plain"), [((), ScalarParam), (([1, 2],), IndexedParam)])
-def test_a_private_param_lists_only_the_methods_of_a_param(indexes, plain):
-    methods = our_methods(type(PrivateParam(*indexes, sensitivity=1)))
-    assert [name for name in methods if not hasattr(plain, name)] == []
+def test_a_private_param_lists_only_what_a_param_has(indexes, plain):
+    members = our_members(type(PrivateParam(*indexes, sensitivity=1)))
+    names = [*our_members(PrivateParam), *(n for n in members if inspect.isfunction(members[n]))]
+    assert [name for name in names if not hasattr(plain, name)] == []

@@ -9,7 +9,15 @@ import pytest
 from support import apply, deliveries, release
 
 import pyomo_private
-from pyomo_private import PrivacyBudget, PrivateParam, Release, Sensitivity, analysis
+from pyomo_private import (
+    PrivacyBudget,
+    PrivacyError,
+    PrivateParam,
+    Release,
+    Sensitivity,
+    analysis,
+    get_release,
+)
 
 HOSTILE = "<img src=x onerror='alert(1)'> & $a$"
 
@@ -58,9 +66,9 @@ def test_the_printout_says_what_an_approver_needs_and_a_loaded_one_keeps_it(tmp_
         )
         assert all(
             fact in text
-            for fact in (*facts, f"drawn with pyomo-private {pyomo_private.__version__}")
+            for fact in (*facts, f"made with pyomo-private {pyomo_private.__version__}")
         )
-    assert "for the true values: meet." in str(made)
+    assert "(meet) for the true values." in str(made)
 
 
 def test_the_printout_claims_no_more_privacy_than_there_is():
@@ -70,7 +78,7 @@ def test_the_printout_claims_no_more_privacy_than_there_is():
     apply(m, epsilon=1, delta=1e-6)
     m.fund = 6
     text = str(apply(m, epsilon=0.1, delta=1e-6))
-    assert "epsilon=0.1, delta=1e-06, plus epsilon=0.5, delta=5e-07 paid earlier" in text
+    assert "epsilon=0.1, delta=1e-06, plus epsilon=0.5, delta=5e-07 spent earlier" in text
     assert "at most 1.83 times as likely" in text and "by at most 1.5e-06" in text
 
 
@@ -101,7 +109,7 @@ def test_the_recourse_of_any_block_is_shown_and_never_called_a_plan():
     apply(second, release=apply(first, epsilon=1, delta=1e-6), recourse=[second.used])
     m.first, m.second = first, second
     text = str(pyomo_private.get_release(m))
-    assert "may be published: x." in text and "settled in private: used." in text
+    assert "may be published: x." in text and "set in private: used." in text
 
 
 def test_a_printout_with_many_exempt_rows_and_params_fits_a_screen():
@@ -146,3 +154,9 @@ def test_a_var_that_is_partly_recourse_in_one_block_is_only_partly_the_plan():
     apply(second, release=made, recourse=[second.used["a"]])
     m.first, m.second = first, second
     assert "may be published: part of used, part of x." in str(pyomo_private.get_release(m))
+
+
+@pytest.mark.parametrize(("options", "label"), [({}, ""), ({"name": "a"}, " 'a'")])
+def test_a_message_names_a_model_only_if_the_user_named_it(options, label):
+    with pytest.raises(PrivacyError, match=f"^The model{label} has no release"):
+        get_release(pyo.ConcreteModel(**options))

@@ -38,7 +38,7 @@ def test_all_is_set_aside_at_the_first_draw_and_copies_share_the_count(budget):
         made = apply(copy)
         assert (made.epsilon, made.delta) == budget.spent == (1, 1e-6)
         assert (budget.releases_left, budget.remaining) == (left, (0, 0))
-    with refused(m, "all of them are drawn") as caught:
+    with refused(m, "all of them have been made") as caught:
         apply(m)
     assert caught.type is BudgetError
     assert PrivacyBudget(1, 1e-6).releases_left is None
@@ -98,10 +98,10 @@ def test_a_carried_param_adds_its_whole_series_unless_that_is_this_one(budget):
     m.cap = pyo.Constraint(expr=m.x["a"] >= m.other)
     apply(m)
     m.d.store_values(DEMAND)
-    assert "paid earlier" not in repr(apply(m))
+    assert "spent earlier" not in repr(apply(m))
     m.d.store_values(DEMAND)
     m.privacy = PrivacyBudget(1, 1e-6, releases=3)
-    assert "plus epsilon=1, delta=1e-06 paid earlier" in repr(apply(m))
+    assert "plus epsilon=1, delta=1e-06 spent earlier" in repr(apply(m))
 
 
 @pytest.mark.parametrize(

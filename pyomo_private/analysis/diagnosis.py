@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_private.analysis.reports import for_reports
-from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.releasing.no_plan.inquiry import Findings, Inquiry, rounded_up, unnoticed
 from pyomo_private.releasing.no_plan.limits import named_positions
@@ -27,7 +27,7 @@ class Diagnosis:
     margin_kept: float | None
     """The largest share of every safety margin that leaves a plan. None if the centre has none."""
     best_effort: Any = None
-    """A solved plain copy at that share. Below a share of 1 it may break true rows."""
+    """A solved plain copy at that share. Below a share of 1 it may break true constraints."""
     _shortfalls: dict[str, float] = field(default_factory=dict)
     _remarks: list[str] = field(default_factory=list)
 
@@ -51,10 +51,10 @@ class Diagnosis:
         findings = self._findings
         if findings is None:
             return [
-                f"Model '{self._name}' has a plan that meets the true constraints.",
+                f"The model{called(self._name)} has a plan that meets the true constraints.",
                 *self._remarks,
             ]
-        page: list[str | Table] = [f"Model '{self._name}' has no plan under its release."]
+        page: list[str | Table] = [f"The model{called(self._name)} has no plan under its release."]
         if findings.option is not None:
             page.append(f"  {option_in_words(findings.option)}")
         page.append(f"  {cause_in_words(findings)}")
@@ -69,7 +69,7 @@ class Diagnosis:
 
     def _best_effort_lines(self, most_rows: int) -> Report:
         if self.margin_kept is None:
-            return ["There is no best-effort plan, since the centre of the release has none."]
+            return ["There is no best-effort plan, since there is no plan even with no margin."]
         worst_first = sorted(self._shortfalls.items(), key=lambda pair: -pair[1])
         return [
             f"Best effort, {_NOT_PROMISED}:",
@@ -122,9 +122,9 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
         has_plan = inquiry.has_plan()
         if has_plan is None:
             raise PrivacyError(
-                f"solver '{inquiry.trial.runner.name}' found neither a plan for model "
-                f"'{model.name}' nor a proof that there is none. Pass a solver object with higher "
-                "limits, or another solver."
+                f"solver '{inquiry.trial.runner.name}' found neither a plan for the "
+                f"model{called(model.name)} nor a proof that there is none. Pass a solver object "
+                "with higher limits, or another solver."
             )
         findings = None if has_plan else inquiry.examine(needs_share=True)
         diagnosis = Diagnosis(model.name, findings, 1.0 if has_plan else inquiry.share)
@@ -132,18 +132,19 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
             _add_best_effort(diagnosis, inquiry, diagnosis.margin_kept)
         if solving.was_cut_short and not has_plan:
             diagnosis._remarks.append(
-                "A solve stopped early, so less loosening or a larger share may do. To solve for "
-                "longer, pass a solver object as solver=."
+                "A solve stopped early, so you may be able to loosen less, or keep more of the "
+                "margins. To solve for longer, pass a solver object as solver=."
             )
         if any(released.seeded for released in inquiry.trial.region.params):
-            diagnosis._remarks.append("NOT PRIVATE: the release was drawn with insecure_seed.")
+            diagnosis._remarks.append("NOT PRIVATE: the release was made with insecure_seed.")
         return diagnosis
 
 
 def _check_released(inventory: Inventory) -> None:
     if not inventory.params:
         raise PrivacyError(
-            f"model '{inventory.model.name}' has no private Param. Pass the released model itself."
+            f"the model{called(inventory.model.name)} has no private Param. Pass the released "
+            "model itself."
         )
     for param in inventory.params:
         if param._awaits_release():

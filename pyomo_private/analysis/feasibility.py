@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy_without_equalities
 from pyomo_private.releasing.writing import write_values
@@ -54,8 +54,9 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
         )
         if unbounded.any():
             logger.warning(
-                "always_feasible: private '%s' has no bound on the side that tightens its "
-                "constraints, so no one plan serves all data. Declare bounds= to test them.",
+                "always_feasible: private '%s' has no public bound on the side that tightens its "
+                "constraints, so no single plan is feasible for all possible data. Declare it with "
+                "bounds= to test those constraints.",
                 param_plan.entries[int(unbounded.argmax())].name,
             )
             return False
@@ -73,5 +74,6 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
         return True
     raise PrivacyError(
         f"always_feasible: solver '{runner.name}' ended with '{outcome.condition}' and no valid "
-        f"plan, which settles nothing about model '{model.name}'. Try another solver."
+        f"plan, so it is unknown whether the model{called(model.name)} is always feasible. Try "
+        "another solver."
     )

@@ -13,7 +13,7 @@ from pyomo.core import Constraint
 from pyomo_private.analysis.condition import OutOfReach, condition_number
 from pyomo_private.analysis.matrix_bounds import DUAL
 from pyomo_private.budget import parts_of
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
@@ -86,7 +86,9 @@ def loss_bound(
             for p in DUAL
         )
     except OutOfReach as error:
-        raise _out_of_reach(f"its matrix is too hard ({error})") from None
+        raise _out_of_reach(
+            f"the condition number of its matrix cannot be computed ({error})"
+        ) from None
 
 
 def _widths(
@@ -115,15 +117,17 @@ def _widths(
 
 def _out_of_reach(cause: str) -> PrivacyError:
     return PrivacyError(
-        f"loss_bound: the paper's theorem does not cover this model: {cause}. Release and solve "
-        "it, and use certify_loss."
+        f"loss_bound: no bound can be given before a release for this model: {cause}. Release and "
+        "solve the model, and use certify_loss."
     )
 
 
 def _check_reach(model: Any) -> None:
     problem, objective = classify(model), objective_of(model)
     if objective is None:
-        raise PrivacyError(f"loss_bound: model '{model.name}' has no objective. Activate one.")
+        raise PrivacyError(
+            f"loss_bound: the model{called(model.name)} has no objective. Activate one."
+        )
     if problem.integer or problem.has_sos or first_non_algebraic(model) is not None:
         raise _out_of_reach("it has integer Vars, SOS constraints or logic")
     if problem.row_degree > 1:

@@ -88,12 +88,15 @@ def _report(
     if rooms:
         dearest = sorted(rooms.items(), key=lambda row: -row[1])
         notes.append(first_rows(("Room for recourse in", "at first"), dearest, tuple, most))
-        notes.append("  After the draw, a search may move that room to where it costs less.")
+        notes.append(
+            "  The release searches for a cheaper place to leave that room, so the amounts may "
+            "change."
+        )
     if picks:
-        notes.append("  Where the solver picks the entries, the amounts are estimates.")
+        notes.append("  Where the solver picks the entries, the spare units are estimates.")
     if coverage.exempt:
         notes.append("  The amounts for exempt constraints that are not linear are estimates.")
-    title = f"Preview, with nothing drawn or spent. {headline(contents_of(release))}"
+    title = f"Preview, with nothing released or spent. {headline(contents_of(release))}"
     end = page.index("Promised:")
     return [title, *page[:end], *notes, *page[end:]]
 

@@ -14,7 +14,7 @@ from pyomo.core import Block, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
-from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.intake.building.assembly import BLOCK
 from pyomo_private.intake.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.modeling.inventory import Inventory, take_inventory
@@ -59,8 +59,8 @@ def _check_solved(inventory: Inventory) -> None:
     name = inventory.model.name
     if not inventory.params:
         raise PrivacyError(
-            f"model '{name}' has no private Param. Pass the released model itself: a copy from "
-            "reveal or settle holds true values."
+            f"the model{called(name)} has no private Param. Pass the released model itself: a copy "
+            "from reveal or settle contains true values."
         )
     for param in inventory.params:
         if param._awaits_release():
@@ -70,7 +70,7 @@ def _check_solved(inventory: Inventory) -> None:
             )
     free = [variable for variable in inventory.variables if not variable.fixed]
     if free and all(variable.value is None for variable in free):
-        raise PrivacyError(f"model '{name}' holds no plan. Solve it first.")
+        raise PrivacyError(f"the model{called(name)} has no solution loaded. Solve it first.")
 
 
 def _builder_params(inventory: Inventory) -> list[Any]:
@@ -113,8 +113,8 @@ def _new_build(solved: Inventory, build: Callable[..., Any]) -> Any:
     params = _builder_params(solved)
     if not params:
         raise PrivacyError(
-            f"model '{solved.model.name}' did not come from build_private, so there are no "
-            "arguments for a builder. Leave build= out."
+            f"the model{called(solved.model.name)} did not come from build_private, so there are "
+            "no arguments for a builder. Leave build= out."
         )
     is_function = callable(build) and not isinstance(build, BlockData)
     model = build(**{p.local_name: _released_values(p) for p in params}) if is_function else None
@@ -197,7 +197,7 @@ def _refuse_private_objects(report: Any) -> None:
         layer = [content for content in layer if not isinstance(content, _CODE)]
         for ours in filter(_is_ours, {type(content): content for content in layer}.values()):
             raise PrivacyError(
-                f"the result would still reach an object of class {type(ours).__name__}, which "
-                "may lead to true values. Remove it from the model's attributes and rows, and "
-                "use no Set or other component of another private model."
+                f"the copy would still refer to an object of class {type(ours).__name__}, which "
+                "may contain true values. Remove that object from the model's attributes and "
+                "constraints, and use no Set or other component of another private model."
             )

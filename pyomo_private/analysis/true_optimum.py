@@ -13,7 +13,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.analysis.convexity import first_nonconvex
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
@@ -89,7 +89,10 @@ def certify_loss(model: Any, solver: Any = None) -> LossBracket:
         if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
             param_plan.wanted_low & (released.high == math.inf)
         ).any():
-            raise _refusal(f"'{released.name}' has no bound at its better end. Declare both bounds")
+            raise _refusal(
+                f"'{released.name}' has no bound on the side that loosens its constraints. Declare "
+                "both bounds"
+            )
         write_values(param_plan, low=released.high, high=released.low)
     minimizing = objective_of(model).sense == minimize
     best = _best_possible(plan, solver, minimizing)
@@ -133,10 +136,12 @@ def _refusal(cause: str) -> PrivacyError:
 def _check_argument_applies(model: Any) -> None:
     inventory, objective = take_inventory(model), objective_of(model)
     if not inventory.is_released:
-        raise _refusal(f"model '{model.name}' is not released. Apply core.private_rhs, and solve")
+        raise _refusal(
+            f"the model{called(model.name)} is not released. Apply core.private_rhs, and solve"
+        )
     refuse_recourse(model, "certify_loss")
     if objective is None:
-        raise _refusal(f"model '{model.name}' has no objective. Activate one")
+        raise _refusal(f"the model{called(model.name)} has no objective. Activate one")
     for row in exempt_in(inventory.owners):
         raise _refusal(
             f"'{row.name}' is exempt, so the plan may not be feasible for the true values. "
@@ -156,7 +161,9 @@ def _value_of_plan(model: Any) -> float:
     breach = next(plan_breaches(model, variables), None)
     if achieved is None or breach is not None:
         broken = "" if achieved is None or breach is None else f" ('{breach.component.name}' fails)"
-        raise _refusal(f"the Vars hold no plan for this release{broken}. Solve the model first")
+        raise _refusal(
+            f"the Vars' values are not a plan for this release{broken}. Solve the model first"
+        )
     return float(achieved)
 
 
@@ -167,11 +174,14 @@ def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
         reformulate_logic(loose, None)
         nonconvex = first_nonconvex(loose)
     except (ArithmeticError, ValueError) as error:
-        raise _refusal(f"the model is not defined at its better ends ({error})") from error
+        raise _refusal(
+            "the model is not defined with each private value at the end of its interval that "
+            f"loosens the constraints ({error})"
+        ) from error
     if nonconvex is not None:
         raise _refusal(
-            f"'{nonconvex.name}' is not provably convex, and a local optimum bounds nothing. "
-            "Bound its Vars, or write it from convex parts"
+            f"'{nonconvex.name}' is not provably convex, and a local optimum gives no bound on the "
+            "true one. Bound its Vars, or write it from convex parts"
         )
     problem = classify(loose)
     if problem.integer and max(problem.row_degree, problem.objective_degree) > 1:
@@ -196,6 +206,6 @@ def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
 def _dual_bound(reported: tuple[float, float], incumbent: float | None, minimizing: bool) -> float:
     """Interfaces disagree on the bounds' signs and on constants, but the gap means one thing."""
     if incumbent is None:
-        raise _refusal("the solver found no plan to measure its gap from. Raise its limits")
+        raise _refusal("the solver found no solution, so its gap is unknown. Raise its limits")
     gap = abs(reported[1] - reported[0])
     return incumbent - gap if minimizing else incumbent + gap

@@ -29,8 +29,8 @@ class Declaration:
     def read(cls, sensitivity: Any, direction: Any, group: Any, share: Any) -> Declaration:
         if sensitivity is None:
             raise PrivacyError(
-                "sensitivity= is required: the most that one person can change "
-                "all entries together, in l1 norm."
+                "sensitivity= is required: the most that one person can change the Param, added up "
+                "over all its entries (the l1 norm). It is 1 if each person is counted once."
             )
         if not isinstance(direction, str | None) or direction not in ("up", "down", None):
             raise PrivacyError('direction must be "up", "down" or None.')

@@ -1,4 +1,4 @@
-"""A release in words, for whoever must approve publication. docs/terms.md explains them."""
+"""A release in words, for whoever must approve publication. docs/approval.md explains them."""
 
 from __future__ import annotations
 
@@ -18,19 +18,24 @@ from pyomo_private.tables import Report, Table, as_text, first_rows, listing
 from pyomo_private.version import PACKAGE_VERSION
 
 _SCREEN_LINES = 24
+_WHAT_A_SHIFT_IS = (
+    "  Each value is replaced by a random interval that contains it. The shift is half its width."
+)
 
 
 def headline(release: ReleaseContents) -> str:
     seeded = any(released.seeded for released in release.params)
-    warning = ", NOT PRIVATE: drawn with insecure_seed" if seeded else ""
+    warning = ", NOT PRIVATE: it used insecure_seed" if seeded else ""
     paid = _paid_earlier(release)
-    earlier = f", plus {_cost(*paid)} paid earlier" if any(paid) else ""
+    earlier = f", plus {_cost(*paid)} spent earlier" if any(paid) else ""
     cost, turn = _cost(release.terms.epsilon, release.terms.delta), _own_turn(release)
     if turn is None:
         return f"Release: {cost}{earlier}{warning}"
     out_of = "" if turn.series.releases is None else f" of {turn.series.releases}"
     period = "" if turn.period is None else f", for period {turn.period}"
-    return f"Release {turn.number}{out_of}{period}: {cost} for all together{earlier}{warning}"
+    return (
+        f"Release {turn.number}{out_of}{period}: {cost} for all releases together{earlier}{warning}"
+    )
 
 
 def _own_turn(release: ReleaseContents) -> Turn | None:
@@ -88,13 +93,14 @@ def page_of(release: ReleaseContents, coverage: Coverage) -> str:
 def report_of(release: ReleaseContents, coverage: Coverage, most_rows: int) -> Report:
     drawn_with = release.terms.drawn_with
     version = (
-        f"drawn with pyomo-private {drawn_with}"
+        f"made with pyomo-private {drawn_with}"
         if drawn_with
         else f"shown by pyomo-private {PACKAGE_VERSION}"
     )
     return [
         f"{headline(release)} ({version})",
         *_params(release.params, coverage, most_rows),
+        *([_WHAT_A_SHIFT_IS] if any(released.delta for released in release.params) else []),
         *_prices(coverage.prices, most_rows),
         "Promised:",
         *(f"  {sentence}" for sentence in _promises(release, coverage)),
@@ -120,7 +126,7 @@ def _params(params: Sequence[ReleasedParam], coverage: Coverage, most_rows: int)
         )
 
     def drawn(released: ReleasedParam) -> tuple[Any, ...]:
-        mechanism = released.mechanism + (", paid for earlier" if released.carried else "")
+        mechanism = released.mechanism + (", from an earlier release" if released.carried else "")
         cost: tuple[Any, ...] = float(released.epsilon), float(released.delta)
         if released.turn is not None:  # A part of a series has no epsilon of its own.
             cost = "shared", "shared"
@@ -139,7 +145,7 @@ def _params(params: Sequence[ReleasedParam], coverage: Coverage, most_rows: int)
         most_rows,
     )
     yield first_rows(
-        ("Param", "epsilon", "delta", "shift", "holds", "mechanism"), params, drawn, most_rows
+        ("Param", "epsilon", "delta", "shift", "value is", "mechanism"), params, drawn, most_rows
     )
 
 
@@ -160,18 +166,18 @@ def _bounds(facts: ParamFacts) -> str:
 def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
     if prices.rows:
         dearest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
-        header = "Rows that scale or add up", "largest shift", "entry by entry", "entries"
+        header = "Constraint", "spare units", "with a whole shift per entry", "entries"
         yield first_rows(header, dearest, lambda row: (row[0], *row[1]), most_rows)
     if prices.only_totals:
         yield (
-            f"  No row needs a single entry of {listing(prices.only_totals)}. "
-            "Declaring the total would cost less again."
+            f"  The constraints use only totals of {listing(prices.only_totals)}. To need fewer "
+            "spare units, declare those totals as the private Param."
         )
     if prices.could_pool:
         yield (
             f"  Constraint {listing(prices.could_pool)} needs a whole shift for each entry that "
-            "is picked. To need less, with more Vars, apply this release with "
-            f"pool={list(prices.could_pool[:6])}."
+            "is picked. To need fewer spare units, apply this release with "
+            f"pool={list(prices.could_pool[:6])}, which adds Vars."
         )
     if not prices.are_sums_complete:
         yield "  The model's sums are past the size limit, so some need a shift for each entry."
@@ -182,7 +188,7 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     epsilon, delta = release.terms.epsilon + earlier[0], release.terms.delta + earlier[1]
     seeded = any(released.seeded for released in release.params)
     if seeded:
-        yield "No privacy: whoever knows the seed can take the noise off."
+        yield "No privacy: whoever knows the seed can remove the noise."
     elif not delta:
         yield "The plan uses the public bounds alone, and reveals nothing about anyone."
     elif (turn := _own_turn(release)) and not any(earlier):
@@ -190,20 +196,27 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     else:
         yield f"Any {_effect(epsilon, delta)}"
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
-            yield f"This holds for a person who keeps within per_person={cap}."
+            yield f"This holds for a person who is in at most per_person={cap} releases."
     if not coverage.holds:
-        yield "In a model that it is applied to, the rows that it guards hold for the true values."
+        yield "A model with this release meets its true constraints, unless they are exempt."
         return
-    names = _component_names([*coverage.constraints, *coverage.variables])
-    counts = (
-        f"Guards {len(coverage.constraints)} constraint(s) "
-        f"and the bounds of {len(coverage.variables)} Var(s)"
-    )
-    yield f"{counts}, for the true values: {names}." if names else f"{counts}."
+    yield _what_is_met(coverage)
     if coverage.recourse_names:
         plan = "The plan" if seeded else "The plan, which may be published"
         yield f"{plan}: {listing(coverage.plan_names) or 'no Var'}."
-        yield f"Recourse, to be settled in private: {listing(coverage.recourse_names)}."
+        yield f"Recourse, which is set in private: {listing(coverage.recourse_names)}."
+
+
+def _what_is_met(coverage: Coverage) -> str:
+    def counted(members: Sequence[Any], noun: str) -> str:
+        return f"{len(members)} {noun}{'s' * (len(members) > 1)} ({_component_names(members)})"
+
+    parts = [counted(coverage.constraints, "constraint")] if coverage.constraints else []
+    if coverage.variables:
+        parts.append(f"the bounds of {counted(coverage.variables, 'Var')}")
+    if not parts:
+        return "Nothing about constraints: none uses the private data, or all that do are exempt."
+    return f"The plan meets {' and '.join(parts)} for the true values."
 
 
 def _factor(epsilon: Fraction) -> str:
@@ -221,18 +234,18 @@ def _exceptions(
     for row, drift in coverage.exempt.items():
         drifts.setdefault(_component_names([row]), []).append(drift)
     if drifts:
-        header = "Exempt Constraint", "rows", "off by at most"
+        header = "Exempt Constraint", "members", "off by at most"
         yield first_rows(
             header, list(drifts.items()), lambda row: (row[0], len(row[1]), max(row[1])), most_rows
         )
     if coverage.unpromised:
         names = _component_names(coverage.unpromised)
-        yield f"  The bounds and the other rows of their Vars: {names}."
+        yield f"  The bounds and the other constraints of the Vars in them: {names}."
     clipped = listing(r.name for r in params if r.declared.declaration.clipped)
     if clipped:
         yield (
-            f"  The promise is for the clipped totals of {clipped}. "
-            "The plan may fall short of the real ones."
+            f"  Enough for the full totals of {clipped}. Clipping cuts each person's part down to "
+            "a cap, and the plan covers only what is left."
         )
     yield from _exceptions_of_periods(params)
     yield "  Privacy for anything else that came from the data, such as an index set or a big M."
@@ -243,11 +256,11 @@ def _exceptions(
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
     turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
     if dropping := listing(name for name, turn in turns if turn.drops_people):
-        yield f"  Enough for everyone: a person's periods past the cap are left out of {dropping}."
+        yield f"  Enough for everyone: {dropping} leaves a person out after per_person periods."
     if stated := listing(name for name, turn in turns if turn.is_stated):
-        yield f"  That per_person holds for {stated}: it is the holder's statement, and unchecked."
+        yield f"  That nobody is in more than per_person releases of {stated}. It is unchecked."
     if any(not turn.is_stated for _, turn in turns):
-        yield "  That per_person holds for a person whose earlier rows were removed or changed."
+        yield "  Privacy for a person whose earlier rows were removed from the table, or changed."
         yield "  Privacy for which periods were released, and which were skipped."
 
 

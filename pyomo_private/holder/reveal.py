@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
@@ -31,7 +31,9 @@ def reveal(model: Any) -> Any:
     from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
 
     if not take_inventory(model).params:
-        raise PrivacyError(f"Model '{model.name}' has nothing private to reveal. Use clone().")
+        raise PrivacyError(
+            f"The model{called(model.name)} has nothing private to reveal. Use clone()."
+        )
     copy = clone(model)
     inventory = take_inventory(copy)
     for param in inventory.params:

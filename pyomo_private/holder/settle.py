@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core import LogicalConstraint, SOSConstraint
 from pyomo.gdp import Disjunction
 
-from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.holder.reveal import true_copy
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import set_aside, take_inventory
@@ -52,9 +52,10 @@ def settle(solved: Any, source: Any, solver: Any = None) -> Any:
     truth = true_copy(source)
     if not Settler(truth, solver).settle(solved):
         raise PrivacyError(
-            f"settle: no recourse carries out the plan of model '{solved.name}' for this data. "
-            "Check that the release was made from this data, that the model was solved after its "
-            f"last change and release, and that no exempt row is the cause. {FOR_THE_HOLDER}"
+            "settle: no values of the recourse Vars make the plan of the "
+            f"model{called(solved.name)} feasible for this data. Check that the release was made "
+            "from this data, that the model was solved after its last change and release, and that "
+            f"no exempt constraint is the cause. {FOR_THE_HOLDER}"
         )
     return truth
 
@@ -70,11 +71,13 @@ class Settler:
         recourse = ComponentSet(members_with(Role.RECOURSE, inventory.owners))
         if not recourse:
             raise PrivacyError(
-                f"settle: model '{solved.name}' was released with no recourse Var, so its plan is "
-                "whole already. Check it with violations."
+                f"settle: the model{called(solved.name)} was released with no recourse Var, so "
+                "there is nothing to work out. Check its plan with violations."
             )
         if all(variable.value is None for variable in inventory.variables if not variable.fixed):
-            raise PrivacyError(f"settle: model '{solved.name}' holds no plan. Solve it first.")
+            raise PrivacyError(
+                f"settle: the model{called(solved.name)} has no solution loaded. Solve it first."
+            )
         twins, free = {identity_of(v): v for v in inventory.variables}, []
         for identity, variable in self._variables.items():
             if identity not in twins:

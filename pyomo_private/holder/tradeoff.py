@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.budget import parts_of
-from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
@@ -113,7 +113,9 @@ def tradeoff(
     check_whole_model(model)
     objective = objective_of(model)
     if objective is None:
-        raise PrivacyError(f"tradeoff: model '{model.name}' has no objective. Activate one.")
+        raise PrivacyError(
+            f"tradeoff: the model{called(model.name)} has no objective. Activate one."
+        )
     seed = None if seed is None else read_seed(seed)
     options = {"exempt": exempt, "plan": plan, "pool": pool, "search_seconds": search_seconds}
     request = read_request(options | {"recourse": read_components(recourse) or None}, "tradeoff")
@@ -123,15 +125,17 @@ def tradeoff(
         simulator = _Simulator(copies, seed)
         runners = [simulator.runner(*setting) for setting in settings]
     elif baseline:
-        raise PrivacyError("tradeoff: the paper's baseline has no recourse. Leave one of them out.")
+        raise PrivacyError(
+            "tradeoff: the paper's baseline cannot be used with recourse. Leave one of them out."
+        )
     else:
         simulator = RecourseTrials(copies)
         runners = [partial(simulator.trial, *setting) for setting in settings]
     best = simulator.true_optimum()
     if best is None:
         raise PrivacyError(
-            f"tradeoff: model '{model.name}' has no optimum on its true data, so there is nothing "
-            f"to compare with. Check it with reveal(model). {FOR_THE_HOLDER}"
+            f"tradeoff: the model{called(model.name)} has no optimum on its true data, so there is "
+            f"nothing to compare with. Check it with reveal(model). {FOR_THE_HOLDER}"
         )
     optimum = best, 1 if objective.is_minimizing() else -1
     points = []

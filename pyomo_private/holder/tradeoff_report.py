@@ -51,7 +51,7 @@ class Tradeoff(Sequence[Point]):
         return as_html(self._report())
 
     def _report(self) -> Report:
-        title = f"{_WARNING}. True optimum {self.optimum:.6g}, {self._runs} releases a row."
+        title = f"{_WARNING}. True optimum {self.optimum:.6g}, {self._runs} releases for each line."
         return [title, Table(Point._fields, self._points)]
 
     def to_pandas(self) -> Any:

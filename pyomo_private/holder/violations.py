@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.holder.reveal import true_copy
 from pyomo_private.modeling.footprints import Role, members_with, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
@@ -42,8 +42,9 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     components = take_inventory(solved).owners
     if members_with(Role.RECOURSE, components):
         raise PrivacyError(
-            f"violations: the recourse Vars of model '{solved.name}' hold values for the released "
-            "data, and not for the truth. Pass settle(solved, source) in its place."
+            f"violations: the recourse Vars of the model{called(solved.name)} were solved for the "
+            "released values, and not for the true ones. Pass settle(solved, source) in place of "
+            "that model."
         )
     truth = true_copy(source)
     plan = {identity_of(variable): variable.value for variable in all_variables(solved)}
@@ -54,7 +55,9 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
     ]
     identities = list(map(identity_of, variables))
     if all(plan.get(identity) is None for identity in identities):
-        raise PrivacyError(f"violations: model '{solved.name}' holds no plan. Solve it first.")
+        raise PrivacyError(
+            f"violations: the model{called(solved.name)} has no solution loaded. Solve it first."
+        )
     moved = {}
     for variable, identity in zip(variables, identities):
         if identity not in plan:

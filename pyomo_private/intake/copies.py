@@ -33,10 +33,10 @@ def warn_of_copies(inventory: Inventory, param: Any) -> None:
     ]
     if places:
         logger.warning(
-            "declare_private: the data of '%s', its mean, total or maximum seems to stand as plain "
-            "numbers in %s too. A release does not protect those. Pass the function that builds "
-            "the model to build_private, which leaves no copy. Or delete each one, replace it by "
-            "a public number, or write it in terms of '%s'. %s",
+            "declare_private: the data of '%s', or its mean, total or maximum, seems to be written "
+            "as plain numbers into %s too. A release does not protect those copies. Pass the "
+            "function that builds the model to build_private, which leaves no copy. Or delete each "
+            "copy, replace it by a public number, or write it in terms of '%s'. %s",
             param.name,
             listing(places),
             param.name,

@@ -113,7 +113,7 @@ def _check_kind(component: Any) -> None:
     if isinstance(component, core.Param) and type(component) not in _PRIVATE_CLASSES:
         raise PrivacyError(
             f"Param '{label}' is a {type(component).__name__}, a subclass whose own behaviour "
-            "would be lost. Hold its data in a plain Param or a PrivateParam."
+            "would be lost. Put its data in a plain Param or a PrivateParam."
         )
     known = type(component) in _PRIVATE_CLASSES or isinstance(component, core.Constraint)
     if not known or component.is_reference():

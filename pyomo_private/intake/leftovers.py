@@ -48,12 +48,20 @@ def warn_of_leftovers(inventory: Inventory) -> None:
     if not params:
         return
     search = _Search(inventory.model, params)
-    places = [place for place, roots in kept_objects(inventory) if search.finds_data(roots)]
+    found = ((place, search.variable_with_data(roots)) for place, roots in kept_objects(inventory))
+    places = [
+        f"{place} (through the variable '{variable}')" if variable else place
+        for place, variable in found
+        if variable is not None
+    ]
     if places:
         logger.warning(
             "The private data seems to be in %s too, and a release cannot erase it there. The "
-            "plan, the release file and an LP file are safe to publish if no row, bound or "
-            "objective uses that copy, but a pickle of this model is not. %s",
+            "plan, the release file and an LP file are safe to publish if no constraint, bound or "
+            "objective uses that copy, but a pickle of this model is not. To remove the copy, have "
+            "each rule read the data only from the model that is passed to it, and delete any "
+            "variable, Param, Suffix or attribute that repeats the data. Or pass the function that "
+            "builds the model to build_private, which leaves no copy. %s",
             listing(places),
             FOR_THE_HOLDER,
         )
@@ -76,7 +84,8 @@ def kept_objects(inventory: Inventory) -> Iterator[tuple[str, list[Any]]]:
         if is_written_by_hand(component):
             yield f"Suffix '{component.name}'", [list(islice(component.values(), _MOST_VALUES))]
     for block, name, content in plain_attributes(inventory):
-        yield f"attribute '{name}' of '{block.name}'", [[content]]
+        owner = "the model" if block is inventory.model else f"'{block.name}'"
+        yield f"attribute '{name}' of {owner}", [[content]]
 
 
 def added_attributes(component: Any) -> list[str]:
@@ -119,10 +128,12 @@ class _Search:
     def _looks_copied(self) -> Callable[[Pairs], bool]:
         return vault.copy_test(self._params, _MOST_VALUES)
 
-    def finds_data(self, roots: list[Any]) -> bool:
-        queue, seen = deque(roots), dict[int, Any]()
+    def variable_with_data(self, roots: list[Any]) -> str | None:
+        """The function's variable that leads to the data: "" if none does, and None if no data."""
+        queue, seen = deque((root, "") for root in roots), dict[int, Any]()
+        variables: dict[int, str] = {}
         while queue and len(seen) < min(_MOST_OBJECTS, self._allowance):
-            holder = queue.popleft()
+            holder, variable = queue.popleft()
             if (
                 id(holder) in seen
                 or id(holder) in self._cleared
@@ -132,16 +143,19 @@ class _Search:
             seen[id(holder)] = holder
             if isinstance(holder, ComponentBase):
                 if self._is_in_a_sealed_twin(holder):
-                    return True
+                    return variable
                 continue
             contents = contents_of_object(holder, _MOST_VALUES) + _script_globals(holder)
             numbers = [(key, content) for key, content in contents if is_number(content)]
             if numbers and self._looks_copied(numbers):
-                return True
-            queue += (content for _, content in contents if not is_number(content))
+                return variable
+            if isinstance(holder, FunctionType):
+                variables |= _variable_names(holder)
+            others = (content for _, content in contents if not is_number(content))
+            queue += ((content, variables.get(id(content), variable)) for content in others)
         self._allowance -= len(seen)
         self._cleared.update(seen)
-        return False
+        return None
 
     def _is_in_a_sealed_twin(self, component: Any) -> bool:
         """A clone's rules may close over the model that it was cloned from."""
@@ -185,6 +199,14 @@ def _carried_by(function: FunctionType) -> list[Any]:
     names = _global_names(function.__code__)
     used = [function.__globals__[name] for name in names if name in function.__globals__]
     return [function.__closure__, function.__defaults__, function.__kwdefaults__, *used]
+
+
+def _variable_names(function: FunctionType) -> dict[int, str]:
+    """By the id of each global that a pickle takes along, and of each cell of its closure."""
+    code, scope = function.__code__, function.__globals__
+    names = {id(content): name for name, content in _script_globals(function)}
+    names |= {id(scope[name]): name for name in _global_names(code) if name in scope}
+    return names | dict(zip(map(id, function.__closure__ or ()), code.co_freevars))
 
 
 def _global_names(code: CodeType) -> list[str]:

@@ -24,7 +24,7 @@ class NoMoreRows(InitializerBase):
         if index in self._indices:  # The old rule skipped it, or the row was deleted since.
             return Constraint.Skip
         raise PrivacyError(
-            f"Constraint '{self._name}' cannot build rows for new indices, since its rule would "
+            f"Constraint '{self._name}' cannot be extended to new indices, since its rule would "
             "put in plain numbers for private data. Build the model again, and discretise it or "
             "extend its Sets before you call declare_private, or inside build_private's builder."
         )

@@ -66,8 +66,8 @@ class Records:
 
     def __reduce__(self) -> Any:
         raise PrivacyError(
-            "Records hold the table, so they cannot be pickled. Keep them off the model, and out "
-            "of its rules."
+            "Records contain the table, so they cannot be pickled. Keep them off the model, and "
+            "out of its rules."
         )
 
     def period(self, column: str, value: Any, per_person: int, clip: bool = False) -> Records:
@@ -100,7 +100,7 @@ class Records:
 
         if self._table_read.period is not None:
             raise PrivacyError(
-                "Records.period needs the earlier periods too, and these Records hold only one. "
+                "Records.period needs the earlier periods too, and these Records have only one. "
                 "Call it on the Records of the whole table."
             )
         period = periods.read_period(value, column, self._person)

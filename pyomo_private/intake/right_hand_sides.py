@@ -30,7 +30,7 @@ def make_right_hand_sides_private(
 ) -> PrivateParam:
     block, rows = constraint.parent_block(), dict(constraint.items())
     if not rows:
-        raise PrivacyError(f"Constraint '{constraint.name}' has no rows. Add them first.")
+        raise PrivacyError(f"Constraint '{constraint.name}' is empty. Add its members first.")
     offsets = _Offsets()
     with as_written([constraint]):
         written = {index: row.expr for index, row in rows.items()}
@@ -62,7 +62,7 @@ def _warn_of_fixed_variables(constraint: Any, rows_of_zero: list[Any]) -> None:
     names = listing(f"'{variable.parent_component().name}'" for variable in fixed)
     if names:
         logger.warning(
-            "declare_private took the number 0 from a row of '%s' that has fixed Var %s. If the "
+            "declare_private took the number 0 from a member of '%s' that has fixed Var %s. If the "
             "data is in that Var, it is not protected, and the plan reveals it. Pass the function "
             "that builds the model to build_private instead. %s",
             constraint.name,
@@ -91,9 +91,9 @@ def _number_side(row: Any, expression: Any, offsets: _Offsets) -> tuple[int, ...
         cause = "has a number on both sides" if any(map(offsets, others)) else ""
     if cause:
         raise PrivacyError(
-            f"Constraint '{row.name}' {cause}, so it is unclear which number is private. Pass "
-            "the function that builds the model to build_private. Or write the row as "
-            "`terms <= number` or `terms >= number`, and a range as two Constraints."
+            f"Constraint '{row.name}' {cause}, so it is unclear which number is private. Pass the "
+            "function that builds the model to build_private. Or write the constraint as `terms <= "
+            "number` or `terms >= number`, and a range as two Constraints."
         )
     return sides
 

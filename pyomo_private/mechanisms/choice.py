@@ -39,7 +39,7 @@ def choose_mechanism(
     """The cheapest mechanism that we can prove (epsilon, delta)-private, for delta > 0."""
     if calibration == "tight" and delta > Fraction(1, 2):
         raise PrivacyError(
-            "a delta above 1/2 protects nobody, and the tight calibration does not cover it. "
+            "a delta above 1/2 protects nobody, and cannot be used with calibration='tight'. "
             "Choose delta well below 1 / (the number of people)."
         )
     laplace = calibrate_laplace(epsilon, delta, influence, size, calibration)
@@ -72,7 +72,8 @@ def choose_within(
     best = beta_within(for_each, steps, exponent, widest) or gaussian
     if best is None:
         raise PrivacyError(
-            f"its part of the budget is too small to draw {size} value(s) exactly. Raise its "
-            "share or the budget's epsilon, or use delta=0 for the public worst case."
+            f"its part of the budget is too small to draw exact noise for {size} value(s). Raise "
+            "its share or the budget's epsilon. Or use delta=0, which plans for the worst values "
+            "within the public bounds."
         )
     return best

@@ -72,8 +72,8 @@ def calibrate_laplace(
     exponent += 1 - _HALF_WIDTH_BITS
     if exponent not in _EXPONENTS:
         raise PrivacyError(
-            "the shift would be too large or too small for floating point. "
-            "Rescale the data, so that sensitivity / epsilon is between 1e-280 and 1e280."
+            "the noise would be too large or too small for floating point. Rescale the data, so "
+            "that sensitivity / epsilon is between 1e-280 and 1e280."
         )
     steps = sensitivity_in_steps(influence, size, exponent)
     scale = math.ceil(steps / epsilon)
@@ -83,8 +83,9 @@ def calibrate_laplace(
         half_width = max(half_width, math.ceil(scale * in_scales))
     if half_width >= 2**52:
         raise PrivacyError(
-            f"epsilon = {float(epsilon):g} is too small to draw {size} value(s) exactly. "
-            "Raise epsilon, or use delta=0 for the public worst case."
+            f"epsilon = {float(epsilon):g} is too small to draw exact noise for {size} value(s). "
+            "Raise epsilon. Or use delta=0, which plans for the worst values within the public "
+            "bounds."
         )
     return TruncatedLaplace(exponent, scale, half_width, calibration)
 

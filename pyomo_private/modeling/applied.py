@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, Var
 from pyomo.core.base.block import BlockData
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.coverage import Coverage, Prices
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.footprints import Role, members_with, with_footprints
@@ -27,7 +27,7 @@ from pyomo_private.release import (
     twin_of,
 )
 
-_END_NAMES = {DOWN: "low", MIDDLE: "middle", UP: "high"}
+_END_NAMES = {DOWN: "low end", MIDDLE: "middle", UP: "high end"}
 
 
 def get_release(model: Any) -> Release:
@@ -62,13 +62,14 @@ def get_release(model: Any) -> Release:
         return release
     if _outermost_with_releases(model) or applied_release(model):
         raise PrivacyError(
-            f"The Blocks of model '{model.name}' hold different releases, whose costs add "
-            "up. Pass one of those Blocks, or ask again after the private_rhs solver has solved "
-            "the whole. To share one release, apply it to each before they are put together."
+            f"The Blocks of the model{called(model.name)} have different releases, whose epsilons "
+            "and deltas add up. Pass one of those Blocks, or ask again after the private_rhs "
+            "solver has solved the whole model. To share one release, apply it to each Block "
+            "before they are put together."
         )
     raise PrivacyError(
-        f"Model '{model.name}' has no release. "
-        "Apply TransformationFactory('core.private_rhs') to it first."
+        f"The model{called(model.name)} has no release. Apply "
+        "TransformationFactory('core.private_rhs') to it first."
     )
 
 
@@ -113,7 +114,7 @@ def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
     for param in (c for c in components if not isinstance(c, Block)):
         if getattr(param, "held_ends", None) is not None:
             ends = (name for end, name in _END_NAMES.items() if np.any(param.held_ends == end))
-            holds[(find_released(release, param) or param.released).path] = "/".join(ends)
+            holds[(find_released(release, param) or param.released).path] = " or ".join(ends)
     whole = [peek_state(block).prices for block in blocks]
     prices = Prices(
         {name: price for own in whole for name, price in own.rows.items()}

@@ -63,9 +63,9 @@ class MarginData(_WatchingData):
             return None
         callers.reset_interrupted_solvers()
         raise SealedError(
-            f"'{self.name}' leaves room around earlier values of a private Param, which has since "
-            "been released again, in another model. Put this Block into the model that holds that "
-            "Param, and apply release=get_release(model)."
+            f"'{self.name}' was computed for an earlier release of a private Param. That Param has "
+            "since been released again, in another model. Put this Block into the model that has "
+            "that Param, and apply release=get_release(model)."
         )
 
 

@@ -65,9 +65,10 @@ class SealedEntry:
         if internals.stored_value(self) is NO_VALUE and callers.is_refusing_a_comparison():
             raise SealedError(
                 f"'{self.source.name}' is private, so Python cannot compare it, as `if`, max(), "
-                "min() and sorted() do. For a maximum or a minimum, write a row for each term. If "
-                "no term holds a Var, NPV_MaxExpression and NPV_MinExpression from "
-                "pyomo.core.expr.numeric_expr take a tuple of them. In an `if`, test a public fact."
+                "min() and sorted() do. For a maximum or a minimum, write a constraint for each "
+                "term. If no term has a Var, pass a tuple of the terms to NPV_MaxExpression or "
+                "NPV_MinExpression, from pyomo.core.expr.numeric_expr. In an `if`, test a public "
+                "fact."
             )
         return ParamData.to_string(self, *arguments, **options)
 

@@ -16,7 +16,7 @@ from pyomo.core.base.component import Component, ComponentBase
 from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.misplaced_data import refuse_data_in_mirrors
 from pyomo_private.modeling.old_state import finish_upgrades
@@ -98,8 +98,8 @@ class Inventory:
     def budget(self) -> PrivacyBudget | None:
         if len(set(map(id, self.budgets))) > 1:
             raise PrivacyError(
-                f"Model '{self.model.name}' has several PrivacyBudgets, so it is unclear which "
-                "one pays. Keep one."
+                f"The model{called(self.model.name)} has several PrivacyBudgets, so it is unclear "
+                "which one to spend. Keep one."
             )
         return self.budgets[0] if self.budgets else None
 
@@ -170,7 +170,9 @@ def check_whole_model(model: Any) -> None:
         )
     # A Block's own method would also ask each of its components.
     if not Component.is_constructed(model.parent_component()):
-        raise PrivacyError(f"Model '{model.name}' is abstract. Call create_instance() first.")
+        raise PrivacyError(
+            f"The model{called(model.name)} is abstract. Call create_instance() first."
+        )
     if model.parent_block() is not None:
         raise PrivacyError(
             f"Block '{model.name}' is part of a larger model, whose other constraints may use "
@@ -225,7 +227,7 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
         if leaf is not None:
             raise PrivacyError(
                 f"Constraint '{row.name}' uses private '{leaf.name}' in matrix form, which cannot "
-                "be rewritten. Write that row as an ordinary Constraint."
+                "be rewritten. Write it as an ordinary Constraint."
             )
     for param in inventory.public_params:
         stored = internals.members(param).values()
@@ -234,8 +236,8 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
         leaf = first_private(map(internals.stored_value, stored))
         if leaf is not None:
             raise PrivacyError(
-                f"Param '{param.name}' is set to an expression in private '{leaf.name}', which "
-                "hides that use. Make it an Expression."
+                f"Param '{param.name}' is set to an expression in private '{leaf.name}', so the "
+                "release cannot see where that value is used. Replace the Param by an Expression."
             )
 
 
@@ -259,9 +261,10 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
     for leaf in chain(leaves(roots), held):
         if id(leaf) in mirrors:
             raise PrivacyError(
-                f"The model uses '{leaf.name}', in which the builder kept the data. It only shows "
-                "the released value, and guards nothing. Use the Params in the Block 'private' "
-                "instead. Expand any Arcs, and reformulate any logic, inside the builder."
+                f"The model uses '{leaf.name}', in which the builder kept the data. That component "
+                "only shows the released value, and a constraint that uses it may fail for the "
+                "true one. Use the Params in the Block 'private' instead. Expand any Arcs, and "
+                "reformulate any logic, inside the builder."
             )
 
 

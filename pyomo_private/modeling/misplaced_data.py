@@ -31,7 +31,7 @@ def refuse_data_in_mirrors(mirrors: list[Mirror], is_scaled: bool) -> None:
         undo = ".set_value(None)" if member.is_variable_type() else ".clear()"
         raise PrivacyError(
             f"'{member.name}' was given a new value, but it only shows the released data, and no "
-            f"row reads it. Nothing was spent. Give the new data to {target}, or call "
+            f"constraint reads it. Nothing was spent. Give the new data to {target}, or call "
             f"build_private again. To drop the value, call {undo} on '{member.name}'. Until then "
-            f"the model holds it unprotected. {FOR_THE_HOLDER}"
+            f"the value is in the model, unprotected. {FOR_THE_HOLDER}"
         )

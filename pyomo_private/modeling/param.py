@@ -43,6 +43,8 @@ _PARAM_OPTIONS = {
 
 # The attributes' names in older pickles.
 _RENAMED = {"vault": "_vault", "limits": "public_bounds", "held": "held_ends"}
+# Older pickles lack these. As defaults on the class, help() would list them.
+_ADDED = {"released_at": None, "revision": 0, "centre": None, "origin": None, "fits_builder": None}
 
 
 @ModelComponentFactory.register("Private data, sealed until core.private_rhs releases it.")
@@ -89,26 +91,26 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
     public_bounds: PublicBounds
     _vault: vault.Vault
     released: ReleasedParam | None
-    released_at: tuple[Any, ...] | None = None
+    released_at: tuple[Any, ...] | None
     """Its path when its data was erased, under which another process's release may know it."""
-    data_id: Hashable = None
+    data_id: Hashable
     """A random name for the data that a release erased. None if it never had any.
 
     The model records it by path. If the two differ, the Param has moved since.
     """
-    revision: int = 0
+    revision: int
     """It rises with new intervals, new data or a new centre, which end its credits and margins."""
-    centre: Floats | None = None
+    centre: Floats | None
     """With recourse, the point that the margins are measured from. NaN for an unused entry."""
     held_ends: Ints | None
     ends: dict[int, EndParam]
     declared_from: Any
     grown: bool
-    origin: Any = None
+    origin: Any
     """For a Param from Records, the `Origin` of its totals. Older pickles hold a pair."""
     table_read: TableRead | None
     """How Records read the data that is sealed now. It is erased with that data."""
-    fits_builder: bool | None = None
+    fits_builder: bool | None
     """For a Param of build_private, whether a build on its present data has checked the model."""
 
     def __new__(cls, *indexes: Any, **options: Any) -> PrivateParam:
@@ -149,6 +151,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         attributes = state[-1]
         for old_name in _RENAMED.keys() & attributes.keys():
             attributes[_RENAMED[old_name]] = attributes.pop(old_name)
+        for name, start in _ADDED.items():
+            attributes.setdefault(name, start)
         if "data_id" not in attributes:
             attributes["data_id"] = data_id_from(attributes)
         if "table_read" not in attributes:
@@ -161,6 +165,7 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
         self.public_bounds = public_bounds
         vault.take_over_sources(self)
         self.released = self.held_ends = self.data_id = self.table_read = None
+        self.__dict__.update(_ADDED)
         self.ends = {}
         self.declared_from = None
         self.grown = False
@@ -270,15 +275,16 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
             self.declaration.group,
         ):
             raise PrivacyError(
-                f"Private Param '{self.name}' takes the data only of an unreleased PrivateParam "
-                "with its own sensitivity and group. Give Records the same per_person= and group= "
+                f"Private Param '{self.name}' can take data only from an unreleased PrivateParam "
+                "with the same sensitivity and group. Give Records the same per_person= and group= "
                 "as before."
             )
         self._complete()
         if other.is_constructed() and members(other).keys() != members(self).keys():
             raise PrivacyError(
-                f"Private Param '{self.name}' takes the data only of a PrivateParam with the same "
-                "indices, or old and new totals would mix. Give both the same index sets."
+                f"Private Param '{self.name}' can take data only from a PrivateParam with the same "
+                "indices, since old and new totals would otherwise mix. Give both the same index "
+                "sets."
             )
         table_read = other.table_read
         vault.seal_from(self, other)

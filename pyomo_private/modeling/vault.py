@@ -142,9 +142,9 @@ def check_ready_to_draw(param: Any, indices: Sequence[Any], floor: Floats, ceili
             )
         else:
             fix = (
-                "The last release erased the true values, and releasing only those that changed "
-                "would reveal which did. Give new data for every entry of the Param, and of its "
-                "group."
+                "The last release erased the true values, and to release only the entries that "
+                "changed would reveal which ones did. Give new data for every entry of the Param, "
+                "and of its group."
             )
         raise refusal(param, _first_missing(param, indices), f"is missing. {fix}")
     check_within_bounds(param, indices, floor, ceiling)

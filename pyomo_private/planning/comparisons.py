@@ -19,7 +19,7 @@ from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.planning.traces import NoSafeEnd, Trace, Tracer, net_ends
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_operation, is_variable
 
-CANNOT_KNOW = "and no plan can equal a value that it may not know."
+CANNOT_KNOW = "and a plan that equals a private value would reveal it."
 
 
 class IsEquality(NoSafeEnd):
@@ -27,10 +27,10 @@ class IsEquality(NoSafeEnd):
         self.entry = next(filter(None, sides)).some_entry()
         super().__init__(
             f"is an equality in private '{self.entry.name}', {CANNOT_KNOW} "
-            f"{_as_inequality(self.entry, sides)}To go without the promise, pass "
-            'exempt=[...] with this constraint and declare the Param with direction="up" or '
-            '"down". The row then holds for the released value only, and the bounds and other '
-            "rows of its Vars may fail for the true one."
+            f"{_as_inequality(self.entry, sides)}To go without the promise, pass exempt=[...] with "
+            'this constraint and declare the Param with direction="up" or "down". The constraint '
+            "then holds for the released value only. With the true value, the bounds and other "
+            "constraints of its Vars may fail."
         )
 
 
@@ -41,8 +41,8 @@ def _as_inequality(entry: Any, sides: Sequence[Trace | None]) -> str:
         return ""
     covering, staying = ("lesser", "greater") if slopes[0] == UP else ("greater", "lesser")
     return (
-        f"If a surplus can be thrown away, cover the value: write an inequality with the side "
-        f"that holds '{entry.name}' as the {covering} one. If the value is a limit to stay "
+        "If the value is a demand, and a surplus can be thrown away, write an inequality in which "
+        f"the side with '{entry.name}' is the {covering} one. If the value is a limit to stay "
         f"within, make that side the {staying} one. "
     )
 
@@ -182,8 +182,9 @@ class _Splitter(Fold[tuple[Any, Any]]):
             if factor is not None and isinstance(node, nodes.DivisionExpression) and position == 0:
                 return lambda part: part / factor
         raise NoSafeEnd(
-            f"has two sides, and private '{child.some_entry().name}' is bound up with a Var in "
-            "its body, which cannot take both ends at once. Write it as two constraints."
+            f"has two sides, and its body combines private '{child.some_entry().name}' with a Var. "
+            "Each side needs a different end of that value's interval. Write it as two "
+            "constraints."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent, is_variable, leaves
 
@@ -19,8 +19,8 @@ def named_rows(model: Any, named: Iterable[Any], option: str = "exempt") -> list
         if not isinstance(target, (Constraint, ConstraintData)) or target.model() is not model:
             label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
             raise PrivacyError(
-                f"{option}: '{label}' is not a Constraint of model '{model.name}'. "
-                "List this model's Constraints, their rows or their names."
+                f"{option}: '{label}' is not a Constraint of the model{called(model.name)}. List "
+                "this model's Constraints, their members or their names."
             )
         rows += target.values() if isinstance(target, Constraint) else [target]
     return rows

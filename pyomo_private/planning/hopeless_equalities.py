@@ -56,9 +56,9 @@ def refuse_hopeless_equalities(plan: Plan, noisy: list[ParamPlan]) -> None:
     row = _first_unbalanced(equalities, len(reader.variables), entries)
     if row is not None:
         raise PrivacyError(
-            f"Exempt '{row.name}' and the other equalities hold only if the private values "
-            "balance exactly, as a network's must add to zero. Noise breaks that balance at any "
-            "epsilon. Add a free Var to one of these rows, to take up the difference."
+            f"Exempt '{row.name}' and the other equalities hold only if the private values balance "
+            "exactly, as a network's must add to zero. Noise breaks that balance at any epsilon. "
+            "Add a free Var to one of these constraints, to take up the difference."
         )
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
-from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
 from pyomo_private.mechanisms.sums import Run
 from pyomo_private.modeling.edits import Edits, as_written
@@ -134,9 +134,9 @@ def make_plan(
 ) -> Plan:
     if not any(map(len, (param.index_set() for param in inventory.params))):
         raise PrivacyError(
-            f"Model '{inventory.model.name}' has nothing private, so there is nothing to protect. "
-            "Hold the data in a PrivateParam, or pass the function that builds the model to "
-            "build_private."
+            f"The model{called(inventory.model.name)} has nothing private, so there is nothing to "
+            "protect. Put the data in a PrivateParam, or pass the function that builds the model "
+            "to build_private."
         )
     with as_written(inventory.owners):
         refuse_unknown_uses(inventory)
@@ -260,9 +260,9 @@ class _Planner:
             owner = next((o for o in owners if _mentions(internals.expression_of(o), param)), None)
             subject = "A Var bound" if owner is None else f"{owner.ctype.__name__} '{owner.name}'"
             raise PrivacyError(
-                f"{subject} uses a private Param that was deleted, or is not part of model "
-                f"'{inventory.model.name}'. Build it again from this model's own Params. To give a "
-                "Param new data, call its store_values, and do not replace it."
+                f"{subject} uses a private Param that was deleted, or is not part of the "
+                f"model{called(inventory.model.name)}. Build it again from this model's own "
+                "Params. To give a Param new data, call its store_values, and do not replace it."
             )
 
     def _refuse_foreign_credits(self) -> None:
@@ -271,9 +271,9 @@ class _Planner:
         for credit in self._uses.linear_reader.credits:
             if id(credit.home) not in own and internals.stored_value(credit):
                 raise PrivacyError(
-                    f"A row or a bound of model '{self._inventory.model.name}' holds "
-                    f"'{credit.name}', which a release added to another model. Build that Block "
-                    "again, and apply the release to it."
+                    f"A constraint or a bound of the model{called(self._inventory.model.name)} "
+                    f"uses '{credit.name}', which a release added to another model. Build that "
+                    "Block again, and apply the release to it."
                 )
 
     @cached_property

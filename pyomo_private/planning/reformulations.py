@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Var
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.footprints import Role, members_with, present
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.private_leaves import first_private
@@ -59,8 +59,8 @@ class Reformulations:
             if row not in guarded and row not in excused:
                 raise PrivacyError(
                     f"Constraint '{row.name}' was added after the release and then reformulated, "
-                    "so it may hold the wrong end for good. Build the model again, and apply "
-                    "release=get_release(model) before reformulating."
+                    "so the unsafe end of a private value's interval may be fixed in it. Build the "
+                    "model again, and apply release=get_release(model) before reformulating."
                 )
         return [row for row in self.originals if row not in excused]
 
@@ -106,8 +106,8 @@ class Reformulations:
             else "A GDP reformulation may have turned the released values"
         )
         return PrivacyError(
-            f"{cause} of model '{self._inventory.model.name}' into numbers, {consequence}. "
-            f"{REFORMULATE_A_COPY}"
+            f"{cause} of the model{called(self._inventory.model.name)} into numbers, "
+            f"{consequence}. {REFORMULATE_A_COPY}"
         )
 
     def dormant_rows(self) -> list[Any]:

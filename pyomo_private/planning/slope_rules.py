@@ -48,11 +48,12 @@ class Rule(NamedTuple):
 _SAME, _OPPOSITE = Slope(ONE), Slope(MINUS_ONE)
 _SOMETIMES = Slope(Interval(0.0, 1.0))
 _GIVE_A_SIGN = (
-    "Give that a sign through bounds or a domain, or split a free Var into two nonnegative ones."
+    "Give that term a known sign through bounds or a domain, or split a free Var into two "
+    "nonnegative ones."
 )
 _KEEP_FROM_ZERO = "Give bounds that keep the whole {} on one side of zero, and away from it."
 _BOUND_THE_SIZE = (
-    "If it is the size of that expression e that must stay small, add a Var u with the rows "
+    "If it is the size of that expression e that must stay small, add a Var u with the constraints "
     "e <= u and -e <= u, and put u in its place."
 )
 
@@ -160,11 +161,11 @@ def _function_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     name = node.getname()
     function, argument = _FUNCTIONS.get(name, _UNKNOWN_FUNCTION), interval_of(node.args[0])
     fix = (
-        "Write abs(e) <= t as the two rows e <= t and -e <= t."
+        "Write abs(e) <= t as the two constraints e <= t and -e <= t."
         if name == "abs"
         else _BOUND_THE_SIZE
         if name == "cosh"
-        else "Give bounds that keep its whole argument where it is."
+        else "Give bounds that keep its whole argument in a range where the function is both."
     )
     trouble = f"inside {name}(), which is not monotone and finite over the whole range. {fix}"
     slope = _slope_within(function, argument)
@@ -179,15 +180,15 @@ def _branch_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
 def _no_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     return Slope(
         ANY,
-        f"inside {type(node).__name__}, whose direction is unknown. Move the private value "
-        "out of it, or declare the result private with its own sensitivity.",
+        f"inside {type(node).__name__}, which is not known to rise or fall with its argument. Move "
+        "the private value out of it, or declare the result private with its own sensitivity.",
     )
 
 
 def _extreme_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     if not node.is_potentially_variable() and any(map(is_potentially_variable, node.args)):
         trouble = f"beside a Var in {type(node).__name__}, which solvers take for a constant."
-        return Slope(ANY, f"{trouble} Write a row for each term.")
+        return Slope(ANY, f"{trouble} Write a constraint for each term.")
     return _SOMETIMES
 
 

@@ -11,6 +11,7 @@ from pyomo.common.collections import Bunch
 from pyomo.common.flags import NOTSET
 from pyomo.opt import SolverFactory
 
+from pyomo_private.errors import called
 from pyomo_private.modeling.applied import applied_release
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import parse_options
@@ -163,9 +164,9 @@ def _warn_of_ignored_terms(model: Any, request: Request) -> None:
     }
     if any(differs.values()):
         logger.warning(
-            "Model '%s' is already released with epsilon=%g and delta=%g, so the new %s ignored. "
-            "To draw again, which spends more, assign the data again.",
-            model.name,
+            "The model%s is already released with epsilon=%g and delta=%g, so the new %s ignored. "
+            "To make a new release, which spends more budget, assign the data again.",
+            called(model.name),
             terms.epsilon,
             terms.delta,
             " and ".join(option for option, different in differs.items() if different)

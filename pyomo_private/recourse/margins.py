@@ -70,9 +70,9 @@ class Margins:
             found = best_margins(Problem(self._model, self._recourse, *parts), self._clock)
         except NoResponse as failure:
             if not failure.args:
-                return "No response can help"
+                return "No setting of the recourse Vars can help"
             names = listing(f"'{system.sides[side].owner.name}'" for side in failure.args)
-            return f"Room is lacking at {names}"
+            return f"There is too little room in {names}"
         except Exception as error:  # The release is paid for, and must not be lost with it.
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
         if found.mix is not None:
@@ -114,10 +114,10 @@ class Margins:
         logger.warning(
             "The search for the best recourse stopped early, with a limit of %g seconds. %s To "
             "search for longer, apply release=get_release(model) with a larger search_seconds=, "
-            "which is free.",
+            "which spends nothing.",
             self._clock.seconds,
-            "It had found no response that leaves a plan. The model keeps its first response, "
-            "which is safe, but may cost more or leave no plan."
+            "It had found no way to use the recourse Vars that leaves a plan. The model keeps the "
+            "first way that was tried, which is safe, but may cost more or leave no plan."
             if found.mix is None
             else f"The plan is safe. It may cost {found.excess:.3g}{share} more than the best.",
         )

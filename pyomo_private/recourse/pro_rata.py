@@ -87,10 +87,11 @@ class ProRata:
                 dropped[columns] += sizes.sum(axis=1)
                 if (count := count + at.size) > _MOST_STEPS:
                     raise PrivacyError(
-                        f"recourse: the response has more than {_MOST_STEPS:,} terms, which is "
-                        "past the size limit. Plan a shorter horizon, or coarser periods."
+                        "recourse: the rule by which the recourse Vars follow the data has more "
+                        f"than {_MOST_STEPS:,} terms, which is past the size limit. Plan a shorter "
+                        "horizon, or coarser periods."
                     )
-                progress.note(f"{start} of {used.size} entries have a response")
+                progress.note(f"{start} of {used.size} entries are done")
         shape = len(system.variables), data_steps.shape[1]
         if not cells:
             return sparse.csr_array(shape), dropped
@@ -100,8 +101,9 @@ class ProRata:
     def _cannot_cancel(self, row: int, position: int) -> PrivacyError:
         system = self._system
         return RecourseFallsShort(
-            f"Constraint '{system.equality_rows[row].name}' is an equality that the recourse "
-            f"cannot keep with the others when private '{system.entries[position].name}' changes."
+            f"Constraint '{system.equality_rows[row].name}' is an equality that the recourse Vars "
+            "cannot meet, together with the other equalities, when private "
+            f"'{system.entries[position].name}' changes."
         )
 
     def _refuse_fractions(self, steps: Any) -> None:

@@ -14,7 +14,10 @@ from pyomo_private.recourse.survey import Survey
 from pyomo_private.recourse.variables import recourse_variables
 
 _SHORT_LIST = 3
-_WHAT_RECOURSE_IS = "Recourse can: Vars that the data's holder sets in private"
+_WHAT_RECOURSE_IS = (
+    "Recourse can keep the equality: the data's holder sets some Vars in private, and they take up "
+    "the difference"
+)
 
 
 def suggest_recourse(
@@ -28,8 +31,8 @@ def suggest_recourse(
     if survey.has_hopeless_equality or not survey.data.nnz or not survey.variables:
         return (
             "Recourse needs a linear equality with a constant weight on the data, outside any "
-            "Disjunct, and a Var to take up the difference, so none here can help. Write it that "
-            "way, with a slack Var."
+            "Disjunct, and a Var to take up the difference, so it cannot help here. Write the "
+            "equality that way, with a slack Var."
         )
     chooser = Chooser(survey)
     given = survey.mask(recourse_variables(inventory.model, recourse))
@@ -48,12 +51,15 @@ def suggest_recourse(
         "with the data, but is in the plan."
     )
     if published is None:
-        fix = f"Adding {_names(added)} would do, in recourse=."
+        fix = f"Add {_names(added)} to recourse=."
     elif survey.is_continuous[new].all():
-        fix = f"Taking {_names(added)} out of plan= would do."
+        fix = f"Take {_names(added)} out of plan=."
     else:
         whole = chooser.additions(np.zeros_like(given)) or added
-        fix = f"plan= keeps integer Vars there, so pass recourse={_names(whole)} instead."
+        fix = (
+            f"With plan=, integer Vars always stay in the plan, so pass recourse={_names(whole)} "
+            "instead."
+        )
     return f"{cause} {fix}{_if_empty(chooser, given | new)}"
 
 
@@ -90,7 +96,9 @@ def _why_none(survey: Survey, chooser: Chooser) -> str:
     is_ready = survey.is_unhindered & survey.is_continuous
     column = int(np.argmax(np.abs(response).max(axis=1) * ~is_ready))
     if is_ready[column]:
-        return "Pass as recourse= the entries that take up the difference, or add a slack Var."
+        return (
+            "Pass as recourse= the members of Vars that take up the difference, or add a slack Var."
+        )
     if column in survey.obstacles:
         owner, does = survey.obstacles[column]
         cause = f"{owner.ctype.__name__} '{owner.name}' {does}"

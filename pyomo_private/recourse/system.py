@@ -114,15 +114,16 @@ class System:
         for variable in (v for v in free_in(row.nonlinear) if self._reader.column(v) < count):
             raise _refusal(
                 owner,
-                f"is not linear in recourse Var '{variable.name}'. Write it with linear rows, or "
-                "put that Var in the plan: name it in plan=, or leave it out of recourse=.",
+                f"is not linear in recourse Var '{variable.name}'. Write it with linear "
+                "constraints, or put that Var in the plan: name it in plan=, or leave it out of "
+                "recourse=.",
             )
         for column in (column for column in row.products if column < count):
             raise _refusal(
                 owner,
                 f"has private '{first_private([row.products[column]]).name}' times recourse Var "
-                f"'{self.variables[column].name}', and no fixed response can follow such a "
-                "product. Use a public coefficient, or put that Var in the plan: name it in "
+                f"'{self.variables[column].name}', and a recourse Var cannot have a private "
+                "coefficient. Use a public coefficient, or put that Var in the plan: name it in "
                 "plan=, or leave it out of recourse=.",
             )
         if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
@@ -151,7 +152,8 @@ def _refusal(owner: Any, cause: str) -> PrivacyError:
 def _not_constant(owner: Any, leaf: Any) -> PrivacyError:
     return _refusal(
         owner,
-        f"holds recourse, so private '{leaf.name}' may have only a constant weight in it. In an "
-        "inequality, put a new Var of the plan in that term's place, and bound it by the term in a "
-        "row of its own. In an equality, declare the term's value as the private Param.",
+        f"has a recourse Var, so private '{leaf.name}' may have only a constant weight in it. In "
+        "an inequality, put a new Var of the plan in that term's place, and bound it by the term "
+        "in a constraint of its own. In an equality, declare the term's value as the private "
+        "Param.",
     )

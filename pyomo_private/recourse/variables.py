@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
 from pyomo_private.modeling.state import AddedBlock
 from pyomo_private.pyomo_api import internals
@@ -43,8 +43,9 @@ def recourse_variables(model: Any, named: Iterable[Any], option: str = "recourse
                     else getattr(target, "name", type(target).__name__)
                 )
                 raise PrivacyError(
-                    f"{option}: '{label}' is not a Var or a Block of model '{model.name}'. List "
-                    "this model's Vars, their entries, slices of them, Blocks or their names."
+                    f"{option}: '{label}' is not a Var or a Block of the "
+                    f"model{called(model.name)}. List this model's Vars, their members, slices of "
+                    "them, Blocks or their names."
                 )
             for member in members:
                 variables.update(
@@ -87,7 +88,7 @@ def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> 
         )
         if leaf is not None:
             raise PrivacyError(
-                f"{component.ctype.__name__} '{component.name}' holds recourse Var '{leaf.name}', "
+                f"{component.ctype.__name__} '{component.name}' uses recourse Var '{leaf.name}', "
                 "and recourse needs linear Constraints. Write it as those, or put that Var in the "
                 "plan: name it in plan=, or leave it out of recourse=."
             )
@@ -95,7 +96,7 @@ def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> 
     rows = list(compress(candidates, map(mentions, internals.expressions_of(candidates))))
     for row in filter(is_conditional, rows):
         raise PrivacyError(
-            f"Constraint '{row.name}' holds a recourse Var inside a Disjunct. Write it outside, "
+            f"Constraint '{row.name}' uses a recourse Var inside a Disjunct. Write it outside, "
             "with a big M on the Disjunct's binary_indicator_var."
         )
     return rows

@@ -80,7 +80,8 @@ def vectors_of(plan: Plan) -> list[PrivateVector]:
         ):
             raise PrivacyError(
                 f"Group '{declaration.group}': '{first.name}' and '{param_plan.param.name}' differ "
-                "in sensitivity or share. A group is one vector: give each member the group's own."
+                "in sensitivity or share. A group is released as one vector, so give each member "
+                "the sensitivity and the share of the whole group."
             )
     for vector in grouped.values():
         _refuse_repeated_totals(vector)
@@ -102,8 +103,8 @@ def _refuse_repeated_totals(vector: PrivateVector) -> None:
     origins = [p.param.origin for p in vector.members if p.param.origin is not None]
     if len(set(origins)) < len(origins):
         raise PrivacyError(
-            f"{vector.label} holds the same totals of one table twice, so each person counts "
-            "twice in it. Use one Param for both, or leave out group=."
+            f"{vector.label} has the same totals of one table twice, so each person counts twice "
+            "in it. Use one Param for both, or leave out group=."
         )
 
 
@@ -187,6 +188,6 @@ def _check_whole_numbers_can_change(vector: PrivateVector, declaration: Declarat
     if whole and declaration.influence.change < 1:
         raise PrivacyError(
             "its domain is whole numbers, which change by 1 or more, but its sensitivity is below "
-            "1. Rounding would take so little noise off again, and publish the exact values. "
-            "Declare the most that one person can change them, which is at least 1."
+            "1. The noise could then be so small that rounding removes it, which would publish the "
+            "exact values. Declare the most that one person can change them, which is at least 1."
         )

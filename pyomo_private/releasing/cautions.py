@@ -65,9 +65,10 @@ def warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
     names = [f"'{p.name}'" for p in params if p.table_read and p.table_read.drops_people]
     if names:
         logger.warning(
-            "With clip=True, people who have used up their periods are left out of %s, so later "
-            "plans can fall short for them. Add a public reserve to your constraints, or "
-            "choose a per_person that few people reach. Each release's printout repeats this.",
+            "With clip=True, a person who has been in per_person periods is left out of %s from "
+            "then on, so later plans can fall short for them. Add a fixed, public amount to the "
+            "demand in your constraints, or choose a per_person that few people reach. Each "
+            "release's printout repeats this.",
             listing(names),
         )
 
@@ -89,10 +90,10 @@ def warn_of_unused(plan: Plan, vectors: list[PrivateVector]) -> None:
         unused.pop(id(owner_of(leaf)), None)
     if unused:
         logger.warning(
-            "This release pays for private %s, which no row, bound or objective uses. Rows that "
-            "are added or expanded later are not guarded until you apply "
-            "release=get_release(model). If the data was copied in as numbers, those are not "
-            "protected.",
+            "This release spends budget on private %s, which no constraint, bound or objective "
+            "uses. Constraints that are added or expanded later are not promised to hold for the "
+            "true values until you apply release=get_release(model). If the data was copied in as "
+            "numbers, those are not protected.",
             listing(f"'{param.name}'" for param in unused.values()),
         )
 
@@ -101,8 +102,9 @@ def warn_of_rows_to_come(plan: Plan) -> None:
     names = [f"'{c.name}'" for c in plan.inventory.components if _will_make_rows(c)]
     if names:
         logger.warning(
-            "Discretising or expanding %s will add rows, which this release does not guard. Do "
-            "that before the release, or apply release=get_release(model) after it.",
+            "Discretising or expanding %s will add constraints, and this release does not promise "
+            "that they hold for the true values. Do that before the release, or apply "
+            "release=get_release(model) after it.",
             listing(names),
         )
 
@@ -143,12 +145,12 @@ def warn_of_lost_guards(plan: Plan) -> None:
     in_use = {*plan.rows, *plan.exempt, *plan.centred.rows} if guarded else set()
     for row in islice((row for row in guarded if row not in in_use), 1):
         logger.warning(
-            "Constraint '%s' was guarded by an earlier release, and %s. If a reformulation "
-            "replaced it, the replacement may hold the old values as plain numbers, and the plan "
-            "may break the true constraint. %s If you dropped the row yourself, deleting it ends "
-            "this warning.",
+            "Constraint '%s' used private data in an earlier release, and %s. If a reformulation "
+            "replaced it, the replacement may have the old values as plain numbers, and the plan "
+            "may break the true constraint. %s If you dropped the constraint yourself, deleting it "
+            "ends this warning.",
             row.name,
-            "no longer uses private data" if row.active else "is now inactive",
+            "no longer does" if row.active else "is now inactive",
             REFORMULATE_A_COPY,
         )
 
@@ -156,8 +158,9 @@ def warn_of_lost_guards(plan: Plan) -> None:
 def warn_of_unpromised(plan: Plan) -> None:
     if plan.unpromised:
         logger.warning(
-            "Exempt rows hold for the released values only. With the true ones, some of %s must "
-            "take other values, so their bounds and their other rows carry no promise either.",
+            "Exempt constraints hold for the released values only. With the true ones, some of %s "
+            "must take other values, so the bounds and the other constraints of those Vars may "
+            "fail too.",
             listing(f"'{variable.parent_component().name}'" for variable in plan.unpromised),
         )
 
@@ -180,8 +183,8 @@ def warn_of_unchecked_builds(vectors: list[PrivateVector]) -> None:
     if names:
         logger.warning(
             "%s got data after build_private, so the model was checked against its builder on "
-            "stand-ins only. If the builder has a special case for this data, the plan may break "
-            "a true row. To be certain, call build_private again with the new data.",
+            "made-up numbers only. If the builder has a special case for this data, the plan may "
+            "break a true constraint. To be certain, call build_private again with the new data.",
             listing(names),
         )
 
@@ -200,11 +203,11 @@ def warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
 
 
 def warn_of_draws_in_parallel(plan: Plan, has_ledger: bool) -> None:
-    fix = "Draw once, save the release, and apply it to each scenario with release=."
+    fix = "Make one release, save it, and apply it to each scenario with release=."
     if not has_ledger and _mpi_ranks() > 1:
         logger.warning(
-            "This draw is on one of %d MPI ranks, and has no ledger to count it. Every rank and "
-            "scenario that draws spends epsilon and delta again. %s",
+            "This release is made on one of %d MPI ranks, and has no ledger to count it. Every "
+            "rank and scenario that makes a release spends epsilon and delta again. %s",
             _mpi_ranks(),
             fix,
         )
@@ -214,8 +217,8 @@ def warn_of_draws_in_parallel(plan: Plan, has_ledger: bool) -> None:
         if max(copies.values()) > 1:
             logger.warning(
                 "The scenarios of this extensive form each have a private Param of one name. If "
-                "those hold the same people, each gets only a share of epsilon, and giving them "
-                "one group= understates the sensitivity by the number of scenarios. %s",
+                "those Params are about the same people, each gets only a share of epsilon. Giving "
+                "them one group= understates the sensitivity by the number of scenarios. %s",
                 fix,
             )
 

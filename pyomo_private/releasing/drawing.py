@@ -143,8 +143,8 @@ def _worst_case(param_plan: ParamPlan) -> ReleasedParam:
     lacking = param_plan.lacking_end(released.low, released.high)
     if lacking is not None:
         raise PrivacyError(
-            f"delta=0 plans for the public worst case, but {lacking}. "
-            "Declare it with bounds=, or use a positive delta."
+            f"delta=0 plans for the worst values within the public bounds, but {lacking}. Declare "
+            "it with bounds=, or use a positive delta."
         )
     return released
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.param import Param
 
-from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.modeling import vault
@@ -22,7 +22,7 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, find_released, includes, is_same_draw, released_params_of
 
 GUARD_WITH_HELD_INTERVALS = (
-    "To guard its rows with the intervals that each Param holds, which is free, solve with "
+    "To use the intervals that each Param already has, which spends nothing, solve with "
     "SolverFactory('private_rhs')"
 )
 
@@ -42,8 +42,9 @@ def match(plan: Plan, release: Release, same_declaration: bool) -> Region:
         matched.append(match_param(param_plan, released, same_declaration))
     for released in _undeclared(plan, release, matched, same_declaration):
         raise PrivacyError(
-            f"The release holds '{released.name}', which is not a private Param of model "
-            f"'{plan.model.name}'. Declare it, or use the release of this model."
+            f"The release contains '{released.name}', which is not a private Param of the "
+            f"model{called(plan.model.name)}. Declare that Param, or use the release of this "
+            "model."
         )
     return _checked_against_data(plan, matched)
 
@@ -72,8 +73,10 @@ def _check_not_a_namesake(plan: Plan, param: Any, released: ReleasedParam, is_ow
             + (
                 f"{GUARD_WITH_HELD_INTERVALS}, without release= or name=."
                 if plan.inventory.is_released
-                else "Or make a new release, under a new name if it has one. It pays only for the "
-                "Params that have new data, and the others keep their intervals."
+                else (
+                    "Or make a new release, under a new name if it has one. It spends budget only "
+                    "on the Params that have new data, and the others keep their intervals."
+                )
             )
         )
 
@@ -157,8 +160,9 @@ def _check_declaration(
     lacking = param_plan.lacking_end(released.low, released.high)
     if lacking is not None:
         raise PrivacyError(
-            f"The release was made with delta=0, and in it {lacking}, which this model needs. "
-            "Make a new release, with that bound or with a positive delta."
+            "The release was made with delta=0, so it has only the public bounds. In it "
+            f"{lacking}, and this model needs one. Make a new release, with that bound or with a "
+            "positive delta."
         )
 
 

@@ -92,7 +92,9 @@ _declare("exempt", "list", read_components, "Constraints with no promise for the
 _declare("recourse", "list", read_components, "Vars that the data holder sets in private.")
 _declare("plan", "list", read_components, "Vars to publish. Other continuous Vars become recourse.")
 _declare("search_seconds", "float", _read_seconds, "When to end the search for the best recourse.")
-_declare("pool", "list", read_components, "Constraints that may get new Vars, to need less margin.")
+_declare(
+    "pool", "list", read_components, "Constraints that may get new Vars, to need fewer spare units."
+)
 _declare("release", "Release", _read_release, "An existing release to apply. It spends nothing.")
 _declare("name", "str", _read_name, "The release's name in the ledger, under which it is reused.")
 _declare("insecure_seed", "int", read_seed, "For tests and figures. It voids privacy.")
@@ -119,8 +121,8 @@ def read_request(options: dict[str, Any], caller: str = "core.private_rhs") -> R
         conflicting = sorted(given.keys() & _OF_A_DRAW)
         if conflicting and "release" in given:
             raise PrivacyError(
-                f"release= draws and spends nothing, so {conflicting[0]}= would have no effect. "
-                "Leave one of them out."
+                f"release= reuses a release and spends nothing, so {conflicting[0]}= would have no "
+                "effect. Leave one of them out."
             )
     return Request(**given)
 

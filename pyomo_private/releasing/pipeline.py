@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.budget import account_of
-from pyomo_private.errors import EqualityError, PrivacyError
+from pyomo_private.errors import EqualityError, PrivacyError, called
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
 from pyomo_private.intake.leftovers import warn_of_leftovers
@@ -52,7 +52,7 @@ def release_model(model: Any, request: Request) -> Release:
         plan, release, region = prepare_release(model, request)
         write_release(plan, release, region, request.search_seconds)
     if request.insecure_seed is None and any(released.seeded for released in region.params):
-        logger.warning("This release is NOT PRIVATE: it was first drawn with insecure_seed.")
+        logger.warning("This release is NOT PRIVATE: it was made with insecure_seed.")
     return release
 
 
@@ -137,8 +137,9 @@ def _account(inventory: Inventory, request: Request) -> Account:
     account = Untracked() if inventory.budget is None else account_of(inventory.budget)
     if request.name is not None and not account.keeps_releases:
         raise PrivacyError(
-            f"name='{request.name}' needs a ledger to keep the release in. Give model "
-            f"'{inventory.model.name}' a PrivacyBudget(epsilon, delta, ledger='budget.db')."
+            f"name='{request.name}' needs a ledger to keep the release in. Give the "
+            f"model{called(inventory.model.name)} a PrivacyBudget(epsilon, delta, "
+            "ledger='budget.db')."
         )
     return account
 
@@ -165,13 +166,15 @@ def _pay_for(
             return _reuse(plan, Release(*stored), same_declaration=True)
         if not vectors:
             raise PrivacyError(
-                f"Model '{plan.model.name}' is already released, and its true values are erased. "
-                "Assign new data to release again. "
+                f"The model{called(plan.model.name)} is already released, and its true values are "
+                "erased. Assign new data to release again. "
                 + (
                     f"{GUARD_WITH_HELD_INTERVALS}."
                     if sole_release(plan.model) is None
-                    else "To guard constraints added since, pass release=get_release(model), "
-                    "which is free."
+                    else (
+                        "If you have added or changed constraints since, pass "
+                        "release=get_release(model), which spends nothing."
+                    )
                 )
             )
         plan.reformulations.refuse_new_intervals()
@@ -239,7 +242,7 @@ def _check_same_terms(request: Request, terms: Terms) -> None:
     for option, different in differs.items():
         if different:
             raise PrivacyError(
-                f"The ledger holds release '{request.name}' with another {option}: epsilon="
-                f"{float(terms.epsilon)}, delta={float(terms.delta)}, calibration="
-                f"'{terms.calibration}'. Pass those, or use a new name."
+                f"The ledger has release '{request.name}' with another {option}: "
+                f"epsilon={float(terms.epsilon)}, delta={float(terms.delta)}, "
+                f"calibration='{terms.calibration}'. Pass those, or use a new name."
             )

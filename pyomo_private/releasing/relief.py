@@ -138,10 +138,11 @@ class Relief:
     def _warn_of_idle(self, rows: set[Any]) -> None:
         if rows:
             logger.warning(
-                "pool= gains nothing for %s, which pay entry by entry. Write a row with two sides "
-                "as two rows. Otherwise they have too few entries, or this release was not drawn "
-                "for pooling. A release is drawn for it if its model has such a row, with the "
-                "tight calibration and version 0.3 or later.",
+                "pool= gains nothing for %s, so each entry there still needs its whole shift. If a "
+                "constraint has two sides, write it as two constraints. Otherwise it has too few "
+                "entries, or this release was not made for pooling. A release is made for pooling "
+                "if its model has a constraint that can be pooled, with calibration='tight' and "
+                "version 0.3 or later.",
                 listing(sorted({f"'{row.parent_component().name}'" for row in rows})),
             )
 

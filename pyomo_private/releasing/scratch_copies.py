@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo.core import Objective, Suffix
 
-from pyomo_private.errors import EqualityError, PrivacyError
+from pyomo_private.errors import EqualityError, PrivacyError, called
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
@@ -54,9 +54,9 @@ def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
         return planned_copy(model)
     except EqualityError as error:
         raise PrivacyError(
-            f"{tool}: {error.use}. That has no safe end and no "
-            "worst case, so neither this tool nor certify_loss covers it. Write it as an "
-            "inequality, or estimate with tradeoff(..., recourse=[...])."
+            f"{tool}: {error.use}. Neither end of that value's interval is safe in an equality, so "
+            "neither this tool nor certify_loss covers it. Write it as an inequality, or estimate "
+            "with tradeoff(..., recourse=[...])."
         ) from None
 
 
@@ -90,6 +90,7 @@ def clone_for(model: Any, request: Request) -> tuple[Any, Request]:
 def refuse_recourse(model: Any, tool: str) -> None:
     if members_with(Role.RECOURSE, take_inventory(model).owners):
         raise PrivacyError(
-            f"{tool} does not cover model '{model.name}', which was released with recourse. The "
-            "data's holder can estimate what it costs with tradeoff(..., recourse=[...])."
+            f"{tool} does not cover the model{called(model.name)}, which was released with "
+            "recourse. The data's holder can estimate what it costs with tradeoff(..., "
+            "recourse=[...])."
         )

@@ -65,8 +65,8 @@ def check_same_period(plan: Plan, stored: ReleaseContents) -> None:
         period = param.table_read and param.table_read.period
         if period and drawn and _plain(period.label) not in map(_plain, drawn):
             raise PrivacyError(
-                f"The release is for period {min(drawn)}, and private Param '{param.name}' "
-                f"holds period {period.label}. Give each period a release and a name of its own."
+                f"The release is for period {min(drawn)}, and private Param '{param.name}' has the "
+                f"data of period {period.label}. Give each period a release and a name of its own."
             )
 
 
@@ -126,9 +126,9 @@ def _check_follows(period: Period, started_at: float, last: Period) -> None:
         )
     if period.position <= last.position:
         raise BudgetError(
-            f"it is for period {period.label}, and the budget has already drawn period "
-            f"{last.label}. Each period is drawn once, in rising order, with all its Params in one "
-            "model. To use an earlier release again, pass it as release=, or give its name=."
+            f"it is for period {period.label}, and the budget has already released period "
+            f"{last.label}. Each period is released once, in rising order, with all its Params in "
+            "one model. To use an earlier release again, pass it as release=, or give its name=."
         )
     # A time in the future is another machine's wrong clock, which no new read could pass.
     if started_at < last.read_at <= time.time():
@@ -142,7 +142,7 @@ def _check_rows(read: TableRead, period: Period, drawn: list[Period]) -> None:
     """An empty period is never drawn, so a drawn one that has no rows must have lost them."""
     for earlier in (earlier for earlier in drawn if not read.had_rows_in(earlier)):
         raise PrivacyError(
-            f"its table has no row of period {earlier.label}, which the budget has drawn, so a "
+            f"its table has no row of period {earlier.label}, which the budget has released, so a "
             "person's earlier periods cannot be counted. Give Records all rows from period "
             f"{drawn[0].label} on, and not only the latest. {FOR_THE_HOLDER}"
         )

@@ -39,10 +39,10 @@ class NoCertificate(PrivacyError):
         self.advice = f"{self.advice} {more.removesuffix('.')}.".lstrip()
         self.args = (
             f"No plan was found that leaves room for recourse under this release. {self.advice} "
-            "The release is paid for and kept: in the model, unless that was a copy, and in this "
-            "error. After a change, apply release=error.release with your plan= or recourse=, "
-            "which is free. For every limit and a best-effort plan, pass a model that holds the "
-            "release to pyomo_private.analysis.diagnose.",
+            "The budget is spent, and the release is kept as error.release. After apply_to, the "
+            "model has it too. After a change, apply release=error.release with your plan= or "
+            "recourse=, which spends nothing. For every limit and a best-effort plan, pass a model "
+            "that has the release to pyomo_private.analysis.diagnose.",
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

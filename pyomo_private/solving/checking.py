@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo.core import Block, Constraint
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solving.logic import describe
 from pyomo_private.solving.residuals import TOLERANCE, all_variables, plan_breaches
@@ -25,7 +25,7 @@ from pyomo_private.solving.var_bounds import (
 
 logger = logging.getLogger("pyomo.private")
 
-STAYS_RELEASED = "The model stays released, so solving again is free."
+STAYS_RELEASED = "The model stays released, so solving again spends nothing."
 
 
 def solve_and_check(
@@ -63,7 +63,7 @@ def solve_and_check(
                 f"{STAYS_RELEASED}"
             )
         if load_solutions:
-            raise PrivacyError(f"Model '{model.name}': {why}")
+            raise PrivacyError(why)
         logger.warning(why)
         outcome.results.solver.message = why
     else:
@@ -87,8 +87,9 @@ def _solve_or_say_why(runner: Runner, model: Any, load_solutions: bool) -> Outco
         raise
     except Exception as error:
         raise PrivacyError(
-            f"Solver '{runner.name}' failed on model '{model.name}' ({type(error).__name__}: "
-            f"{str(error).strip()}). Correct that, or pass another as solver=. {STAYS_RELEASED}"
+            f"Solver '{runner.name}' failed on the model{called(model.name)} "
+            f"({type(error).__name__}: {str(error).strip()}). Correct that, or pass another as "
+            f"solver=. {STAYS_RELEASED}"
         ) from error
 
 
@@ -100,8 +101,8 @@ def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: li
         if breach is None:
             return
         advice = (
-            f"Against a shift of {breach.shift:.3g}, that may break the true one. "
-            f"{_cause_of(breach, runner)}"
+            f"The shift there is only {breach.shift:.3g}, so the true constraint may be broken "
+            f"too. {_cause_of(breach, runner)}"
         )
     raise PrivacyError(
         f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks the "
@@ -113,8 +114,8 @@ def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: li
 def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
     if breach.only_when_rounded:
         return (
-            "The row holds only while an integer Var is slightly off a whole number, which a "
-            "large coefficient magnifies. Use a smaller big M, or tighten the solver's integer "
+            "The constraint holds only while an integer Var is slightly off a whole number, which "
+            "a large coefficient magnifies. Use a smaller big M, or tighten the solver's integer "
             "tolerance."
         )
     if "cbc" in describe(runner.solver) and breach.amount > TOLERANCE:
@@ -125,12 +126,12 @@ def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
     if breach.amount <= TOLERANCE:
         return (
             "The solver's absolute tolerance is too coarse for numbers this small. Multiply the "
-            "row by a large constant and measure its Vars in smaller units."
+            "constraint by a large constant and measure its Vars in smaller units."
         )
     return (
-        f"The solver's tolerance, or the digits that it reports, are too coarse for numbers near "
-        f"{breach.size:.0e}. Use a smaller big M if the row has one, tighten the tolerances, or "
-        "use another solver."
+        "The solver's tolerance, or the digits that it reports, are too coarse for numbers near "
+        f"{breach.size:.0e}. Use a smaller big M if the constraint has one, tighten the "
+        "tolerances, or use another solver."
     )
 
 

@@ -10,7 +10,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.private_leaves import is_private_leaf
 from pyomo_private.pyomo_api import internals
@@ -68,7 +68,7 @@ def objective_of(model: Any) -> Any:
     objectives = active(model, Objective)
     if len(objectives) > 1:
         raise PrivacyError(
-            f"Model '{model.name}' has several active objectives. Deactivate all but one."
+            f"The model{called(model.name)} has several active objectives. Deactivate all but one."
         )
     return objectives[0] if objectives else None
 

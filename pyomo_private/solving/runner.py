@@ -19,7 +19,7 @@ from pyomo.opt.base.solvers import UnknownSolver
 from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
 from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
@@ -272,7 +272,9 @@ class Runner:
             return self.solver.solve(model, **options)
         except PyNumeroEvaluationError as error:
             undefined = first_undefined(model)
-            subject = "a row or the objective" if undefined is None else f"'{undefined.name}'"
+            subject = (
+                "a constraint or the objective" if undefined is None else f"'{undefined.name}'"
+            )
             start.put_back()
             raise PrivacyError(
                 f"Solver '{self.name}' cannot evaluate {subject}, or its derivatives, at the start "
@@ -315,8 +317,9 @@ def _default_solver(model: Any, problem: ProblemClass) -> str:
         return "appsi_highs"
     if problem.integer or problem.has_sos:
         raise PrivacyError(
-            f"Model '{model.name}' has SOS constraints, or is both nonlinear and integer. HiGHS "
-            "cannot solve that, and Ipopt would ignore part of it. Pass one that can, as solver=."
+            f"The model{called(model.name)} has SOS constraints, or is both nonlinear and integer. "
+            "HiGHS cannot solve that, and Ipopt would ignore part of it. Pass one that can, as "
+            "solver=."
         )
     return "cyipopt"
 

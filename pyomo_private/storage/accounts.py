@@ -111,8 +111,9 @@ class Books:
             asked = f"epsilon={float(cost[0])}, delta={float(cost[1])}" if all(left) else "more"
             raise BudgetError(
                 f"The PrivacyBudget has epsilon={spendable(left[0])}, delta={spendable(left[1])} "
-                f"left, and this release needs {asked}. Ask for less, or reuse an earlier "
-                "release with release=. A release that leaves out epsilon or delta takes all of it."
+                f"left, and this release needs {asked}. Ask for less, or reuse an earlier release "
+                "with release=. A release that is given no epsilon, or no delta, spends all that "
+                "remains of it."
             )
         return cost
 
@@ -124,9 +125,10 @@ class Books:
             )
         if series.releases is not None and self.next_turn > series.releases:
             raise BudgetError(
-                f"The PrivacyBudget has releases={series.releases}, and all of them are drawn. "
-                "Reuse an earlier release with release=, or plan for the public worst case with "
-                "delta=0. A new budget adds its epsilon and delta for anyone who is in both."
+                f"The PrivacyBudget has releases={series.releases}, and all of them have been "
+                "made. Reuse an earlier release with release=. Or use delta=0, which plans for the "
+                "worst values within the public bounds. If you start a new budget, its epsilon and "
+                "delta add to this one's for anyone who is in both."
             )
 
     def stranded_by(self, cost: Cost) -> Cost:

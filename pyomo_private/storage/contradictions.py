@@ -40,7 +40,7 @@ def _faults_of_free(released: ReleasedParam) -> Iterator[str]:
     facts = released.declared
     has_draw = released.epsilon or released.seeded or released.draw or released.sums
     if has_draw or released.mechanism != _NO_DRAW:
-        yield "has a delta of 0, but the epsilon, mechanism, seed or sums of a draw"
+        yield "has a delta of 0, but the epsilon, mechanism, seed or sums of a noisy release"
     if (released.low != facts.floor).any() or (released.high != facts.ceiling).any():
         yield "has a delta of 0, but intervals that are not its public bounds"
     if (released.high / 2 - released.low / 2 > released.shift).any():
@@ -49,7 +49,7 @@ def _faults_of_free(released: ReleasedParam) -> Iterator[str]:
 
 def _faults_of_drawn(released: ReleasedParam) -> Iterator[str]:
     if not released.epsilon or released.mechanism == _NO_DRAW:
-        yield "has the delta of a draw, but not its epsilon or mechanism"
+        yield "has the delta of a noisy release, but not its epsilon or mechanism"
     if not released.declared.declaration.influence.change <= 2 * released.shift < np.inf:
         yield "has a shift that does not fit its sensitivity"
     if released.sums and any(own.level > 2 * released.shift for own in released.sums.pool):
@@ -92,15 +92,21 @@ def _disagreements(members: Sequence[ReleasedParam]) -> Iterator[str]:
     for other in members[1:]:
         for field, fact in _facts_of_draw(other).items():
             if fact != expected[field]:
-                yield f"{first.name!r} and {other.name!r} are one draw, but differ in '{field}'"
+                yield (
+                    f"{first.name!r} and {other.name!r} were released as one vector, but differ in "
+                    f"'{field}'"
+                )
     copies = [sums.bounds for sums in {released.sums for released in members} if sums]
     paid = [released for released in members if not released.carried]
     # A carried Param can hold its own copy of the sums, with only those that were checked.
     bounds = {pair for copy in copies for pair in copy.items()}
     if len(dict(bounds)) < len(bounds) or len({released.sums for released in paid}) > 1:
-        yield f"the Params that were drawn with {first.name!r} differ in 'sums'"
+        yield f"the Params that were released with {first.name!r} differ in 'sums'"
     if len(paid) > 1 and expected["group"] is None:
-        yield f"{paid[0].name!r} and {paid[1].name!r} are one draw, but are in no group"
+        yield (
+            f"{paid[0].name!r} and {paid[1].name!r} were released as one vector, but are in no "
+            "group"
+        )
 
 
 def _clashes_of_ranks(members: Sequence[ReleasedParam]) -> Iterator[str]:
@@ -111,7 +117,7 @@ def _clashes_of_ranks(members: Sequence[ReleasedParam]) -> Iterator[str]:
     repeats = np.flatnonzero(np.diff(ranks[order]) == 0)
     first, second = order[repeats], order[repeats + 1]
     if not (carried[second] & (low[first] == low[second]) & (high[first] == high[second])).all():
-        yield f"two entries that were drawn with {members[0].name!r} have the same rank"
+        yield f"two entries that were released with {members[0].name!r} have the same rank"
 
 
 def _faults_of_payment(paid: Sequence[ReleasedParam], calibration: str) -> Iterator[str]:
@@ -123,8 +129,8 @@ def _faults_of_payment(paid: Sequence[ReleasedParam], calibration: str) -> Itera
     for released in paid:
         pair = f"{paid[0].name!r} and {released.name!r}"
         if rates(released) != expected:
-            yield f"the costs of {pair} are not in proportion to their shares"
+            yield f"the epsilons and deltas of {pair} are not in proportion to their shares"
         if released.seeded != paid[0].seeded:
-            yield f"{pair} were drawn together, but differ in 'private'"
+            yield f"{pair} were released together, but differ in 'private'"
         if released.mechanism.endswith("(paper)") != (calibration == "paper"):
             yield f"{released.name!r} has the mechanism of another calibration"

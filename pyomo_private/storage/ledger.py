@@ -183,7 +183,8 @@ class Ledger(Account):
         if _options(kept) != _options(self.series):
             raise self._refusal(
                 f"was made with {_options(kept)}. Its terms cannot change, so open it with those. "
-                "A new ledger adds its epsilon and delta for anyone who is in both."
+                "If you start a new ledger, its epsilon and delta add to this one's for anyone who "
+                "is in both."
             )
         if self._identity not in (None, identity):
             raise self._refusal(f"was replaced by another since it was opened. {_RESTORE}")

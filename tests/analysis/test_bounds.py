@@ -46,7 +46,7 @@ def test_always_feasible_takes_both_ends_and_disjunctions(room, expected):
 
 def test_always_feasible_is_false_without_a_bound_and_says_why(pyomo_log):
     assert always_feasible(deliveries(bounds=(0, None))) is False
-    assert "'d[a]' has no bound" in pyomo_log.text
+    assert "'d[a]' has no public bound" in pyomo_log.text
     assert always_feasible(deliveries(bounds=(None, 300))) is True
 
 

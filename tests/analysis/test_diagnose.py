@@ -149,7 +149,7 @@ def test_the_least_loosening_is_relative_and_loosen_names_the_candidates():
     assert diagnose(m).loosen == {"x": pytest.approx(lack, rel=1e-5)}
     for named, name in ((m.y, "y"), (["y"], "y"), ([m.none, m.row], "none")):
         assert diagnose(m, loosen=named).loosen == {name: pytest.approx(lack, rel=1e-5)}
-    for named, cause in ((m.row, "give up the promise"), ("z", "'z' is not"), (m.d, "'d' is not")):
+    for named, cause in ((m.row, "Nor can a private"), ("z", "'z' is not"), (m.d, "'d' is not")):
         with refused(m, cause):
             diagnose(m, loosen=named)
 
@@ -225,7 +225,7 @@ def test_pool_comes_first_where_it_gives_a_plan():
 
 @pytest.mark.parametrize(
     ("supply", "cause"),
-    [(5950, "cannot tell"), (3000, "true model has none"), (-1, "without its private rows")],
+    [(5950, "cannot tell"), (3000, "true model has none"), (-1, "even without the constr")],
 )
 def test_the_noise_is_told_from_the_data_and_the_public_rows(supply, cause):
     diagnosis = check_loosening(depot(supply))[1]

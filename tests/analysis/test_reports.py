@@ -102,7 +102,7 @@ def test_a_reference_still_knows_what_it_refers_to():
 
 def test_only_a_released_and_solved_model_is_taken():
     m = deliveries()
-    with pytest.raises(PrivacyError, match="holds true values"):
+    with pytest.raises(PrivacyError, match="contains true values"):
         for_reports(solve(reveal(m)))
     with pytest.raises(PrivacyError, match="is not released"):
         for_reports(m)
@@ -122,7 +122,7 @@ def test_another_builder_and_a_way_to_sealed_data_are_refused():
     with pytest.raises(PrivacyError, match=r"made\[9\]', which is not in the solved model"):
         for_reports(solve(m), lambda demand: plant(demand | {9: 1}))
     m.others = [deliveries()]
-    with pytest.raises(PrivacyError, match="may lead to true values"):
+    with pytest.raises(PrivacyError, match="may contain true values"):
         for_reports(m)
 
 

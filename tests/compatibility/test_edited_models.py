@@ -52,7 +52,7 @@ def test_a_certificate_and_its_recourse_are_kept(load):
     m = load("certificate")
     before = solve(m).north.make.extract_values()
     assert before[0] >= get_release(m).interval(m.north.demand[0])[1] - 1e-6
-    assert "settled in private: north.stock" in str(get_release(m))
+    assert "set in private: north.stock" in str(get_release(m))
     assert solve_privately(m).north.make.extract_values() == pytest.approx(before)
 
 
@@ -77,7 +77,7 @@ def test_clipped_totals_are_still_marked_as_clipped(load):
     sealed, m = load("clipped_sealed"), load("clipped_released")
     assert reveal(sealed).visits.extract_values() == {"A": 80, "B": 0}
     for made in (release(sealed), get_release(m)):
-        assert "for the clipped totals of visits" in str(made)
+        assert "the full totals of visits" in str(made)
     assert solve(m).beds.value >= 80
 
 

@@ -104,7 +104,7 @@ def test_a_released_model_keeps_its_release_and_solves(load, folder):
     kept = get_release(m)
     assert {j: kept.interval(m.patients[j]) for j in m.J} == saved_patients(folder)
     assert set(kept.constraints) == {*m.meet.values(), m.waste, m.shifts}
-    assert list(kept.exempt) == [m.balance] and "Guards 4" in str(kept)
+    assert list(kept.exempt) == [m.balance] and "meets 4" in str(kept)
     assert meets_the_true_rows(m) and meets_the_true_rows(m.clone())
 
 

@@ -15,7 +15,7 @@ def test_violations_names_what_is_broken_and_by_how_much():
     source = deliveries()
     source.x["c"].setub(source.d["c"] + 100)
     solved = source.clone()
-    with pytest.raises(PrivacyError, match="no plan"):
+    with pytest.raises(PrivacyError, match="no solution loaded"):
         violations(solved, source)
     release(solved)
     assert violations(solve(solved), source) == {}

@@ -163,7 +163,7 @@ def test_an_attribute_with_stand_ins_is_named_once(warned):
 
     release(sealed(attributes))
     text = warned()
-    assert text.count("analysis.for_reports(model, build)") == 1 and "attribute 'extra'," in text
+    assert text.count("analysis.for_reports(model, build)") == 1 and "attribute 'extra'." in text
 
 
 def test_a_copy_that_reaches_its_source_through_a_scripts_globals_is_named(warned):

@@ -117,7 +117,7 @@ def test_a_declared_constraint_refuses_to_go_without_rows_for_new_indices():
     declare_private(m.meet, sensitivity=1)
     m.meet.to_dense_data()
     assert list(m.meet) == [1, 2]
-    with pytest.raises(PrivacyError, match=r"'meet' cannot build rows.*before you call"):
+    with pytest.raises(PrivacyError, match=r"'meet' cannot be extended.*before you call"):
         pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=8)
 
 

@@ -47,6 +47,26 @@ def test_a_rule_that_holds_the_data_is_named(kind, warned):
     assert "arguments of 'cap'" in text and "holder only" in text and "73519" not in text
 
 
+@pytest.mark.parametrize(
+    ("kind", "variable"), [("closure", "counts"), ("global of a lambda", "COUNTS")]
+)
+def test_the_variable_that_leads_to_the_data_is_named(kind, variable, warned):
+    m = deliveries(COUNTS)
+    m.cap = pyo.Constraint(m.J, rule=RULES[kind])
+    release(m)
+    assert f"'cap' (through the variable '{variable}')" in warned()
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_deleting_the_named_variable_ends_the_warning(is_deleted, warned):
+    m, script = deliveries(COUNTS), {"raw": dict(COUNTS)}
+    m.cap = pyo.Constraint(m.J, rule=eval("lambda m, j: m.x[j] <= 1e6", script))
+    if is_deleted:
+        del script["raw"]
+    release(m)
+    assert warned() == "" if is_deleted else "through the variable 'raw'" in warned()
+
+
 @pytest.mark.parametrize("copy", [COUNTS, CANARY + 280, np.array([CANARY]), pd.Series(COUNTS)])
 def test_a_plain_attribute_that_holds_the_data_is_named(copy, warned):
     m = deliveries(COUNTS)
@@ -69,7 +89,7 @@ def test_a_copy_whose_rule_closes_over_its_sealed_source_is_named(warned):
     source.d, source.x = PrivateParam(initialize=5, sensitivity=1), pyo.Var()
     source.meet = pyo.Constraint(rule=lambda _: source.x >= source.d)
     pyo.TransformationFactory("core.private_rhs").create_using(source, epsilon=1, delta=1e-6)
-    assert "arguments of 'meet'" in warned()
+    assert "arguments of 'meet' (through the variable 'source')" in warned()
 
 
 def test_a_model_that_keeps_no_copy_gets_no_warning(warned):

@@ -205,7 +205,7 @@ def test_each_period_is_drawn_once_and_in_order(budget):
     apply(weekly(budget(), 1))
     made = apply(weekly(budget(), 3))
     for week in (1, 2, 3):
-        with refused(m := weekly(budget(), week), "already drawn period 3"):
+        with refused(m := weekly(budget(), week), "already released period 3"):
             apply(m)
     apply(m, release=made)
     apply(model(budget(), counts(week_of(pd.DataFrame(columns()), 2), bounds=(0, 9))), delta=0)
@@ -217,7 +217,7 @@ def test_a_table_that_lacks_a_drawn_period_is_refused(budget, kept, lost):
     for week in (1, 2, 3):
         apply(weekly(budget(), week))
     m = weekly(budget(), 4, [row for row in ROWS if row[1] in kept])
-    with refused(m, f"no row of period {lost}, which the budget has drawn.*{FOR_THE_HOLDER}"):
+    with refused(m, f"no row of period {lost}, which the budget has released.*{FOR_THE_HOLDER}"):
         apply(m)
 
 
@@ -272,7 +272,7 @@ def test_the_promise_keeps_its_cap_beside_a_param_that_was_paid_for_earlier(budg
     other.d = PrivateParam(initialize=5, sensitivity=1)
     apply(other, epsilon=1, delta=1e-6)
     m.other = other
-    assert "keeps within per_person=2" in " ".join(str(apply(m)).split())
+    assert "at most per_person=2" in " ".join(str(apply(m)).split())
 
 
 def test_params_that_the_cap_does_not_cover_are_refused(budget):
@@ -301,7 +301,7 @@ def test_the_period_travels_with_the_data_and_is_erased_with_it(budget):
     copy = m.clone()
     apply(m)
     assert m.d.table_read is None and copy.d.table_read
-    with refused(copy, "already drawn"):
+    with refused(copy, "already released"):
         apply(copy)
     m.d.store_values(counts(records, per_person=2, clip=True))
     with refused(m, "no period"):
@@ -313,7 +313,7 @@ def test_the_period_travels_with_the_data_and_is_erased_with_it(budget):
         d=counts(records.period("week", 2, 2), bounds=(0, 99)),
     )
     built.privacy = budget()
-    with refused(built, "already drawn"):
+    with refused(built, "already released"):
         apply(built)
 
 
@@ -324,12 +324,12 @@ def test_the_printout_says_what_rests_on_the_holder_and_who_is_left_out(tmp_path
 
     budget = PrivacyBudget(2, 1e-6, per_person=2)
     clipped = shown(weekly(budget, 1))
-    assert "left out of d" in clipped and "statement" not in clipped
+    assert "d leaves a person out" in clipped and "unchecked" not in clipped
     assert "a person who is in at most 2 of them" in clipped
     by_hand = model(budget, PrivateParam(WARDS, initialize=3, sensitivity=1))
     edited = weekly(budget, 3)
     edited.d["a"] = 7
-    assert all("holder's statement" in shown(m) for m in (by_hand, edited))
+    assert all("of d. It is unchecked" in shown(m) for m in (by_hand, edited))
     assert len({r for r in pyomo_log.records if "can fall short for them" in r.getMessage()}) == 1
 
 

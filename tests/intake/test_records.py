@@ -76,7 +76,7 @@ def test_the_cap_becomes_the_sensitivity_and_chooses_the_law(per_person, mechani
         range(200), by="k", per_person=per_person
     )
     text = str(release(m))
-    assert mechanism in text and f"200  {shown} " in text and "clipped totals" not in text
+    assert mechanism in text and f"200  {shown} " in text and "full totals" not in text
 
 
 def changed(column, value):
@@ -319,16 +319,14 @@ def test_it_works_in_an_abstract_model_and_for_new_data_and_keeps_no_row(tmp_pat
     abstract.x = pyo.Var(abstract.J)
     abstract.meet = pyo.Constraint(abstract.J, rule=meet)
     m = abstract.create_instance({None: {"J": {None: BRANCHES}}})
-    assert (
-        not holds_canary(m) and "clipped totals" not in str(release(m)) and m.meet["North"].lb >= 3
-    )
+    assert not holds_canary(m) and "full totals" not in str(release(m)) and m.meet["North"].lb >= 3
     later = Records(pd.DataFrame({"id": [*range(500), *[0] * 9], "branch": "East"}), "id")
     with refused(m, "same per_person"):
         m.d.store_values(later.count(m.J, by="branch", per_person=10))
     m.d.store_values(later.count(m.J, by="branch", per_person=3, clip=True))
     assert reveal(m).d["East"].value == 502
     release(m).save(tmp_path / "release.json")
-    assert "promise is for the clipped totals of d" in str(Release.load(tmp_path / "release.json"))
+    assert "Enough for the full totals of d" in str(Release.load(tmp_path / "release.json"))
 
 
 def test_it_works_as_an_argument_of_build_private():

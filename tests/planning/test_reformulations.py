@@ -41,7 +41,7 @@ def test_new_data_after_a_row_was_replaced_warns(pyomo_log):
         pyomo_log.clear()
         m.d = demand
         release(m)
-        assert "'row' was guarded" in pyomo_log.text
+        assert "'row' used private data" in pyomo_log.text
 
 
 def test_a_release_can_be_scaled_but_a_scaled_bound_takes_no_new_data():

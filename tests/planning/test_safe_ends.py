@@ -74,7 +74,7 @@ REFUSED = {
     "divisor reaches zero": (lambda m: m.x >= 1 / (m.d - 1), "may be zero"),
     "negative power crosses zero": (lambda m: m.x <= (m.d - 50) ** -1, "power"),
     "valley": (lambda m: (m.x - m.d) ** 2 <= 4, "not monotone"),
-    "abs": (lambda m: abs(m.x - m.d) <= 4, "two rows"),
+    "abs": (lambda m: abs(m.x - m.d) <= 4, "two constraints"),
     "sin": (lambda m: m.x >= pyo.sin(m.d), "inside sin"),
     "root of a negative": (lambda m: m.x <= pyo.sqrt(m.d - 50), "inside sqrt"),
     "log reaches zero": (lambda m: m.x <= pyo.log(m.d - 1), "inside log"),
@@ -140,7 +140,7 @@ def test_other_components_without_one_are_accepted():
 def test_hidden_and_foreign_uses_are_refused():
     m, other = scalar_model(), scalar_model()
     m.row = pyo.Constraint(expr=m.x >= other.d)
-    with refused(m, "'row'.*not part of model"):
+    with refused(m, "'row'.*not part of the model"):
         release(m)
     m.row.deactivate()
     m.alias = pyo.Param(mutable=True, within=pyo.Any)

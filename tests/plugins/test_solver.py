@@ -149,7 +149,7 @@ def test_an_infeasible_release_is_explained_and_never_drawn_again(solver, squeez
     m = scalar_model()
     m.privacy = PrivacyBudget(5, 1e-3)
     m.rows = pyo.ConstraintList(rule=squeeze(m))
-    with pytest.raises(PrivacyError, match=r"infeasible.*not drawn again.*diagnose"):
+    with pytest.raises(PrivacyError, match=r"infeasible.*Do not release again.*diagnose"):
         private_solve(m, solver=solver)
     drawn = m.d.value
     results = private_solve(m, solver=solver, load_solutions=False)

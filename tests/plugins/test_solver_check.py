@@ -48,7 +48,7 @@ def test_too_few_digits_are_refused_and_the_advised_solver_works(as_bound):
 def test_a_breach_is_measured_against_the_shift(as_bound, value, sensitivity):
     m = capped(value, as_bound, sensitivity=sensitivity)  # The shift is about 14 sensitivities.
     solve_again(m, Answers(x=m.d.value + sensitivity / 10))
-    with pytest.raises(PrivacyError, match="Against a shift of"):
+    with pytest.raises(PrivacyError, match="The shift there is only"):
         solve_again(m, Answers(x=m.d.value + 5 * sensitivity))
 
 
@@ -68,7 +68,7 @@ def test_a_private_coefficient_has_the_shift_of_its_term():
     release(m)
     room = 1e9 - 10 * m.d.value
     solve_again(m, Answers(y=10, free=room + 5))
-    with pytest.raises(PrivacyError, match="Against a shift of 1"):
+    with pytest.raises(PrivacyError, match="The shift there is only 1"):
         solve_again(m, Answers(y=10, free=room + 100))
 
 

@@ -147,9 +147,9 @@ def _objective_is_unbounded(m):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (_public_rows_clash, "even without its private rows"),
-        (_capacity_is_far_short, "better end"),
-        (_exempt_row_needs_a_whole_number, "exempt rows of 'row'"),
+        (_public_rows_clash, "even without the constraints and bounds that use private data"),
+        (_capacity_is_far_short, "most favourable end"),
+        (_exempt_row_needs_a_whole_number, "exempt constraints in 'row'"),
         (_worst_case_is_too_much, "delta=0"),
         (_cutoff_excludes_the_optimum, "option 'cutoff'"),
         (_objective_is_unbounded, "is unbounded"),

@@ -39,8 +39,8 @@ def test_the_release_prints_what_it_did():
     text = str(apply(deliveries(), epsilon=1, delta=1e-6))
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert lines[0].startswith("Release: epsilon=1, delta=1e-06")
-    assert "d 1 1e-06 13.6637 high truncated Laplace (tight)" in lines
-    assert "Guards 3 constraint(s) and the bounds of 0 Var(s), for the true values: meet." in lines
+    assert "d 1 1e-06 13.6637 high end truncated Laplace (tight)" in lines
+    assert "The plan meets 3 constraints (meet) for the true values." in lines
 
 
 def test_only_a_seed_repeats_and_it_is_marked():
@@ -119,7 +119,7 @@ def test_a_group_must_agree_on_its_sensitivity():
         ({"calibration": "loose"}, "calibration"),
         ({"insecure_seed": -1}, "insecure_seed"),
         ({"exempt": ["nothing"]}, "'nothing' is not a Constraint"),
-        ({"exempt": [deliveries().meet]}, "'meet' is not a Constraint of model"),
+        ({"exempt": [deliveries().meet]}, "'meet' is not a Constraint of the model"),
         ({"release": "release.json"}, "Release.load"),
         ({"release": release(deliveries())}, "no effect"),
         ({"name": "march"}, "needs a ledger"),
@@ -171,7 +171,7 @@ def test_a_param_without_new_data_keeps_its_interval_for_free():
     second = release(m, insecure_seed=None)
     assert second.interval(m.beds) == first.interval(m.beds)
     assert second.shift(m.d) == pytest.approx(tight_shift(1, 1e-6))
-    assert "paid for earlier" in str(second) and "NOT PRIVATE" in str(second)
+    assert "from an earlier release" in str(second) and "NOT PRIVATE" in str(second)
 
 
 @pytest.mark.parametrize("name", ["appsi_highs", "highs"])

@@ -129,9 +129,9 @@ def test_the_offer_can_be_pasted_and_leaves_a_plan_that_settles(case):
 
 def test_a_list_that_falls_short_is_told_the_cause_and_the_fix():
     m = backlog()
-    with refused(m, r"'held\[0\]' in Constraint 'split\[0\]'.*Adding \['held', 'owed'\] would do"):
+    with refused(m, r"'held\[0\]' in Constraint 'split\[0\]'.*Add \['held', 'owed'\] to recourse="):
         release(m, recourse=["stock"])
-    with refused(m, r"Taking \['stock'\] out of plan="):
+    with refused(m, r"Take \['stock'\] out of plan="):
         release(m, plan=["make", "stock"])
     m = whole_stock()
     with refused(m, r"pass recourse=\['stock'\] instead"):

@@ -204,7 +204,7 @@ def test_without_a_certificate_the_release_is_kept_and_no_plan_comes_until_the_a
         (lambda m: m.d[0] * m.stock[1] <= 9e5, "times recourse Var 'stock"),
         (lambda m: m.stock[0] <= m.d[0] * m.make[0], "only a constant weight"),
         (lambda m: m.stock[0] >= pyo.sqrt(m.d[0]), "only a constant weight"),
-        (lambda m: m.stock[3] == 10, "recourse cannot keep.*'d\\[0\\]'"),
+        (lambda m: m.stock[3] == 10, "recourse Vars cannot meet.*'d\\[0\\]'"),
     ],
 )
 def test_a_row_that_recourse_cannot_keep_is_refused_before_the_charge(row, cause):
@@ -216,7 +216,7 @@ def test_a_row_that_recourse_cannot_keep_is_refused_before_the_charge(row, cause
 
 def test_other_refusals_name_their_cause():
     m, _ = power_flow()
-    with refused(m, "'balance.*cannot keep.*Adding \\['output"):
+    with refused(m, "'balance.*cannot meet.*Add \\['output"):
         release(m, recourse=[m.angle, m.flow])
     with refused(m, "'cost' is not a Var or a Block"):
         release(m, recourse=m.cost)
@@ -306,7 +306,7 @@ def test_tradeoff_settles_each_plan_and_the_other_tools_refuse():
     with pytest.raises(PrivacyError, match=r"Pass settle\("):
         analysis.violations(m, source)
     source.d[2] = 4000
-    with pytest.raises(PrivacyError, match=r"no recourse carries out.*holder only"):
+    with pytest.raises(PrivacyError, match=r"no values of the recourse Vars.*holder only"):
         analysis.settle(m, source)
 
 

@@ -127,7 +127,7 @@ def test_a_search_with_no_time_keeps_a_safe_response_and_says_so(warned):
     m, recourse = battery(24, "wind", per_entry=0.002)
     source = m.clone()
     release(m, recourse=recourse, search_seconds=0)
-    assert "stopped early, with a limit of 0 seconds. It had found no response" in warned()
+    assert "stopped early, with a limit of 0 seconds. It had found no way" in warned()
     hasty = solve(m).cost()
     assert analysis.violations(analysis.settle(m, source), source) == {}
     apply(m, release=get_release(m), search_seconds=60)

@@ -68,11 +68,11 @@ def test_a_row_that_lost_its_private_value_is_named(warned):
     release(m)
     m.d = 150
     release(m)
-    assert "guarded by" not in warned()
+    assert "in an earlier release" not in warned()
     m.row.set_value(m.x >= m.row.lb)
     m.d = 300
     release(m)
-    assert "'row' was guarded by an earlier release, and no longer uses" in warned()
+    assert "'row' used private data in an earlier release, and no longer does" in warned()
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_paying_for_a_param_that_nothing_uses_gets_a_warning(use, unused, warned
     m = scalar_model()
     m.row, m.use = pyo.Constraint(expr=m.x >= 1), use(m)
     release(m)
-    assert ("pays for private 'd'" in warned()) == unused
+    assert ("budget on private 'd'" in warned()) == unused
 
 
 def test_a_model_without_rows_may_release_for_others(warned):
@@ -105,11 +105,11 @@ def test_rows_that_are_yet_to_be_made_get_a_warning(warned):
     m.pump.add(m.feed, "q")
     m.link = pyo.Constraint(expr=m.tank == m.pump)
     release(m.clone())
-    assert "expanding 't', 'tank' will add rows" in warned()
+    assert "expanding 't', 'tank' will add constraints" in warned()
     pyo.TransformationFactory("core.expand_connectors").apply_to(m)
     pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
     release(m)
-    assert "will add rows" not in warned()
+    assert "will add constraints" not in warned()
 
 
 def test_the_vars_of_exempt_rows_that_lose_their_promise_are_named(warned):
@@ -118,7 +118,7 @@ def test_the_vars_of_exempt_rows_that_lose_their_promise_are_named(warned):
     m.balance = pyo.Constraint(expr=m.y + m.free + m.linked == m.d)
     m.link = pyo.Constraint(expr=m.linked <= m.x)
     made = release(m, exempt=[m.balance])
-    assert "their Vars: y, linked." in str(made) and "'y', 'linked' must" in warned()
+    assert "Vars in them: y, linked." in str(made) and "'y', 'linked' must" in warned()
     assert str(get_release(m.clone())) == str(made)
 
 
@@ -130,7 +130,7 @@ def test_the_inequality_that_a_refusal_advises_covers_the_value(sides, covering)
     m = scalar_model()
     public, private = sides(m)
     m.row = pyo.Constraint(expr=public == private)
-    with refused(m, f"cover the value.*holds 'd' as the {covering} one. If the value is a limit"):
+    with refused(m, f"is a demand.*with 'd' is the {covering} one. If the value is a limit"):
         release(m)
     m.row.set_value(private >= public if covering == "greater" else private <= public)
     release(m)
@@ -140,7 +140,7 @@ def test_the_inequality_that_a_refusal_advises_covers_the_value(sides, covering)
 def test_no_inequality_is_advised_where_none_is_right():
     m = scalar_model()
     m.row = pyo.Constraint(expr=m.x == m.d * m.free)
-    with refused(m, "none here can.*slack Var. To go without the promise"):
+    with refused(m, "cannot help here.*slack Var. To go without the promise"):
         release(m)
 
 

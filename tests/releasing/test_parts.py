@@ -34,7 +34,7 @@ def test_an_index_that_the_release_lacks_and_a_plain_param_in_a_private_ones_pla
         apply(part, release=made)
     part = deliveries(None, indices=[3])
     part.other = pyo.Param(initialize=5)
-    with refused(part, "holds 'other', which is not a private Param"):
+    with refused(part, "contains 'other', which is not a private Param"):
         apply(part, release=made)
 
 
@@ -92,7 +92,7 @@ def test_a_ledgers_name_still_stands_for_the_whole_release(tmp_path):
     whole, budget = holder(), PrivacyBudget(1, 1e-6, tmp_path / "budget.db")
     whole.privacy = budget
     release(whole, name="March")
-    for indices, cause in ((range(199), "lacks the index 199"), (range(200), "holds 'other'")):
+    for indices, cause in ((range(199), "lacks the index 199"), (range(200), "contains 'other'")):
         part = deliveries(100, budget, indices)
         with refused(part, cause):
             release(part, name="March")
@@ -160,13 +160,13 @@ def test_a_replaced_block_keeps_its_intervals_and_its_cost(tmp_path):
     with refused(m, "already released.*solve with SolverFactory"):
         release(m)
     for _ in ("before", "after"):
-        with refused(m, "may be another Param's.*which is free"):
+        with refused(m, "may be another Param's.*which spends nothing"):
             apply(m, release=old)
         with refused(m, "may be another Param's"):
             release(m, name="all")
         pyo.SolverFactory("private_rhs").solve(m)
     assert m.north.x["a"].value >= 900
-    assert "plus epsilon=2, delta=1e-06 paid earlier" in repr(get_release(m))
+    assert "plus epsilon=2, delta=1e-06 spent earlier" in repr(get_release(m))
     assert get_release(m.north).epsilon == 2
 
 
@@ -179,7 +179,7 @@ def test_a_draw_that_two_blocks_share_is_counted_once(tmp_path):
     m.b.cost.deactivate()
     m.c.cost.deactivate()
     pyo.SolverFactory("private_rhs").solve(m)
-    assert "plus epsilon=3, delta=2e-06 paid earlier" in repr(get_release(m))
+    assert "plus epsilon=3, delta=2e-06 spent earlier" in repr(get_release(m))
 
 
 def test_a_block_reports_the_rows_that_its_model_made_exempt():
@@ -252,7 +252,7 @@ def test_a_swapped_block_still_refuses_its_predecessors_draw_after_a_solve(as_in
     del other.north, m.north
     m.north = block
     if as_in_an_old_pickle:
-        del block.d.released_at
+        block.d.released_at = None
     with refused(m, "may be another Param's"):
         apply(m, release=old)
     pyo.SolverFactory("private_rhs").solve(m)
@@ -271,7 +271,7 @@ def test_a_block_from_an_old_pickle_keeps_its_own_release_inside_a_model():
     block, other = deliveries(100), deliveries(900)
     release(block, epsilon=2)
     release(other, epsilon=3)
-    del block.d.released_at
+    block.d.released_at = None
     other.cost.deactivate()
     m = nested(block)
     m.south = other

@@ -57,7 +57,7 @@ def test_a_sum_costs_what_the_reference_says(size, declaration, reference):
     assert shown == pytest.approx(reference, rel=0.03)
     assert 0.3 * reference < m.row.lb - truth < 1.7 * reference
     assert made.shift(m.d) < 1.015 * release(model(size, **declaration)).shift(m.d)
-    assert "No row needs a single entry of d" in str(made)
+    assert "use only totals of d" in str(made)
 
 
 def test_running_totals_that_share_unnamed_sums_are_read_once(monkeypatch):
@@ -276,13 +276,13 @@ def test_the_printed_release_shows_what_a_scaled_entry_pays():
     m = model(size=2)
     m.row = pyo.Constraint(range(2), rule=lambda m, j: m.x >= (10 + 90 * j) * m.d[j])
     text = str(release(m))
-    assert "row  " in text and "1366.37" in text and "single entry" not in text
+    assert "row  " in text and "1366.37" in text and "only totals" not in text
 
 
 def test_overlapping_totals_are_not_advised_as_params():
     m = model()
     m.rows = pyo.Constraint(range(50), rule=lambda m, t: m.x >= sum(m.d[t + h] for h in range(50)))
-    assert "single entry" not in str(release(m))
+    assert "only totals" not in str(release(m))
 
 
 def test_the_analysis_stays_true_with_sums():

@@ -297,7 +297,7 @@ def test_the_version_2_ledger_opens_and_can_go_on(path):
     total = PrivacyBudget(2, 1e-6, path, releases=52, per_person=2)
     assert (total.spent, total.releases_left) == ((2, 1e-6), 50)
     assert "2 of 52, for period 2" in repr(apply(week_of(total, 2), name="week 2"))
-    with pytest.raises(BudgetError, match="already drawn period 2"):
+    with pytest.raises(BudgetError, match="already released period 2"):
         apply(week_of(total, 2))
     assert "3 of 52, for period 3" in repr(apply(week_of(total, 3)))
 

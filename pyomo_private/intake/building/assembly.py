@@ -33,7 +33,8 @@ def assemble(build: Callable[..., Any], params: dict[str, PrivateParam]) -> Any:
             if hasattr(block, name):
                 raise PrivacyError(
                     f"'{name}' is a name that Pyomo keeps for every Block. Pass the Param under "
-                    f"another, as in build_private(lambda my_{name}: build({name}=my_{name}), ...)."
+                    f"another name, as in build_private(lambda my_{name}: build({name}=my_{name}), "
+                    "...)."
                 )
             block.add_component(name, param)
             param._complete()
@@ -52,15 +53,18 @@ def _fit_and_place(build: Callable[..., Any], params: dict[str, PrivateParam], b
     builds = Builds(build, stand_ins, points[0])
     model = builds.base.inventory.model
     if hasattr(model, BLOCK):
-        raise PrivacyError(f"the model already has a '{BLOCK}', where the Params go. Rename that.")
+        raise PrivacyError(
+            f"the model already has a component named '{BLOCK}', and the private Params go in a "
+            "Block of that name. Rename your component."
+        )
     fit = Fit(builds, points)
     used = fit.entries_that_matter()
     for name, place in stand_ins.places.items():
         if not used[place].any():
             raise PrivacyError(
-                f"no row, bound or objective changes with '{name}'. The builder must take the data "
-                "from that argument, and not from a file or a global, which would not be "
-                "protected. Check too that its bounds leave it room to change."
+                f"no constraint, bound or objective changes with '{name}'. The builder must take "
+                "the data from that argument, and not from a file or a global, which would not be "
+                "protected. Check too that the Param's bounds allow more than one value."
             )
     keys = [builds.keys[position] for position in fit.positions]
     placer = Placer(builds.base, dict(zip(keys, sealed_expressions(fit, stand_ins.entries))))

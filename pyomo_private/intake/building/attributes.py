@@ -43,9 +43,10 @@ class Attributes:
         names = [f"'{name}'" for name, numbers in self._suspects.items() if numbers]
         if names:
             logger.warning(
-                "build_private: the model keeps made-up stand-ins for the data in the plain "
-                "attribute%s %s, and a release does not replace them. To report released values, "
-                "solve the model and run the report on analysis.for_reports(model, build).",
+                "build_private: the model keeps stand-ins in the plain attribute%s %s. Those are "
+                "made-up numbers that the builder got in place of the data, and a release does not "
+                "replace them. To report released values, solve the model and run the report on "
+                "analysis.for_reports(model, build).",
                 "s" * (len(names) > 1),
                 listing(names),
             )

@@ -43,8 +43,9 @@ class Builds:
     def snapshot_of(self, arguments: dict[str, Any]) -> Snapshot:
         self._free_last_model()
         self.count += 1
-        most = len(self.stand_ins.entries)
-        self._progress.note(f"build {self.count}, of at most about {most + 10}")
+        self._progress.note(
+            f"build {self.count}. Most models need about 10, and some need one for each entry"
+        )
         return self._read(self._build(**arguments))
 
     def numbers_at(self, point: Floats) -> Floats:
@@ -57,8 +58,8 @@ class Builds:
         self.repeat()
         raise PrivacyError(
             f"{difference} depends on the data, which would show in the model's structure. Have "
-            "the builder make the same Vars, rows and terms for all data, or narrow the bounds "
-            "to a range in which it does."
+            "the builder make the same Vars, constraints and terms for all data, or narrow the "
+            "Param's bounds to a range in which the structure stays the same."
         )
 
     def repeat(self) -> Snapshot:
@@ -113,13 +114,15 @@ class Builds:
             advice = (
                 f"It works on whole numbers, so declare {listing(whole)} with within=Integers."
                 if whole
-                else "It gets a dict from index to number for each Param, or a number for a "
-                "scalar. It must work on any numbers within the bounds, so narrower bounds may "
-                "help."
+                else (
+                    "The builder gets a dict from index to number for each Param, or a number for "
+                    "a scalar. It must work on any numbers within the bounds, so narrower bounds "
+                    "may help."
+                )
             )
             raise PrivacyError(
-                f"the builder failed on stand-in numbers, with {type(error).__name__}: {error}. "
-                f"{advice}"
+                "the builder failed on stand-in numbers, which are made up and take the data's "
+                f"place. The error was {type(error).__name__}: {error}. {advice}"
             ) from error
 
     def _need_whole_numbers(self, point: Floats) -> list[str]:
@@ -152,7 +155,7 @@ class Builds:
             return Snapshot(model, self._tokens)
         except RecursionError:
             raise PrivacyError(
-                "an expression is nested too deeply to compare. Hold its steps in a named "
+                "an expression is nested too deeply to compare. Put each of its steps in a named "
                 "Expression."
             ) from None
 

@@ -192,9 +192,9 @@ class Fit:
             builds.repeat()
             raise PrivacyError(
                 f"{builds.base.describe(builds.keys[self.positions[numbers[0]]])} is not affine in "
-                "the data, as a maximum, a product, a ratio or a rounded value is not. Have the "
-                "builder use a public number there, such as the data's upper bound for a big M. "
-                "Or leave it out of the builder, and write it afterwards from the Params in "
+                "the data. It may be a maximum, a product, a ratio or a rounded value. Have the "
+                "builder use a public number there, such as the data's upper bound for a big M. Or "
+                "leave that part out of the builder, and write it afterwards from the Params in "
                 "model.private."
             )
 

@@ -51,9 +51,9 @@ def warn_of_other_roads(builds: Builds, fit: Fit) -> None:
             named = (components[at] for at in sorted(set(places)))
             if labels := [f"{c.ctype.__name__} '{c.name}'" for c in named]:
                 logger.warning(
-                    "build_private: %s seems to stand in %s. The builder did not take it from its "
-                    "argument, so a release does not protect it. Have the builder compute it from "
-                    "that argument, or use public numbers there. %s",
+                    "build_private: %s seems to be written into %s. The builder did not take those "
+                    "numbers from its argument, so a release does not protect them. Have the "
+                    "builder compute them from that argument, or use public numbers there. %s",
                     what % name,
                     listing(labels),
                     FOR_THE_HOLDER,

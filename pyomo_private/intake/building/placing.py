@@ -85,7 +85,7 @@ class Placer:
             member.expr = self._side(token, 0, member.expr)
         elif internals.is_matrix_row(member):
             raise PrivacyError(
-                f"Constraint '{member.name}' holds the data in matrix form, which cannot be "
+                f"Constraint '{member.name}' has the data in matrix form, which cannot be "
                 "rewritten. Have the builder write it as an ordinary Constraint."
             )
         else:

@@ -119,7 +119,8 @@ def _finite_bounds(param: PrivateParam, indices: list[Any]) -> tuple[Floats, Flo
     with np.errstate(over="ignore"):
         if not np.isfinite(ceiling - floor).all():
             raise PrivacyError(
-                f"the bounds of '{param.local_name}' are not finite, and stand-ins are drawn "
-                "from them. Give it bounds=(lower, upper) that hold for all possible data."
+                f"the bounds of '{param.local_name}' are not finite, and the builder is run on "
+                "made-up numbers from between them. Give the Param bounds=(lower, upper) that hold "
+                "for all possible data."
             )
     return floor, ceiling

@@ -58,9 +58,9 @@ def _compare_builds(builds: Builds, fit: Fit) -> bool:
         )
     if scratch is None:
         raise _refusal(
-            f"the builder is not repeatable: after the build on the true data, it fails or builds "
-            f"otherwise on the first stand-ins ({repeat_failure}). Keep it from storing its "
-            "argument in shared objects."
+            "the builder is not repeatable: after the build on the true data, it fails or builds "
+            f"another model on made-up numbers that it was given before ({repeat_failure}). Keep "
+            "it from storing its argument in shared objects."
         )
     exact, failure = _in_silence(lambda: _numbers_unless_all_agree(builds, fit, values, true))
     culprit = None
@@ -68,10 +68,10 @@ def _compare_builds(builds: Builds, fit: Fit) -> bool:
         culprit, failure = _in_silence(lambda: _first_misfit(builds, exact, true, scratch))
     if culprit is not None or failure:
         raise _refusal(
-            f"on the true data the builder makes {culprit or 'a model'} that the stand-ins did not "
-            "predict, so a plan could break the true rows. Look for a special case, such as an "
-            "`if` on the data, and have the builder treat all data within the bounds alike. "
-            "Very wide bounds can also hide a small constant: narrow them."
+            f"on the true data the builder makes {culprit or 'a model'} that its builds on made-up "
+            "numbers did not predict, so a plan could break the true constraints. Look for a "
+            "special case, such as an `if` on the data, and have the builder treat all data within "
+            "the bounds alike. Very wide bounds can also hide a small constant: narrow them."
         )
     return exact is None
 
@@ -107,7 +107,7 @@ def _first_misfit(
     return (
         f"a form of {builds.base.label(token)}"
         if token in builds.base.members
-        else "a Var or a row"
+        else "a Var or a constraint"
     )
 
 

@@ -204,8 +204,8 @@ def _problems_with(amounts: Amounts, most: float) -> dict[str, Any]:
         f"has a missing or infinite value in column {column!r}. Drop or fill those rows.": (
             ~in_steps.is_finite().fill_null(False)
         ),
-        f"has a value in column {column!r} of too many steps for its type to hold. Use a "
-        "coarser resolution=, or 64-bit numbers.": size >= most,
+        f"has a value in column {column!r} that is too many steps of resolution= for the column's "
+        "type. Use a coarser resolution=, or 64-bit numbers.": size >= most,
         f"has a value in column {column!r} that is not a multiple of resolution="
         f"{float(amounts.resolution):g}. Pass a finer one, such as 0.01 for money, or round the "
         "column first.": error > slack,

@@ -57,9 +57,9 @@ class Group:
         others = [m for m in self._members if m.query != query and m.is_in_use()]
         if others and (clip or any(other.clip for other in others)):
             raise PrivacyError(
-                f"Records: the members of group '{self._name}' share one cap, and cannot be "
-                "clipped to it one by one. Leave out group=, or make them one Param with another "
-                f"key column. {IF_IT_REPLACES}"
+                f"Records: the members of group '{self._name}' share one per_person cap, and "
+                "cannot be clipped to that cap one by one. Leave out group=, or make them one "
+                f"Param with another key column. {IF_IT_REPLACES}"
             )
         if any(other.query.step != query.step for other in others):
             raise PrivacyError(

@@ -111,8 +111,9 @@ class Selection(NamedTuple):
         if is_over and not self.clip:
             raise refusal_of_table(
                 f"has a person with rows in more than per_person={self.per_person} periods of "
-                f"column {self.column!r}, up to {self.period.label}. Pass clip=True to period(), "
-                "which leaves them out of their later periods, so the plan can fall short for them."
+                f"column {self.column!r}, up to {self.period.label}. Pass clip=True to period(). "
+                "Such people are then left out of their later periods, so the plan can fall short "
+                "for them."
             )
         return reading
 

@@ -10,7 +10,7 @@ from pyomo.core import Constraint, Var
 from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.planning.comparisons import equality_sides
@@ -62,8 +62,8 @@ def named_positions(inventory: Inventory, named: Iterable[Any]) -> list[int]:
         if is_unknown or not all(_is_row_or_variable_of(model, member) for member in found):
             label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
             raise PrivacyError(
-                f"loosen: '{label}' is not a Constraint or a Var of model '{model.name}'. List "
-                "this model's inequalities and bounded Vars, their members or their names."
+                f"loosen: '{label}' is not a Constraint or a Var of the model{called(model.name)}. "
+                "List this model's inequalities and bounded Vars, their members or their names."
             )
         members.update(map(id, found))
     return [at for at, owner in enumerate(rows_and_variables(inventory)) if id(owner) in members]
@@ -104,8 +104,9 @@ def find_limits(plan: Plan, chosen: list[int] | None, is_linear: bool) -> list[L
     if chosen and not limits:
         raise PrivacyError(
             f"loosen: '{owners[chosen[0]].name}' has no limit to loosen. An equality or a Var's "
-            "domain is no limit, and to loosen a private value would give up the promise. Name "
-            "inequalities or Var bounds with a public constant, or leave loosen= out."
+            "domain cannot be loosened. Nor can a private value, since the plan could then break "
+            "the true constraint. Name inequalities or Var bounds with a public constant, or leave "
+            "loosen= out."
         )
     return limits
 

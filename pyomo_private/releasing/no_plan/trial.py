@@ -137,7 +137,7 @@ def _refuse_outside_variables(model: Any, copies: dict[Any, Any]) -> None:
         if key == id(copied) and isinstance(copied, (Var, VarData)):
             raise PrivacyError(
                 f"'{model.name}' uses Var '{copied.name}', which lies outside it. Pass a model "
-                "that holds all of its Vars."
+                "that contains all of its Vars."
             )
 
 
