@@ -6,7 +6,8 @@ from html.parser import HTMLParser
 
 import pyomo.environ as pyo
 import pytest
-from support import apply, deliveries, release
+from pyomo.gdp import Disjunction
+from support import apply, deliveries, release, scalar_model
 
 import pyomo_private
 from pyomo_private import (
@@ -160,3 +161,18 @@ def test_a_var_that_is_partly_recourse_in_one_block_is_only_partly_the_plan():
 def test_a_message_names_a_model_only_if_the_user_named_it(options, label):
     with pytest.raises(PrivacyError, match=f"^The model{label} has no release"):
         get_release(pyo.ConcreteModel(**options))
+
+
+def test_the_promise_for_constraints_carries_its_conditions():
+    def printed(m, **options):
+        return " ".join(str(release(m, **options)).split())
+
+    either, balance, inactive = (scalar_model() for _ in range(3))
+    either.choice = Disjunction(expr=[[either.x >= either.d], [either.x >= 2 * either.d]])
+    assert "only if that Disjunct is chosen" in printed(either)
+    balance.row = pyo.Constraint(expr=balance.x - balance.free == balance.d)
+    assert "true values, once the recourse is set" in printed(balance, recourse=["free"])
+    inactive.row = pyo.Constraint(expr=inactive.x >= inactive.d)
+    inactive.row.deactivate()
+    assert "when the release was applied, no active one used" in printed(inactive)
+    assert "(meet) for the true values. Not promised" in printed(deliveries())

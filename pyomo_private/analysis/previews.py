@@ -88,10 +88,7 @@ def _report(
     if rooms:
         dearest = sorted(rooms.items(), key=lambda row: -row[1])
         notes.append(first_rows(("Room for recourse in", "at first"), dearest, tuple, most))
-        notes.append(
-            "  The release searches for a cheaper place to leave that room, so the amounts may "
-            "change."
-        )
+        notes.append("  The release may move that room to where it costs less.")
     if picks:
         notes.append("  Where the solver picks the entries, the spare units are estimates.")
     if coverage.exempt:

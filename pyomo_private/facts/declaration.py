@@ -30,7 +30,8 @@ class Declaration:
         if sensitivity is None:
             raise PrivacyError(
                 "sensitivity= is required: the most that one person can change the Param, added up "
-                "over all its entries (the l1 norm). It is 1 if each person is counted once."
+                "over all its entries (the l1 norm). For a count in which each person adds 1 to "
+                "one entry, it is 1. For amounts, it is the most that one person can add."
             )
         if not isinstance(direction, str | None) or direction not in ("up", "down", None):
             raise PrivacyError('direction must be "up", "down" or None.')

@@ -14,12 +14,13 @@ from pyomo_private.facts.coverage import Coverage, Prices
 from pyomo_private.facts.declaration import ParamFacts
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam
 from pyomo_private.facts.series import Series, Turn
+from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.tables import Report, Table, as_text, first_rows, listing
 from pyomo_private.version import PACKAGE_VERSION
 
 _SCREEN_LINES = 24
 _WHAT_A_SHIFT_IS = (
-    "  Each value is replaced by a random interval that contains it. The shift is half its width."
+    "  Each value is replaced by a random interval that contains it, at most twice the shift wide."
 )
 
 
@@ -166,12 +167,13 @@ def _bounds(facts: ParamFacts) -> str:
 def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
     if prices.rows:
         dearest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
-        header = "Constraint", "spare units", "with a whole shift per entry", "entries"
+        header = "Constraint or bound", "spare units", "with a whole shift per entry", "entries"
         yield first_rows(header, dearest, lambda row: (row[0], *row[1]), most_rows)
     if prices.only_totals:
         yield (
-            f"  The constraints use only totals of {listing(prices.only_totals)}. To need fewer "
-            "spare units, declare those totals as the private Param."
+            f"  The constraints use only totals of {listing(prices.only_totals)}. A later release "
+            "may need fewer spare units if you declare those totals as the private Param, with "
+            "their own sensitivity."
         )
     if prices.could_pool:
         yield (
@@ -198,7 +200,10 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
             yield f"This holds for a person who is in at most per_person={cap} releases."
     if not coverage.holds:
-        yield "A model with this release meets its true constraints, unless they are exempt."
+        yield (
+            "A solution meets the true constraints that were active when this release was applied "
+            "to its model, unless they are exempt."
+        )
         return
     yield _what_is_met(coverage)
     if coverage.recourse_names:
@@ -215,8 +220,15 @@ def _what_is_met(coverage: Coverage) -> str:
     if coverage.variables:
         parts.append(f"the bounds of {counted(coverage.variables, 'Var')}")
     if not parts:
-        return "Nothing about constraints: none uses the private data, or all that do are exempt."
-    return f"The plan meets {' and '.join(parts)} for the true values."
+        return (
+            "Nothing about constraints: when the release was applied, no active one used the "
+            "private data, other than exempt ones."
+        )
+    promise = f"Any solution of the released model meets {' and '.join(parts)} for the true values"
+    promise += ", once the recourse is set in private." if coverage.recourse_names else "."
+    if any(map(is_conditional, _components_of(coverage.constraints))):
+        promise += " A constraint in a Disjunct is promised only if that Disjunct is chosen."
+    return promise
 
 
 def _factor(epsilon: Fraction) -> str:
@@ -264,8 +276,10 @@ def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
         yield "  Privacy for which periods were released, and which were skipped."
 
 
+def _components_of(members: Iterable[Any]) -> Iterable[Any]:
+    components = (member.parent_component() for member in members)
+    return {id(component): component for component in components if component is not None}.values()
+
+
 def _component_names(members: Iterable[Any]) -> str:
-    components = {
-        id(c): c for c in (member.parent_component() for member in members) if c is not None
-    }
-    return listing(component.name for component in components.values())
+    return listing(component.name for component in _components_of(members))

@@ -58,10 +58,10 @@ def warn_of_leftovers(inventory: Inventory) -> None:
         logger.warning(
             "The private data seems to be in %s too, and a release cannot erase it there. The "
             "plan, the release file and an LP file are safe to publish if no constraint, bound or "
-            "objective uses that copy, but a pickle of this model is not. To remove the copy, have "
-            "each rule read the data only from the model that is passed to it, and delete any "
-            "variable, Param, Suffix or attribute that repeats the data. Or pass the function that "
-            "builds the model to build_private, which leaves no copy. %s",
+            "objective uses that copy, but a pickle of this model is not. If nothing in the model "
+            "was built from the copy, delete it. Otherwise change your code to use the private "
+            "Param there, or public numbers for an initialize=, and build the model again: a "
+            "constraint keeps the numbers that it was built from. %s",
             listing(places),
             FOR_THE_HOLDER,
         )

@@ -7,6 +7,9 @@ import sys
 import threading
 from typing import Any
 
+from pyomo.core import Constraint
+
+from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import internals
 
 # Before 3.11 each Python call uses the C stack too, which has room for about this many.
@@ -24,10 +27,18 @@ def clone(model: Any, copies: dict[Any, Any] | None = None) -> Any:
         sys.setrecursionlimit(max(limit, _DEEPEST))
         _PYOMO_LOGGER.addFilter(softener)
         try:
-            return model.clone(copies)
+            copy = model.clone(copies)
         finally:
             _PYOMO_LOGGER.removeFilter(softener)
             sys.setrecursionlimit(limit)
+    for constraint in copy.component_objects(Constraint):
+        if internals.members(constraint) is None:
+            raise PrivacyError(
+                "This needs a copy of the model, and Pyomo cannot copy Constraint "
+                f"'{constraint.name}'. If compile_block_linear_constraints made it, compile the "
+                "model last, just before you solve it."
+            )
+    return copy
 
 
 class _UncopyableFields(logging.Filter):

@@ -39,10 +39,10 @@ class NoCertificate(PrivacyError):
         self.advice = f"{self.advice} {more.removesuffix('.')}.".lstrip()
         self.args = (
             f"No plan was found that leaves room for recourse under this release. {self.advice} "
-            "The budget is spent, and the release is kept as error.release. After apply_to, the "
-            "model has it too. After a change, apply release=error.release with your plan= or "
-            "recourse=, which spends nothing. For every limit and a best-effort plan, pass a model "
-            "that has the release to pyomo_private.analysis.diagnose.",
+            "The release is kept as error.release, and what it spent stays spent. After apply_to, "
+            "the model has the release too. After a change, apply release=error.release with your "
+            "plan= or recourse=, which spends nothing. For every limit and a best-effort plan, "
+            "pass a model that has the release to pyomo_private.analysis.diagnose.",
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -58,7 +58,7 @@ def test_the_variable_that_leads_to_the_data_is_named(kind, variable, warned):
 
 
 @pytest.mark.parametrize("is_deleted", [False, True])
-def test_deleting_the_named_variable_ends_the_warning(is_deleted, warned):
+def test_deleting_a_variable_that_nothing_was_built_from_ends_the_warning(is_deleted, warned):
     m, script = deliveries(COUNTS), {"raw": dict(COUNTS)}
     m.cap = pyo.Constraint(m.J, rule=eval("lambda m, j: m.x[j] <= 1e6", script))
     if is_deleted:

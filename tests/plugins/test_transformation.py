@@ -40,7 +40,10 @@ def test_the_release_prints_what_it_did():
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert lines[0].startswith("Release: epsilon=1, delta=1e-06")
     assert "d 1 1e-06 13.6637 high end truncated Laplace (tight)" in lines
-    assert "The plan meets 3 constraints (meet) for the true values." in lines
+    assert (
+        "Any solution of the released model meets 3 constraints (meet) for the true values."
+        in lines
+    )
 
 
 def test_only_a_seed_repeats_and_it_is_marked():

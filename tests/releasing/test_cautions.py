@@ -7,7 +7,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.repn.beta.matrix import compile_block_linear_constraints
 from support import apply, deliveries, refused, release, run_python, scalar_model, solve
 
-from pyomo_private import PrivateParam, Sensitivity, get_release
+from pyomo_private import PrivacyError, PrivateParam, Sensitivity, analysis, get_release, reveal
 
 
 @pytest.mark.parametrize(
@@ -185,6 +185,19 @@ def test_public_rows_in_matrix_form_are_left_alone(solver):
     compile_block_linear_constraints(m.extra, "matrix")
     assert len(release(m).constraints) == 3
     assert solve(m, solver).x["a"].value >= 120 and m.extra.y.value == 4
+
+
+@pytest.mark.parametrize("tool", [reveal, analysis.diagnose, analysis.always_feasible])
+def test_a_tool_that_needs_a_copy_names_the_matrix_that_pyomo_cannot_copy(tool):
+    m = deliveries()
+    m.extra = pyo.Block()
+    m.extra.y = pyo.Var(bounds=(0, 9))
+    m.extra.least = pyo.Constraint(expr=m.extra.y >= 3)
+    compile_block_linear_constraints(m.extra, "matrix")
+    if tool is analysis.diagnose:
+        release(m)
+    with pytest.raises(PrivacyError, match=r"cannot copy Constraint 'extra.matrix'.*compile"):
+        tool(m)
 
 
 def test_a_badly_scaled_exempt_row_is_not_taken_for_an_unbalanced_one():

@@ -16,7 +16,7 @@ from pyomo_private.solving.runner import Runner
 from pyomo_private.tables import listing
 
 _MOST_LIMITS = 3
-NOT_DRAWN_AGAIN = (
+_ONE_RELEASE = (
     "Do not release again to get a plan: that spends more budget, and keeping only the feasible "
     "releases is not private."
 )
@@ -90,7 +90,7 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any, solving: S
             f"The released model{called(model.name)} is infeasible, or has no plan as good as "
             f"option '{runner.cutoff}' demands. Loosen or drop that option. {STAYS_RELEASED}"
         )
-    is_certain, advice = condition != TerminationCondition.infeasibleOrUnbounded, ""
+    is_certain, advice = condition != TerminationCondition.infeasibleOrUnbounded, _ONE_RELEASE
     with suppress(Exception), unnoticed():  # A failed diagnosis must not hide the infeasibility.
         inquiry = Inquiry(model, solving)
         has_plan = False if is_certain else inquiry.has_plan()
@@ -101,10 +101,12 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any, solving: S
                 f"{STAYS_RELEASED}"
             )
         if is_certain := has_plan is False:
-            advice = f"{_advice(inquiry.examine(needs_share=False))} "
+            findings = inquiry.examine(needs_share=False)
+            caution = "" if findings.cause is Cause.WORST_CASE else f" {_ONE_RELEASE}"
+            advice = _advice(findings) + caution
     verdict = "infeasible" if is_certain else "either unbounded or infeasible"
     return (
-        f"The released model{called(model.name)} is {verdict}. {advice}{NOT_DRAWN_AGAIN} For every "
+        f"The released model{called(model.name)} is {verdict}. {advice} For every "
         "limit and a best-effort plan, print pyomo_private.analysis.diagnose(model). "
         f"{STAYS_RELEASED}"
     )
