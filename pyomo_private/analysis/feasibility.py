@@ -46,7 +46,7 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
         >>> analysis.always_feasible(m)
         True
     """
-    plan = planned_copy_without_equalities(model, "always_feasible")
+    plan = planned_copy_without_equalities(model, "always_feasible", to_solve=True)
     for param_plan in plan.params:
         facts = param_plan.facts
         unbounded = (param_plan.wanted_high & np.isinf(facts.ceiling)) | (

@@ -71,7 +71,7 @@ def loss_bound(
         55
     """
     terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
-    plan = planned_copy_without_equalities(model, "loss_bound")
+    plan = planned_copy_without_equalities(model, "loss_bound", to_solve=False)
     _check_reach(plan.model)
     constants = _lipschitz_constants(plan.model, lipschitz)
     matrix, moves = _system(plan, Drift(Ranges(), _widths(plan, *terms)))

@@ -69,12 +69,15 @@ def preview(model: Any, **options: Any) -> Preview:
         for param in take_inventory(copy).params:
             param._drop_data()
         plan, release, region = prepare_release(copy, request, is_preview=True)
-        picking, asked = plan.picking, set(plan.pooled)
-        # The form in place depends on the values, and a new draw's are made up.
-        plan.picking, plan.pooled = [], ()
+        picking: list[PickingRow] = []
+        asked = set(plan.pooled)
+        if plan.has_made_up_values:  # The pooled form depends on the values, so it is estimated.
+            picking, plan.picking, plan.pooled = plan.picking, [], ()
         margins = write_with_first_margins(plan, release, region, search_seconds=0)
         coverage = coverage_of(release, [copy])
-        coverage = replace(coverage, prices=_with_picks(coverage.prices, picking, asked, region))
+        if picking:
+            prices = _with_picks(coverage.prices, picking, asked, region)
+            coverage = replace(coverage, prices=prices)
         rooms = margins.first_rooms() if margins else {}
         pages = (_report(release, coverage, rooms, bool(picking), most) for most in (8, 200))
         return Preview(twin_of(release), *pages)

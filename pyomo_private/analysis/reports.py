@@ -19,9 +19,9 @@ from pyomo_private.intake.building.assembly import BLOCK
 from pyomo_private.intake.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.plain_copies import make_plain
+from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.pyomo_api.paths import identity_of, is_attached
+from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.solving.suffixes import imported_suffixes
 
@@ -79,20 +79,16 @@ def _builder_params(inventory: Inventory) -> list[Any]:
 
 
 def _plain_copy(solved: Inventory) -> Any:
-    inventory = take_inventory(clone(solved.model))
+    inventory = take_inventory(separate_copy(solved.model))
     ends = [end for param in inventory.params for end in param.ends.values()]
     make_plain(inventory)
     _delete_unused(ends, inventory)
     for suffix in (c for c in inventory.components if isinstance(c, Suffix)):
-        for key in [key for key in suffix if not _lies_in(key, inventory.model)]:
+        for key in [key for key in suffix if not lies_in(key, inventory.model)]:
             del suffix[key]
     # A builder saw only stand-ins. The attributes of any other model may hold the true data.
     _strip(inventory, keep_attributes=all(p.fits_builder is not None for p in solved.params))
     return inventory.model
-
-
-def _lies_in(member: Any, model: Any) -> bool:
-    return member is model or (is_attached(member) and member.model() is model)
 
 
 def _delete_unused(params: list[Any], inventory: Inventory) -> None:

@@ -34,7 +34,7 @@ class CopiedTrials(NamedTuple):
     bits: RandomBits
 
     def planned(self) -> Plan:
-        copy, own = clone_for(self.model, self.request)
+        copy, own = clone_for(self.model, self.request, to_solve=True)
         return plan_release(take_inventory(copy), own)
 
     def solved(self, terms: Terms) -> Any:

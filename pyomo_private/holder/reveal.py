@@ -9,8 +9,8 @@ from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
+from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.cloning import clone
 
 
 def reveal(model: Any) -> Any:
@@ -28,14 +28,21 @@ def reveal(model: Any) -> Any:
         >>> reveal(m).patients.value == 312
         True
     """
-    from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
-
     if not take_inventory(model).params:
         raise PrivacyError(
             f"The model{called(model.name)} has nothing private to reveal. Use clone()."
         )
-    copy = clone(model)
+    return true_copy(model)
+
+
+def true_copy(source: Any, to_solve: bool = False) -> Any:
+    """Of an unreleased model, or of one that holds the true data in plain Params."""
+    from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
+
+    copy = separate_copy(source, to_solve=to_solve)
     inventory = take_inventory(copy)
+    if not inventory.params:
+        return copy
     for param in inventory.params:
         _show_true_values(param)
     update_mirrors(mirrors_in(inventory.components))
@@ -49,8 +56,3 @@ def _show_true_values(param: Any) -> None:
     values = dict(zip(indices, vault.read_for_holder(param, indices)))
     for table in map(internals.members, (param, *param.ends.values())):
         internals.store(table.values(), [values[index] for index in table])
-
-
-def true_copy(source: Any) -> Any:
-    """Of an unreleased model, or of one that holds the true data in plain Params."""
-    return reveal(source) if take_inventory(source).params else clone(source)

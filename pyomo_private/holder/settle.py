@@ -49,7 +49,7 @@ def settle(solved: Any, source: Any, solver: Any = None) -> Any:
         >>> round(settled.doses.value - settled.spare.value)
         312
     """
-    truth = true_copy(source)
+    truth = true_copy(source, to_solve=True)
     if not Settler(truth, solver).settle(solved):
         raise PrivacyError(
             "settle: no values of the recourse Vars make the plan of the "

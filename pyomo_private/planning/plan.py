@@ -94,6 +94,8 @@ class Plan:
     """The recourse system and its least-squares response, or None."""
     pooled: Sequence[Any] = ()
     """The rows that may have new Vars for pooling."""
+    has_made_up_values: bool = False
+    """Whether it is a preview of a release that is yet to be made."""
 
     @property
     def model(self) -> Any:

@@ -22,6 +22,10 @@ def is_attached(member: Any) -> bool:
     return component is not None and component.parent_block() is not None
 
 
+def lies_in(member: Any, model: Any) -> bool:
+    return member is model or (is_attached(member) and member.model() is model)
+
+
 def is_conditional(member: Any) -> bool:
     """Whether it lies in a Disjunct."""
     block = member.parent_block()

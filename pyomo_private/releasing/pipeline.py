@@ -145,7 +145,7 @@ def _account(inventory: Inventory, request: Request) -> Account:
 
 
 def _reuse(plan: Plan, release: Release, same_declaration: bool) -> tuple[Release, Region]:
-    check_same_period(plan, contents_of(release))
+    check_same_period(plan, release)
     region = match(plan, release, same_declaration)
     if has_new_intervals(plan, region):
         plan.reformulations.refuse_new_intervals()
@@ -200,6 +200,7 @@ def _pay_for(
         _warn_before_new_intervals(plan)
         seeded = request.insecure_seed is not None
         if is_preview:
+            plan.has_made_up_values = True
             region = turns.marked(draw.without_data(seeded))
             return Release(region.params, terms), region
         if terms.delta or request.name is not None:

@@ -12,9 +12,9 @@ from pyomo_private.errors import EqualityError, PrivacyError, called
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
+from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.plan import Plan, make_plan
-from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import held_region
@@ -24,13 +24,16 @@ from pyomo_private.solving.classify import active
 
 
 def planned_copy(
-    model: Any, exempt: Iterable[Any] = (), prepare: Callable[[Any], None] = lambda copy: None
+    model: Any,
+    exempt: Iterable[Any] = (),
+    prepare: Callable[[Any], None] = lambda copy: None,
+    to_solve: bool = True,
 ) -> Plan:
     """A copy whose uses each point at their safe end, ready for `write_values`.
 
     Its sums get the box, until it is given credits.
     """
-    copy, own = clone_for(model, Request(exempt=tuple(exempt)))
+    copy, own = clone_for(model, Request(exempt=tuple(exempt)), to_solve)
     prepare(copy)
     plan = make_plan(take_inventory(copy), own.exempt or ())
     make(plan.edits)
@@ -48,10 +51,10 @@ def give_credits(plan: Plan) -> Credits:
     return credits
 
 
-def planned_copy_without_equalities(model: Any, tool: str) -> Plan:
+def planned_copy_without_equalities(model: Any, tool: str, to_solve: bool) -> Plan:
     refuse_recourse(model, tool)
     try:
-        return planned_copy(model)
+        return planned_copy(model, to_solve=to_solve)
     except EqualityError as error:
         raise PrivacyError(
             f"{tool}: {error.use}. Neither end of that value's interval is safe in an equality, so "
@@ -65,7 +68,7 @@ def drop_objectives(model: Any) -> None:
         objective.deactivate()
 
 
-def clone_for(model: Any, request: Request) -> tuple[Any, Request]:
+def clone_for(model: Any, request: Request, to_solve: bool = False) -> tuple[Any, Request]:
     """A copy of the model, and the same request in terms of the copy's own rows and Vars."""
     check_whole_model(model)
     finders: dict[str, Callable[[Any, Any, str], Iterable[Any]]] = {
@@ -80,7 +83,7 @@ def clone_for(model: Any, request: Request) -> tuple[Any, Request]:
         if (given := getattr(request, option))
     }
     copies: dict[Any, Any] = {}
-    copy = clone(model, copies)
+    copy = separate_copy(model, copies, to_solve)
     own: dict[str, Any] = {
         option: tuple(copies[id(member)] for member in members) for option, members in named.items()
     }

@@ -8,16 +8,19 @@ that only grows. docs/again.md says what cannot be checked.
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
 from pyomo_private.facts.region import Region
-from pyomo_private.facts.released import ReleaseContents, ReleasedParam
+from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.facts.series import Period, Turn
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.release import Release, find_released
 from pyomo_private.releasing.calibration import PrivateVector
 from pyomo_private.storage.accounts import Books
 
@@ -58,21 +61,28 @@ class NextTurn:
         return released if turn is None else replace(released, turn=turn)
 
 
-def check_same_period(plan: Plan, stored: ReleaseContents) -> None:
+def check_same_period(plan: Plan, release: Release) -> None:
     """Another period's data would be tested against this release, at no charge."""
-    drawn = {r.turn.period for r in stored.params if r.turn and r.turn.period and not r.carried}
     for param in (param_plan.param for param_plan in plan.params):
-        period = param.table_read and param.table_read.period
-        if period and drawn and _plain(period.label) not in map(_plain, drawn):
+        period, released = (
+            param.table_read and param.table_read.period,
+            find_released(release, param),
+        )
+        label = released and released.turn and released.turn.period
+        if period and label and _meaning(period.label) != _meaning(label):
             raise PrivacyError(
-                f"The release is for period {min(drawn)}, and private Param '{param.name}' has the "
-                f"data of period {period.label}. Give each period a release and a name of its own."
+                f"The release of private Param '{param.name}' is for period {label}, and the Param "
+                f"has the data of period {period.label}. Give each period a release and a name of "
+                "its own."
             )
 
 
-def _plain(label: str) -> str:
-    """1.0 and 1 are one period."""
-    return label.removesuffix(".0")
+def _meaning(label: str) -> object:
+    """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
+    for parse in (float, datetime.fromisoformat):
+        with suppress(ValueError):
+            return parse(label)
+    return label
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:

@@ -334,10 +334,11 @@ def test_the_solvers_error_names_the_limit_and_other_terms_get_a_warning(caplog)
 
 def test_each_side_of_a_row_gets_its_own_amount():
     m = scalar_model(95)
-    m.band = pyo.Constraint(expr=(m.d + 2, m.x, 80))
-    m.most = pyo.Constraint(expr=m.x + m.y == release(m).interval(m.d)[1] + 1)
-    amounts = diagnose(m, loosen=[m.band]).loosen
-    assert amounts.keys() == {"band (lower)", "band (upper)"} and amounts["band (lower)"] <= 2
+    m.band = pyo.Constraint(expr=(m.d + 20, m.x, 80))
+    level = release(m).interval(m.d)[1] + 19
+    m.at = pyo.Constraint(expr=m.x == level)
+    expected = {"band (lower)": 1, "band (upper)": level - 80}
+    assert diagnose(m, loosen=[m.band]).loosen == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_var_of_another_model_is_left_alone():

@@ -104,3 +104,17 @@ def test_names_stay_text_in_a_notebook():
     m = totals()
     m.add_component("<b>", PrivateParam(sensitivity=1))
     assert "<b>" not in preview(m, **TERMS)._repr_html_().replace("<p><b>", "")
+
+
+@pytest.mark.parametrize("capacity", [100, 1500])
+def test_a_preview_of_an_existing_release_shows_what_it_really_pools(capacity):
+    def knapsack():
+        m = pyo.ConcreteModel()
+        m.d = PrivateParam(range(40), initialize=60, sensitivity=1)
+        m.x = pyo.Var(range(40), within=pyo.Binary)
+        m.cap = pyo.Constraint(expr=sum(m.d[i] * m.x[i] for i in m.x) <= capacity)
+        return m
+
+    made = apply(knapsack(), **TERMS, insecure_seed=0)
+    shown = str(preview(knapsack(), release=made))
+    assert shown[shown.index("  Param") :] == str(made)[str(made).index("  Param") :]

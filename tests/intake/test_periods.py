@@ -260,6 +260,29 @@ def test_a_release_is_not_reused_for_another_period(terms):
         apply(later, release=made)
 
 
+def test_each_param_is_compared_with_its_own_period():
+    def two_weeks(first, second):
+        m = weekly(budget, first)
+        m.e = counts(week_of(pd.DataFrame(columns()), second))
+        m.more = pyo.Constraint(expr=m.x["a"] >= m.e["a"])
+        return m
+
+    budget = PrivacyBudget(2, 1e-6, releases=5)
+    made = apply(two_weeks(1, 2))
+    apply(two_weeks(1, 2), release=made)
+    with refused(m := two_weeks(2, 2), "'d' is for period 1"):
+        apply(m, release=made)
+
+
+@pytest.mark.parametrize("spell", [pd.Timestamp, lambda day: dt.datetime.combine(day, dt.time())])
+def test_a_release_is_reused_however_its_period_is_spelt(spell):
+    budget, day = PrivacyBudget(2, 1e-6, releases=5), dt.date(2027, 1, 4)
+    frame = pd.DataFrame({"id": [1], "week": [pd.Timestamp(day)], "ward": ["a"]})
+    made = apply(model(budget, counts(week_of(frame, day))))
+    apply(model(budget, counts(week_of(frame, spell(day)))), release=made)
+    assert budget.releases_left == 4
+
+
 def test_the_printout_does_not_show_a_switch_to_clipping():
     budgets = (PrivacyBudget(2, 1e-6, per_person=2) for _ in range(2))
     pages = [str(apply(weekly(b, 1, clip=clip))) for b, clip in zip(budgets, (False, True))]

@@ -162,6 +162,7 @@ def test_more_budget_is_not_advised_where_it_cannot_help(change, cause):
     with pytest.raises(PrivacyError, match=cause) as caught:
         private_solve(m, **options)
     assert "epsilon" not in str(caught.value)
+    assert not (cause == "delta=0" and "Do not release again" in str(caught.value))
 
 
 def test_more_budget_is_advised_where_noise_is_the_cause(solver):

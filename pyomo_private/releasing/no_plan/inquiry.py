@@ -127,7 +127,9 @@ class Inquiry:
             # After the first two rounds, a growing surplus ends a slow approach.
             surplus = max(surplus, 0 if attempt < 2 and found else 1e-5 * 5**attempt)
             totals = {at: amounts.get(at, 0) + found.get(at, 0) for at in amounts | found}
-            amounts = self._rounded({at: total * (1 + surplus) for at, total in totals.items()})
+            amounts = {
+                at: min(rounded_up(total * (1 + surplus)), at.most) for at, total in totals.items()
+            }
             has_plan = not needs_trial or Trial(self._model, self._solving, amounts).has_plan()
             if has_plan:
                 return amounts
@@ -140,13 +142,6 @@ class Inquiry:
             more = Elastic(trial, list(rest)).least_loosening()
             found = None if more is None else {rest[at]: amount for at, amount in more.items()}
         return {}
-
-    def _rounded(self, amounts: dict[Limit, float]) -> dict[Limit, float]:
-        """Up to the digits that are printed. Both sides of one row or Var get the same amount."""
-        largest: dict[int, float] = {}
-        for limit, amount in amounts.items():
-            largest[limit.position] = max(amount, largest.get(limit.position, 0))
-        return {limit: min(rounded_up(largest[limit.position]), limit.most) for limit in amounts}
 
     def _cause(self) -> Cause:
         shares, plan = self.shares, self.trial.plan

@@ -9,15 +9,13 @@ from functools import cached_property
 from typing import Any
 
 from pyomo.common.tee import capture_output
-from pyomo.core import Objective, Var
-from pyomo.core.base.var import VarData
+from pyomo.core import Objective
 from pyomo.opt import TerminationCondition
 
-from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import Terms
 from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.planning.exemptions import named_rows
-from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.release import Release
 from pyomo_private.releasing.drawing import held_region
@@ -59,9 +57,7 @@ class Trial:
     ) -> None:
         """`pool` and `recourse` are added to the options that the model was released with."""
         start, self._solving = time.perf_counter(), solving
-        copies: dict[Any, Any] = {}
-        self.model = copy = clone(model, copies)
-        _refuse_outside_variables(model, copies)
+        self.model = copy = separate_copy(model, to_solve=True)
         for suffix in imported_suffixes(copy).values():
             suffix.parent_block().del_component(suffix)
         inventory = take_inventory(copy)
@@ -129,16 +125,6 @@ class Trial:
         # Ipopt hands back its last iterate, whether or not that meets the rows.
         is_a_plan = outcome.optimal or (outcome.loaded and self.runner.problem.integer)
         return True if is_a_plan else None
-
-
-def _refuse_outside_variables(model: Any, copies: dict[Any, Any]) -> None:
-    """A clone shares them with their own model, so a trial would change their bounds and values."""
-    for key, copied in copies.items():
-        if key == id(copied) and isinstance(copied, (Var, VarData)):
-            raise PrivacyError(
-                f"'{model.name}' uses Var '{copied.name}', which lies outside it. Pass a model "
-                "that contains all of its Vars."
-            )
 
 
 def _swap(old: list[Any], new: list[Any]) -> None:

@@ -1,0 +1,57 @@
+"""A copy of a model that can be changed with no effect on the original.
+
+A clone shares whatever lies outside the model, such as the Block behind a Reference.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+from pyomo.core import Objective
+from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.set import SetData
+
+from pyomo_private.errors import PrivacyError, called
+from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.pyomo_api.paths import lies_in
+from pyomo_private.pyomo_api.walking import is_variable, leaves
+
+
+def separate_copy(model: Any, copies: dict[Any, Any] | None = None, to_solve: bool = False) -> Any:
+    """With `to_solve` it may share no Var either, since a solve would overwrite the user's plan."""
+    copies = {} if copies is None else copies
+    copy = clone(model, copies)
+    kept = (copied for key, copied in copies.items() if key == id(copied))
+    if any(isinstance(part, ComponentBase) and not isinstance(part, SetData) for part in kept):
+        for part in _outside_parts(model, take_inventory(copy), to_solve):
+            raise PrivacyError(
+                f"This works on a copy of the model{called(model.name)}, which cannot be kept "
+                f"apart from the original: '{part.name}' lies outside the model, or uses something "
+                "that does. Build one model that contains all of its parts, and pass that."
+            )
+    return copy
+
+
+def _outside_parts(original: Any, copied: Inventory, to_solve: bool) -> Iterator[Any]:
+    copy = copied.model
+    yield from (param for param in copied.params if not lies_in(param, copy))
+    objectives = copy.component_data_objects(Objective, active=True)
+    for owner in chain(copied.variables, copied.active_rows, objectives):
+        if to_solve and not lies_in(owner, copy):
+            yield owner
+        for leaf in leaves(_expressions_of(owner)):
+            if to_solve and is_variable(leaf) and not lies_in(leaf, copy):
+                yield leaf
+            # Only through a part that was not copied can the copy lead back to the original.
+            elif isinstance(leaf, ComponentBase) and lies_in(leaf, original):
+                yield owner
+
+
+def _expressions_of(owner: Any) -> list[Any]:
+    if is_variable(owner):
+        return [internals.lower_bound(owner), internals.upper_bound(owner)]
+    return [internals.expression_of(owner)]

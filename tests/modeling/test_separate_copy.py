@@ -1,0 +1,108 @@
+"""A tool that works on a copy never changes the original through a part that the two share."""
+
+import pyomo.environ as pyo
+import pytest
+from support import printed, release, scalar_model, solve
+
+from pyomo_private import PrivacyError, PrivateParam, analysis, reveal
+
+TERMS = {"epsilon": 1, "delta": 1e-6}
+
+
+def create_using(m):
+    return pyo.TransformationFactory("core.private_rhs").create_using(m, **TERMS)
+
+
+def tradeoff(m):
+    return analysis.tradeoff(m, epsilons=1, deltas=1e-6, runs=1)
+
+
+def preview(m):
+    return analysis.preview(m, **TERMS)
+
+
+def models():
+    m, other = scalar_model(bounds=(0, 200)), pyo.ConcreteModel()
+    m.row = pyo.Constraint(expr=m.x >= m.d)
+    return m, other
+
+
+def private_block(m, other):
+    other.b = pyo.Block()
+    other.b.d = PrivateParam(initialize=70, sensitivity=1, bounds=(0, 200))
+    m.b, m.more = pyo.Reference(other.b), pyo.Constraint(expr=m.x >= other.b.d)
+
+
+def constraint_on_own_var(m, other):
+    other.cap = pyo.Constraint(expr=m.x <= 50)
+    m.cap = pyo.Reference(other.cap)
+
+
+def expression_in_own_var(m, other):
+    other.e = pyo.Expression(expr=2 * m.x)
+    m.cap = pyo.Constraint(expr=other.e <= 100)
+
+
+def var(m, other):
+    other.y = pyo.Var(bounds=(1, 2), initialize=1.5)
+    m.more = pyo.Constraint(expr=m.x + other.y >= m.d)
+
+
+def var_in_an_expression(m, other):
+    other.y = pyo.Var(bounds=(1, 2), initialize=1.5)
+    other.e = pyo.Expression(expr=2 * other.y)
+    m.more = pyo.Constraint(expr=m.x + other.e >= m.d)
+
+
+ENTANGLED, SHARED = (
+    [private_block, constraint_on_own_var, expression_in_own_var],
+    [var, var_in_an_expression],
+)
+
+
+def assert_refuses(tool, m, other):
+    before = printed(m), printed(other)
+    with pytest.raises(PrivacyError, match="lies outside"):
+        tool(m)
+    assert (printed(m), printed(other)) == before
+
+
+@pytest.mark.parametrize("link", ENTANGLED)
+@pytest.mark.parametrize("tool", [create_using, preview, reveal, tradeoff])
+def test_a_copy_that_would_share_data_or_lead_back_is_refused(tool, link):
+    link(*(both := models()))
+    assert_refuses(tool, *both)
+
+
+@pytest.mark.parametrize("link", ENTANGLED + SHARED)
+@pytest.mark.parametrize("tool", [tradeoff, analysis.always_feasible, analysis.diagnose])
+def test_a_tool_that_solves_shares_no_var(tool, link):
+    m, other = models()
+    link(m, other)
+    if tool is analysis.diagnose:
+        release(m)
+    assert_refuses(tool, m, other)
+
+
+@pytest.mark.parametrize("link", SHARED)
+def test_a_copy_for_the_user_may_share_a_var_as_any_clone_does(link):
+    m, other = models()
+    link(m, other)
+    assert solve(create_using(m)).x.value >= 100 and reveal(m).d.value == 100
+
+
+def test_the_solvers_search_for_a_cause_leaves_an_outside_constraint_alone():
+    m, other = models()
+    constraint_on_own_var(m, other)
+    before = printed(other)
+    with pytest.raises(PrivacyError, match="infeasible"):
+        pyo.SolverFactory("private_rhs").solve(m, **TERMS)
+    assert printed(other) == before
+
+
+def test_an_outside_var_that_nothing_uses_is_no_obstacle():
+    m, last_week = models()
+    last_week.x = pyo.Var(initialize=3)
+    m.earlier = [last_week.x]
+    release(m)
+    assert analysis.diagnose(m).feasible
