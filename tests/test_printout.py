@@ -154,7 +154,7 @@ def test_a_var_that_is_partly_recourse_in_one_block_is_only_partly_the_plan():
     made = apply(first, epsilon=1, delta=1e-6, recourse=[first.x])
     apply(second, release=made, recourse=[second.used["a"]])
     m.first, m.second = first, second
-    assert "may be published: part of used, part of x." in str(pyomo_private.get_release(m))
+    assert "may be published: part of x, part of used." in str(pyomo_private.get_release(m))
 
 
 @pytest.mark.parametrize(("options", "label"), [({}, ""), ({"name": "a"}, " 'a'")])

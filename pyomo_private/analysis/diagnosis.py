@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_private.analysis.reports import for_reports
 from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.releasing.cautions import clipping_remark
 from pyomo_private.releasing.no_plan.inquiry import Findings, Inquiry, rounded_up, unnoticed
 from pyomo_private.releasing.no_plan.limits import named_positions
 from pyomo_private.releasing.no_plan.messages import cause_in_words, option_in_words
@@ -135,6 +136,8 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
                 "A solve stopped early, so you may be able to loosen less, or keep more of the "
                 "margins. To solve for longer, pass a solver object as solver=."
             )
+        if remark := clipping_remark(inventory.params):
+            diagnosis._remarks.append(remark)
         if any(released.seeded for released in inquiry.trial.region.params):
             diagnosis._remarks.append("NOT PRIVATE: the release was made with insecure_seed.")
         return diagnosis

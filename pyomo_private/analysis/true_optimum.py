@@ -22,6 +22,7 @@ from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.traces import NoSafeEnd, Tracer
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
+from pyomo_private.releasing.cautions import warn_of_clipping
 from pyomo_private.releasing.drawing import held_region
 from pyomo_private.releasing.scratch_copies import give_credits, planned_copy, refuse_recourse
 from pyomo_private.releasing.writing import write_values
@@ -97,6 +98,7 @@ def certify_loss(model: Any, solver: Any = None) -> LossBracket:
     minimizing = objective_of(model).sense == minimize
     best = _best_possible(plan, solver, minimizing)
     optimum = (min(best, achieved), achieved) if minimizing else (achieved, max(best, achieved))
+    warn_of_clipping("certify_loss", model)
     return LossBracket(optimum[1] - optimum[0], optimum)
 
 

@@ -199,6 +199,9 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
         yield f"Any {_effect(epsilon, delta)}"
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
             yield f"This holds for a person who is in at most per_person={cap} releases."
+    turns = [r.turn for r in release.params if r.turn and r.turn.series.per_person]
+    if turns and not seeded and not any(turn.is_stated for turn in turns):
+        yield "Records counts nobody in more releases than that."
     if not coverage.holds:
         yield (
             "A solution meets the true constraints that were active when this release was applied "
@@ -256,8 +259,8 @@ def _exceptions(
     clipped = listing(r.name for r in params if r.declared.declaration.clipped)
     if clipped:
         yield (
-            f"  Enough for the full totals of {clipped}. Clipping cuts each person's part down to "
-            "a cap, and the plan covers only what is left."
+            f"  That the plan is enough for the full totals of {clipped}. Clipping cuts each "
+            "person's part down to a cap, and the plan covers only what is left."
         )
     yield from _exceptions_of_periods(params)
     yield "  Privacy for anything else that came from the data, such as an index set or a big M."
@@ -268,7 +271,10 @@ def _exceptions(
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
     turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
     if dropping := listing(name for name, turn in turns if turn.drops_people):
-        yield f"  Enough for everyone: {dropping} leaves a person out after per_person periods."
+        yield (
+            "  That the plan is enough for a person who is in too many periods. Their "
+            f"later periods are left out of {dropping}."
+        )
     if stated := listing(name for name, turn in turns if turn.is_stated):
         yield f"  That nobody is in more than per_person releases of {stated}. It is unchecked."
     if any(not turn.is_stated for _, turn in turns):

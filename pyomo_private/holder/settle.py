@@ -17,6 +17,7 @@ from pyomo_private.modeling.inventory import set_aside, take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.recourse.variables import rows_with
+from pyomo_private.releasing.cautions import warn_of_clipping
 from pyomo_private.solving.checking import solve_released
 from pyomo_private.solving.classify import active
 from pyomo_private.solving.runner import Runner
@@ -57,6 +58,7 @@ def settle(solved: Any, source: Any, solver: Any = None) -> Any:
             "from this data, that the model was solved after its last change and release, and that "
             f"no exempt constraint is the cause. {FOR_THE_HOLDER}"
         )
+    warn_of_clipping("settle", source)
     return truth
 
 

@@ -33,6 +33,7 @@ from pyomo_private.planning.plan import ParamPlan
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.releasing.calibration import Calibrated, vectors_of
+from pyomo_private.releasing.cautions import warn_of_clipping
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import Draw, check_data
 from pyomo_private.releasing.options import read_components, read_request, read_seed
@@ -138,6 +139,7 @@ def tradeoff(
             f"nothing to compare with. Check it with reveal(model). {FOR_THE_HOLDER}"
         )
     optimum = best, 1 if objective.is_minimizing() else -1
+    warn_of_clipping("tradeoff", model)
     points = []
     with _progress(len(settings) * runs, progress) as advance:
         for (method, epsilon, delta), run_trial in zip(settings, runners):

@@ -10,6 +10,7 @@ from pyomo_private.modeling.footprints import Role, members_with, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
+from pyomo_private.releasing.cautions import warn_of_clipping
 from pyomo_private.solving.residuals import (
     TOLERANCE,
     all_variables,
@@ -47,6 +48,7 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
             "that model."
         )
     truth = true_copy(source)
+    warn_of_clipping("violations", source)
     plan = {identity_of(variable): variable.value for variable in all_variables(solved)}
     shown = (mirror.member for mirror in mirrors_in(components))
     mirrors = {identity_of(member) for member in shown if member.is_variable_type()}

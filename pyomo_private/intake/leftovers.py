@@ -56,12 +56,12 @@ def warn_of_leftovers(inventory: Inventory) -> None:
     ]
     if places:
         logger.warning(
-            "The private data seems to be in %s too, and a release cannot erase it there. The "
-            "plan, the release file and an LP file are safe to publish if no constraint, bound or "
-            "objective uses that copy, but a pickle of this model is not. If nothing in the model "
-            "was built from the copy, delete it. Otherwise change your code to use the private "
-            "Param there, or public numbers for an initialize=, and build the model again: a "
-            "constraint keeps the numbers that it was built from. %s",
+            "The private data seems to be in %s too, where a release does not protect it. DO NOT "
+            "PUBLISH the plan if a constraint, a bound or the objective was built from that copy, "
+            "even if you then delete the copy. Change your code to use the private Param there, or "
+            "public numbers for an initialize=, and build the model again. If nothing was built "
+            "from the copy, the plan, the release file and an LP file are safe, but delete the "
+            "copy before you pickle the model. %s",
             listing(places),
             FOR_THE_HOLDER,
         )

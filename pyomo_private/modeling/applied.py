@@ -138,21 +138,39 @@ def _plan_and_recourse(
     parts: Sequence[tuple[Any, list[Any]]],
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The names of the Vars of each, within the Blocks that have any recourse."""
-    plan: dict[str, None] = {}
-    recourse: dict[str, None] = {}
+    indices: dict[str, tuple[dict[Any, None], dict[Any, None]]] = {}
     for block, components in parts:
         settled = set(map(id, members_with(Role.RECOURSE, components)))
         for variable in components if settled else ():
             if isinstance(variable, Var) and not variable.is_reference():
-                free = {id(v) for v in internals.members(variable).values() if not v.fixed}
-                name = variable.getname(True, relative_to=block)
-                plan |= {name: None} if free - settled else {}
-                recourse |= {name: None} if free & settled else {}
+                sides = indices.setdefault(variable.getname(True, relative_to=block), ({}, {}))
+                for index, member in internals.members(variable).items():
+                    if not member.fixed:
+                        sides[id(member) in settled][index] = None
+    plan: list[str] = []
+    recourse: list[str] = []
+    for name, (public, private) in indices.items():
+        if public.keys() & private.keys():  # Namesakes in several Blocks differ.
+            plan.append(f"part of {name}")
+            recourse.append(f"part of {name}")
+        elif public and private:
+            plan.append(f"the rest of {name}")
+            recourse += (f"{name}[{index}]" for index in _as_slices([*private], [*public]))
+        elif public or private:
+            (plan if public else recourse).append(name)
+    return tuple(plan), tuple(recourse)
 
-    def marked(names: dict[str, None]) -> tuple[str, ...]:
-        return tuple(f"part of {n}" if n in plan and n in recourse else n for n in names)
 
-    return marked(plan), marked(recourse)
+def _as_slices(chosen: list[Any], others: list[Any]) -> list[str]:
+    """Such as "D1,*", if one part of an index tells the chosen ones apart. Otherwise each index."""
+    own, rest = ([i if type(i) is tuple else (i,) for i in side] for side in (chosen, others))
+    length = len(own[0])
+    for at in range(length) if all(len(index) == length for index in own + rest) else ():
+        parts = dict.fromkeys(index[at] for index in own)
+        if not any(index[at] in parts for index in rest):
+            own = [(*"*" * at, part, *"*" * (length - at - 1)) for part in parts]
+            break
+    return [",".join(map(str, index)) for index in own]
 
 
 def _members(block: Any) -> list[Any]:

@@ -21,7 +21,9 @@ class Engine(NamedTuple):
 
 def adding(engine: str, expression: str) -> str:
     line = _ADD.get(engine, _ADD["pandas"]).format(expression)
-    return f'Make that column first, and pass by="key" to Records of the new frame: `{line}`.'
+    return (
+        f'Make that column first: `{line}`. Then use the new frame, with "key" in its place in by=.'
+    )
 
 
 def rounding(engine: str, column: str, unit: str, as_date: bool) -> str:

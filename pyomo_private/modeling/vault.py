@@ -218,7 +218,12 @@ def read_for_holder(param: Any, indices: Sequence[Any]) -> list[int | float]:
     """NOT PRIVATE. The true values, in types that Pyomo computes with."""
     if not all(map(param._vault._values.__contains__, indices)):
         cause = "was erased by the release" if param.released else "is missing"
-        fix = "Call reveal before apply_to, on a model with all its data."
+        fix = (
+            "Pass a model that has all its true values: build it again from the data. To keep "
+            "them next time, release a copy with create_using."
+            if param.released
+            else "Give a value for every index, or set default=."
+        )
         raise refusal(param, _first_missing(param, indices), f"{cause}. {fix}")
     return list(map(readable, _values_at(param, indices)))
 

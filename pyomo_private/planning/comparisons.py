@@ -39,11 +39,11 @@ def _as_inequality(entry: Any, sides: Sequence[Trace | None]) -> str:
     slopes = [net_ends([(side, UP)]).get(id(entry)) for side in sides if side is not None]
     if len(slopes) != 1 or slopes[0] is None:
         return ""
-    covering, staying = ("lesser", "greater") if slopes[0] == UP else ("greater", "lesser")
+    covering, staying = ("<=", ">=") if slopes[0] == UP else (">=", "<=")
     return (
-        "If the value is a demand, and a surplus can be thrown away, write an inequality in which "
-        f"the side with '{entry.name}' is the {covering} one. If the value is a limit to stay "
-        f"within, make that side the {staying} one. "
+        "If the value is a demand, and a surplus can be thrown away, write an inequality: (the "
+        f"side with '{entry.name}') {covering} (the other side). If the value is a limit to stay "
+        f"within, use {staying} there. "
     )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections import Counter
+from collections.abc import Iterable
 from fractions import Fraction
 from itertools import chain, islice
 from typing import Any
@@ -14,6 +15,7 @@ from pyomo.core import base as core
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.facts.released import Terms
 from pyomo_private.modeling.footprints import Role, members_with
+from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.planning.plan import Plan
 from pyomo_private.planning.reformulations import REFORMULATE_A_COPY
@@ -71,6 +73,22 @@ def warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
             "release's printout repeats this.",
             listing(names),
         )
+
+
+def clipping_remark(params: Iterable[Any]) -> str | None:
+    """The package never sees what clipping cut off, so no tool can measure against it."""
+    names = listing(f"'{param.name}'" for param in params if param.declaration.clipped)
+    if not names:
+        return None
+    return (
+        f"The true values of {names} are taken to be the clipped totals. The full totals may be "
+        "larger, and a shortfall against those is not counted here."
+    )
+
+
+def warn_of_clipping(tool: str, model: Any) -> None:
+    if remark := clipping_remark(take_inventory(model).params):
+        logger.warning("%s: %s", tool, remark)
 
 
 def warn_of_unused(plan: Plan, vectors: list[PrivateVector]) -> None:

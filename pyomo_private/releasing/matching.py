@@ -183,7 +183,7 @@ def _checked_against_data(plan: Plan, matched: list[ReleasedParam]) -> Region:
     for param_plan, released in compress(zip(plan.params, matched), has_data):
         ends = released.low, released.high
         if vault.first_outside(param_plan.param, param_plan.indices, *ends) is not None:
-            raise _other_data(f"the sealed data of '{param_plan.param.name}'")
+            raise _other_data(f"the true values of '{param_plan.param.name}'", matched)
     sealed = Region(tuple(r if own else replace(r, sums=None) for r, own in zip(matched, has_data)))
     if any(released.sums for released in sealed.params):
         numbers = sealed.vector_numbers
@@ -192,7 +192,8 @@ def _checked_against_data(plan: Plan, matched: list[ReleasedParam]) -> Region:
         name = vault.first_outside_sums(entries, sealed, sums)
         if name is not None:
             raise _other_data(
-                f"a sum of the sealed data of '{name}'",
+                f"a sum of the true values of '{name}'",
+                matched,
                 " If only some of its entries have data, give them all their values, or none.",
             )
     return Region(
@@ -215,8 +216,15 @@ def _as_checked_before(param: Any, released: ReleasedParam) -> ReleasedParam:
     return released if is_whole else replace(released, sums=held.sums)
 
 
-def _other_data(what: str, other_fix: str = "") -> PrivacyError:
+def _other_data(what: str, matched: list[ReleasedParam], other_fix: str = "") -> PrivacyError:
+    is_final = any(r.turn and r.turn.period and r.turn.series.per_person for r in matched)
+    fix = (
+        ", and a period is released only once. Run again on the rows that the table had then, or "
+        "keep the plan that you have. Rows that came later are not covered."
+        if is_final
+        else ": make a new release, under a new name if it has one."
+    )
     return PrivacyError(
         f"The release does not contain {what}, so its plans could break the true constraints. It "
-        f"was made from other data: make a new release.{other_fix} {FOR_THE_HOLDER}"
+        f"was made from other data{fix}{other_fix} {FOR_THE_HOLDER}"
     )

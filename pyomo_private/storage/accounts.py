@@ -108,12 +108,17 @@ class Books:
         left = self._left(self._total)
         cost = _taken(epsilon, left[0]), _taken(delta, left[1])
         if not (0 < cost[0] <= left[0] and 0 < cost[1] <= left[1]):
-            asked = f"epsilon={float(cost[0])}, delta={float(cost[1])}" if all(left) else "more"
+            fix = (
+                f"and this release needs epsilon={float(cost[0])}, delta={float(cost[1])}. Ask for "
+                "less, or reuse an earlier release with release=."
+                if all(left)
+                else "which is too little for any release. Reuse an earlier one with release=. A "
+                "release that is given no epsilon, or no delta, spends all that remains of it. To "
+                "plan again and again, a budget needs releases= from its start."
+            )
             raise BudgetError(
                 f"The PrivacyBudget has epsilon={spendable(left[0])}, delta={spendable(left[1])} "
-                f"left, and this release needs {asked}. Ask for less, or reuse an earlier release "
-                "with release=. A release that is given no epsilon, or no delta, spends all that "
-                "remains of it."
+                f"left, {fix}"
             )
         return cost
 

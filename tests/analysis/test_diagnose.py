@@ -363,3 +363,16 @@ def test_an_implied_bound_does_not_hold_back_the_row_that_it_follows_from():
     m.first = pyo.Constraint(expr=m.x[0] >= 1.5)
     release(m)
     assert diagnose(m, loosen=[m.one]).loosen == pytest.approx({"one[0]": 0.5}, rel=1e-3)
+
+
+def test_whole_seats_are_loosened_by_whole_numbers():
+    m, areas = pyo.ConcreteModel(), range(24)
+    m.d = PrivateParam(areas, initialize=60, sensitivity=1, within=pyo.NonNegativeIntegers)
+    m.x = pyo.Var(areas, [0, 1], within=pyo.Binary)
+    m.one = pyo.Constraint(areas, rule=lambda m, i: sum(m.x[i, :]) == 1)
+    m.seats = pyo.Constraint(
+        [0, 1], rule=lambda m, s: sum(m.d[i] * m.x[i, s] for i in areas) <= 700
+    )
+    release(m, insecure_seed=0)
+    amounts = diagnose(m).loosen.values()
+    assert amounts and all(amount == round(amount) for amount in amounts)

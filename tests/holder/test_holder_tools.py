@@ -1,4 +1,5 @@
 import math
+import re
 import sys
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 from pyomo.gdp import Disjunction
 from support import deliveries, printed, release, scalar_model, solve
 
-from pyomo_private import PrivacyBudget, PrivacyError
+from pyomo_private import PrivacyBudget, PrivacyError, Records, analysis
 from pyomo_private.analysis import tradeoff, violations
 
 
@@ -109,3 +110,21 @@ def test_the_result_prints_plots_and_goes_into_pandas(capsys, monkeypatch, with_
 def test_tradeoff_refuses_bad_settings(options, cause):
     with pytest.raises(PrivacyError, match=cause):
         tradeoff(deliveries(), **({"epsilons": 1, "deltas": 1e-6} | options))
+
+
+@pytest.mark.parametrize("clip", [False, True])
+def test_each_tool_says_when_its_truth_is_the_clipped_totals(clip, warned):
+    m = pyo.ConcreteModel()
+    m.d = Records(pd.DataFrame({"id": range(100)}), "id").count(per_person=1, clip=clip)
+    m.x, m.spare = pyo.Var(), pyo.Var(bounds=(0, None))
+    m.meet, m.cost = pyo.Constraint(expr=m.x >= m.d + m.spare), pyo.Objective(expr=m.x)
+    plain, balanced = m.clone(), m.clone()
+    release(plain)
+    release(balanced, recourse=["spare"])
+    analysis.violations(solve(plain), m)
+    analysis.certify_loss(plain)
+    analysis.settle(solve(balanced), m)
+    analysis.tradeoff(m, 1, 1e-6, runs=1, progress=False)
+    named = re.findall(r"(\w+): The true values of 'd' are taken to be the clipped", warned())
+    assert named == ["violations", "certify_loss", "settle", "tradeoff"] * clip
+    assert ("clipped totals" in " ".join(str(analysis.diagnose(plain)).split())) == clip

@@ -283,6 +283,15 @@ def test_a_release_is_reused_however_its_period_is_spelt(spell):
     assert budget.releases_left == 4
 
 
+def test_a_period_that_gained_rows_is_not_sent_to_a_new_release():
+    budget = PrivacyBudget(2, 1e-6, per_person=2)
+    made = apply(weekly(budget, 1))
+    late = weekly(budget, 1, [*ROWS, *((f"late {k}", 1, "a") for k in range(200))])
+    with refused(late, "released only once. Run again on the rows that the table had then"):
+        apply(late, release=made)
+    apply(weekly(budget, 1), release=made)
+
+
 def test_the_printout_does_not_show_a_switch_to_clipping():
     budgets = (PrivacyBudget(2, 1e-6, per_person=2) for _ in range(2))
     pages = [str(apply(weekly(b, 1, clip=clip))) for b, clip in zip(budgets, (False, True))]
@@ -347,12 +356,13 @@ def test_the_printout_says_what_rests_on_the_holder_and_who_is_left_out(tmp_path
 
     budget = PrivacyBudget(2, 1e-6, per_person=2)
     clipped = shown(weekly(budget, 1))
-    assert "d leaves a person out" in clipped and "unchecked" not in clipped
-    assert "a person who is in at most 2 of them" in clipped
+    assert "are left out of d" in clipped and "unchecked" not in clipped
+    assert "a person who is in at most 2 of them. Records counts nobody in more" in clipped
     by_hand = model(budget, PrivateParam(WARDS, initialize=3, sensitivity=1))
     edited = weekly(budget, 3)
     edited.d["a"] = 7
-    assert all("of d. It is unchecked" in shown(m) for m in (by_hand, edited))
+    for text in map(shown, (by_hand, edited)):
+        assert "of d. It is unchecked" in text and "counts nobody" not in text
     assert len({r for r in pyomo_log.records if "can fall short for them" in r.getMessage()}) == 1
 
 

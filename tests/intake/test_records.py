@@ -326,7 +326,7 @@ def test_it_works_in_an_abstract_model_and_for_new_data_and_keeps_no_row(tmp_pat
     m.d.store_values(later.count(m.J, by="branch", per_person=3, clip=True))
     assert reveal(m).d["East"].value == 502
     release(m).save(tmp_path / "release.json")
-    assert "Enough for the full totals of d" in str(Release.load(tmp_path / "release.json"))
+    assert "enough for the full totals of d" in str(Release.load(tmp_path / "release.json"))
 
 
 def test_it_works_as_an_argument_of_build_private():

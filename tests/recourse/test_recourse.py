@@ -236,7 +236,12 @@ def test_other_refusals_name_their_cause():
 def test_recourse_takes_entries_and_slices_and_the_release_names_the_plan():
     m, _ = transport()
     text = str(release(m, recourse=[m.ship[0, :], m.ship[1, :], m.ship[2, 0]]))
-    assert "The plan: supply, part of ship." in text and "in private: part of ship." in text
+    assert (
+        "The plan: supply, the rest of ship." in text
+        and "in private: ship[0,0], ship[0,1]," in text
+    )
+    text = str(release(transport()[0], recourse=["ship[0,*]", "ship[1,*]"]))
+    assert "in private: ship[0,*], ship[1,*]." in text
 
 
 def test_it_works_with_a_ledger_a_saved_release_new_data_and_the_solver_plugin(tmp_path, solver):

@@ -124,15 +124,15 @@ def test_the_vars_of_exempt_rows_that_lose_their_promise_are_named(warned):
 
 @pytest.mark.parametrize(
     ("sides", "covering"),
-    [(lambda m: (m.y, m.x - m.d), "greater"), (lambda m: (m.x - m.y, 2 * m.d), "lesser")],
+    [(lambda m: (m.y, m.x - m.d), ">="), (lambda m: (m.x - m.y, 2 * m.d), "<=")],
 )
 def test_the_inequality_that_a_refusal_advises_covers_the_value(sides, covering):
     m = scalar_model()
     public, private = sides(m)
     m.row = pyo.Constraint(expr=public == private)
-    with refused(m, f"is a demand.*with 'd' is the {covering} one. If the value is a limit"):
+    with refused(m, rf"is a demand.*with 'd'\) {covering} \(the other side\). If the value is a"):
         release(m)
-    m.row.set_value(private >= public if covering == "greater" else private <= public)
+    m.row.set_value(private >= public if covering == ">=" else private <= public)
     release(m)
     assert solve(m).x.value >= 100
 

@@ -112,7 +112,7 @@ def test_the_holders_check_reaches_the_last_param_when_the_first_has_no_data(lev
     m.x.setlb(total(m.e))
     made = release(m)
     m.e.store_values(level)
-    with refused(m, f"{cause} sealed data of 'e'"):
+    with refused(m, f"{cause} true values of 'e'"):
         apply(m, release=made)
 
 

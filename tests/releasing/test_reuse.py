@@ -9,7 +9,7 @@ from support import apply, refused, release, solve, stored_by
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Release, get_release
 
-HOLDER = "a sum of the sealed data of 'd'.*holder only"
+HOLDER = "a sum of the true values of 'd'.*holder only"
 
 
 def model(level=100, use="row", size=100, **declaration):
@@ -86,7 +86,7 @@ def test_a_clone_with_other_data_is_checked_by_itself_and_can_be_saved(tmp_path)
     made = release(first)
     m.first, m.second = first, first.clone()
     m.second.d.store_values(103)
-    with refused(m, "a sum of the sealed data of 'second.d'"):
+    with refused(m, "a sum of the true values of 'second.d'"):
         apply(m, release=made)
     del m.second.row
     apply(m, release=made)

@@ -71,7 +71,7 @@ def test_an_unnamed_release_can_be_recovered_by_its_number(path):
         ({"sensitivity": 2}, {}, "sensitivity"),
         ({"bounds": (0, None)}, {}, "bounds"),
         ({"share": 2}, {}, "share"),
-        ({"initialize": CANARY}, {}, "sealed data"),
+        ({"initialize": CANARY}, {}, "true values"),
     ],
 )
 def test_a_name_with_other_terms_is_refused(path, declaration, options, cause):

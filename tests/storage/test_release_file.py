@@ -200,7 +200,7 @@ def test_missing_huge_and_legacy_encoded_files_are_refused(path):
         ({"bounds": (0, 100)}, "bounds"),
         ({"within": pyo.Integers}, "domain"),
         ({"units": pyo.units.kg}, "units"),
-        ({"initialize": {"b": CANARY}}, "does not contain the sealed data.*holder only"),
+        ({"initialize": {"b": CANARY}}, "does not contain the true values.*holder only"),
     ],
 )
 def test_a_release_that_does_not_fit_leaves_the_model_untouched(path, differences, cause):

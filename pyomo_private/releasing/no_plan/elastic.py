@@ -33,6 +33,7 @@ from pyomo_private.solving.var_bounds import with_private_bounds
 
 _NEGLIGIBLE = 1e-7
 _WIDEST_WEIGHTS = 1e5
+_NEARLY_WHOLE = 5e-7
 
 
 class Elastic:
@@ -82,7 +83,8 @@ class Elastic:
             max(map(row_excess, self._rows[id(self._owners[limit.position]), limit.upper]))
             for limit in self._limits
         )
-        pairs = zip(self._limits, excesses)
+        # Pooled weights are rounded up a hair, so 7 seats come out as 7.0000002. A trial follows.
+        pairs = zip(self._limits, map(_snapped, excesses) if self.trial.plan.picking else excesses)
         return {limit: excess for limit, excess in pairs if _NEGLIGIBLE < excess < math.inf}
 
     def aim_at(self, goal: Any, stretches: bool = False) -> None:
@@ -187,3 +189,8 @@ def _deactivated(rows: list[Any]) -> Iterator[None]:
     finally:
         for row in rows:
             row.activate()
+
+
+def _snapped(excess: float) -> float:
+    whole = float(np.round(excess))
+    return whole if abs(excess - whole) < _NEARLY_WHOLE else excess
