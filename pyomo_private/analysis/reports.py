@@ -19,7 +19,7 @@ from pyomo_private.intake.building.assembly import BLOCK
 from pyomo_private.intake.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.plain_copies import make_plain
-from pyomo_private.modeling.separate_copy import separate_copy
+from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.walking import leaves
@@ -79,7 +79,7 @@ def _builder_params(inventory: Inventory) -> list[Any]:
 
 
 def _plain_copy(solved: Inventory) -> Any:
-    inventory = take_inventory(separate_copy(solved.model))
+    inventory = own_inventory(separate_copy(solved.model))
     ends = [end for param in inventory.params for end in param.ends.values()]
     make_plain(inventory)
     _delete_unused(ends, inventory)

@@ -201,7 +201,9 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
             yield f"This holds for a person who is in at most per_person={cap} releases."
     turns = [r.turn for r in release.params if r.turn and r.turn.series.per_person]
     if turns and not seeded and not any(turn.is_stated for turn in turns):
-        yield "Records counts nobody in more releases than that."
+        yield (
+            "Records keeps a person to that many periods. It does not count releases of other data."
+        )
     if not coverage.holds:
         yield (
             "A solution meets the true constraints that were active when this release was applied "
@@ -227,7 +229,9 @@ def _what_is_met(coverage: Coverage) -> str:
             "Nothing about constraints: when the release was applied, no active one used the "
             "private data, other than exempt ones."
         )
-    promise = f"Any solution of the released model meets {' and '.join(parts)} for the true values"
+    promise = (
+        f"Any solution of the model as released meets {' and '.join(parts)} for the true values"
+    )
     promise += ", once the recourse is set in private." if coverage.recourse_names else "."
     if any(map(is_conditional, _components_of(coverage.constraints))):
         promise += " A constraint in a Disjunct is promised only if that Disjunct is chosen."

@@ -9,7 +9,7 @@ from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
-from pyomo_private.modeling.separate_copy import separate_copy
+from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
 from pyomo_private.pyomo_api import internals
 
 
@@ -40,7 +40,7 @@ def true_copy(source: Any, to_solve: bool = False) -> Any:
     from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
 
     copy = separate_copy(source, to_solve=to_solve)
-    inventory = take_inventory(copy)
+    inventory = own_inventory(copy)
     if not inventory.params:
         return copy
     for param in inventory.params:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from pyomo.core import Objective
+from pyomo.core import Objective, Suffix
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.set import SetData
 
@@ -17,7 +17,7 @@ from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.pyomo_api.paths import lies_in
+from pyomo_private.pyomo_api.paths import is_attached, lies_in
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 
 
@@ -36,19 +36,31 @@ def separate_copy(model: Any, copies: dict[Any, Any] | None = None, to_solve: bo
     return copy
 
 
+def own_inventory(copy: Any) -> Inventory:
+    """Without the Blocks that the copy shares, so that what it lists may be erased."""
+    inventory = take_inventory(copy)
+    inventory.blocks = [block for block in inventory.blocks if lies_in(block, copy)]
+    inventory.components = [part for part in inventory.components if lies_in(part, copy)]
+    return inventory
+
+
 def _outside_parts(original: Any, copied: Inventory, to_solve: bool) -> Iterator[Any]:
     copy = copied.model
     yield from (param for param in copied.params if not lies_in(param, copy))
+    for suffix in copy.component_objects(Suffix, active=True) if to_solve else ():
+        if suffix.import_enabled() and not lies_in(suffix, copy):
+            yield suffix
     objectives = copy.component_data_objects(Objective, active=True)
     for owner in chain(copied.variables, copied.active_rows, objectives):
         if to_solve and not lies_in(owner, copy):
             yield owner
         for leaf in leaves(_expressions_of(owner)):
-            if to_solve and is_variable(leaf) and not lies_in(leaf, copy):
-                yield leaf
             # Only through a part that was not copied can the copy lead back to the original.
-            elif isinstance(leaf, ComponentBase) and lies_in(leaf, original):
+            if isinstance(leaf, ComponentBase) and lies_in(leaf, original):
                 yield owner
+            is_solved_for = to_solve and is_variable(leaf) and not leaf.fixed
+            if is_solved_for and is_attached(leaf) and not lies_in(leaf, copy):
+                yield leaf
 
 
 def _expressions_of(owner: Any) -> list[Any]:

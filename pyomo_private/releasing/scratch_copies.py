@@ -15,6 +15,7 @@ from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.planning.exemptions import named_rows
 from pyomo_private.planning.plan import Plan, make_plan
+from pyomo_private.pyomo_api.paths import lies_in
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.releasing.credits import Credits
 from pyomo_private.releasing.drawing import held_region
@@ -38,7 +39,7 @@ def planned_copy(
     plan = make_plan(take_inventory(copy), own.exempt or ())
     make(plan.edits)
     for suffix in list(copy.component_objects(Suffix)):
-        if suffix.import_enabled():
+        if suffix.import_enabled() and lies_in(suffix, copy):
             suffix.parent_block().del_component(suffix)
     return plan
 

@@ -8,9 +8,7 @@ that only grows. docs/again.md says what cannot be checked.
 from __future__ import annotations
 
 import time
-from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
@@ -69,7 +67,7 @@ def check_same_period(plan: Plan, release: Release) -> None:
             find_released(release, param),
         )
         label = released and released.turn and released.turn.period
-        if period and label and _meaning(period.label) != _meaning(label):
+        if period and label and _plain(period.label) != _plain(label):
             raise PrivacyError(
                 f"The release of private Param '{param.name}' is for period {label}, and the Param "
                 f"has the data of period {period.label}. Give each period a release and a name of "
@@ -77,12 +75,9 @@ def check_same_period(plan: Plan, release: Release) -> None:
             )
 
 
-def _meaning(label: str) -> object:
+def _plain(label: str) -> str:
     """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
-    for parse in (float, datetime.fromisoformat):
-        with suppress(ValueError):
-            return parse(label)
-    return label
+    return label.removesuffix(".0").removesuffix(" 00:00:00")
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:

@@ -6,9 +6,9 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
-from support import deliveries, printed, release, scalar_model, solve
+from support import apply, deliveries, printed, release, scalar_model, solve
 
-from pyomo_private import PrivacyBudget, PrivacyError, Records, analysis
+from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, Records, analysis
 from pyomo_private.analysis import tradeoff, violations
 
 
@@ -119,7 +119,7 @@ def test_each_tool_says_when_its_truth_is_the_clipped_totals(clip, warned):
     m.x, m.spare = pyo.Var(), pyo.Var(bounds=(0, None))
     m.meet, m.cost = pyo.Constraint(expr=m.x >= m.d + m.spare), pyo.Objective(expr=m.x)
     plain, balanced = m.clone(), m.clone()
-    release(plain)
+    made = release(plain)
     release(balanced, recourse=["spare"])
     analysis.violations(solve(plain), m)
     analysis.certify_loss(plain)
@@ -127,4 +127,9 @@ def test_each_tool_says_when_its_truth_is_the_clipped_totals(clip, warned):
     analysis.tradeoff(m, 1, 1e-6, runs=1, progress=False)
     named = re.findall(r"(\w+): The true values of 'd' are taken to be the clipped", warned())
     assert named == ["violations", "certify_loss", "settle", "tradeoff"] * clip
-    assert ("clipped totals" in " ".join(str(analysis.diagnose(plain)).split())) == clip
+    analysts = pyo.ConcreteModel()
+    analysts.d, analysts.x = PrivateParam(sensitivity=1, within=pyo.NonNegativeIntegers), pyo.Var()
+    analysts.meet = pyo.Constraint(expr=analysts.x >= analysts.d)
+    apply(analysts, release=made)
+    for released in (plain, analysts):
+        assert ("clipped totals" in " ".join(str(analysis.diagnose(released)).split())) == clip

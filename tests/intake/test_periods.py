@@ -357,12 +357,12 @@ def test_the_printout_says_what_rests_on_the_holder_and_who_is_left_out(tmp_path
     budget = PrivacyBudget(2, 1e-6, per_person=2)
     clipped = shown(weekly(budget, 1))
     assert "are left out of d" in clipped and "unchecked" not in clipped
-    assert "a person who is in at most 2 of them. Records counts nobody in more" in clipped
+    assert "a person who is in at most 2 of them. Records keeps a person" in clipped
     by_hand = model(budget, PrivateParam(WARDS, initialize=3, sensitivity=1))
     edited = weekly(budget, 3)
     edited.d["a"] = 7
     for text in map(shown, (by_hand, edited)):
-        assert "of d. It is unchecked" in text and "counts nobody" not in text
+        assert "of d. It is unchecked" in text and "Records keeps" not in text
     assert len({r for r in pyomo_log.records if "can fall short for them" in r.getMessage()}) == 1
 
 

@@ -1,10 +1,12 @@
 """A tool that works on a copy never changes the original through a part that the two share."""
 
+from contextlib import suppress
+
 import pyomo.environ as pyo
 import pytest
 from support import printed, release, scalar_model, solve
 
-from pyomo_private import PrivacyError, PrivateParam, analysis, reveal
+from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, analysis, reveal
 
 TERMS = {"epsilon": 1, "delta": 1e-6}
 
@@ -54,9 +56,15 @@ def var_in_an_expression(m, other):
     m.more = pyo.Constraint(expr=m.x + other.e >= m.d)
 
 
+def duals(m, other):
+    other.b = pyo.Block()
+    other.b.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.b = pyo.Reference(other.b)
+
+
 ENTANGLED, SHARED = (
     [private_block, constraint_on_own_var, expression_in_own_var],
-    [var, var_in_an_expression],
+    [var, var_in_an_expression, duals],
 )
 
 
@@ -106,3 +114,28 @@ def test_an_outside_var_that_nothing_uses_is_no_obstacle():
     m.earlier = [last_week.x]
     release(m)
     assert analysis.diagnose(m).feasible
+
+
+def test_a_fixed_var_of_another_model_is_no_obstacle():
+    m, other = models()
+    var(m, other)
+    other.y.fix()
+    assert analysis.always_feasible(m)
+    release(m)
+    assert analysis.diagnose(m).feasible and other.y.value == 1.5
+
+
+@pytest.mark.parametrize("tool", [analysis.for_reports, analysis.diagnose, analysis.certify_loss])
+def test_a_shared_block_keeps_its_budget_and_all_else(tool):
+    m, other = models()
+    other.b = shared = pyo.Block()
+    shared.privacy, shared.note = PrivacyBudget(**TERMS), "mine"
+    shared.weight = pyo.Suffix()
+    shared.weight[shared] = 2
+    m.shared = pyo.Reference(shared)
+    release(m)
+    solve(m)
+    before = printed(other)
+    with suppress(PrivacyError):  # A copy for reports may not lead to a budget.
+        tool(m)
+    assert shared.privacy.remaining == (0, 0) and shared.note == "mine" and printed(other) == before

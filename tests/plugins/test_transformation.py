@@ -41,7 +41,7 @@ def test_the_release_prints_what_it_did():
     assert lines[0].startswith("Release: epsilon=1, delta=1e-06")
     assert "d 1 1e-06 13.6637 high end truncated Laplace (tight)" in lines
     assert (
-        "Any solution of the released model meets 3 constraints (meet) for the true values."
+        "Any solution of the model as released meets 3 constraints (meet) for the true values."
         in lines
     )
 
