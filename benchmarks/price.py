@@ -69,7 +69,7 @@ def print_sums():
         ("the last of 8,760", running_totals(8760), 1100, 30),
         ("one person in each of 168", one_total(168, sensitivity=Sensitivity(1, 168)), 4800, 400),
     ]
-    print("\n| row | mean shift | target | met | entry by entry | an entry pays extra |")
+    print("\n| sum | mean shift | target | met | with whole shifts | extra for one entry |")
     print("|---|---|---|---|---|---|")
     apply = pyo.TransformationFactory("core.private_rhs").apply_to
     for label, m, target, runs in cases:
