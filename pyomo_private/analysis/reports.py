@@ -183,6 +183,11 @@ def _is_ours(content: Any) -> bool:
     return str(type(content).__module__).partition(".")[0] == "pyomo_private"
 
 
+def _is_a_model(content: Any) -> bool:
+    is_block = isinstance(content, BlockData) and content.parent_component() is not None
+    return is_block and content.parent_block() is None
+
+
 def _refuse_private_objects(report: Any) -> None:
     """Search all that a pickle would take along, which includes any other model that it reaches."""
     seen, layer = {id(report)}, [report]
@@ -191,9 +196,14 @@ def _refuse_private_objects(report: Any) -> None:
         layer = list({id(c): c for c in contents if id(c) not in seen}.values())
         seen.update(map(id, layer))
         layer = [content for content in layer if not isinstance(content, _CODE)]
+        if any(_is_a_model(content) and content is not report for content in layer):
+            raise PrivacyError(
+                "the copy would still refer to another model, which may contain true values. Use "
+                "no Set, Param, Var or Block of another model, and keep none in an attribute."
+            )
         for ours in filter(_is_ours, {type(content): content for content in layer}.values()):
             raise PrivacyError(
                 f"the copy would still refer to an object of class {type(ours).__name__}, which "
                 "may contain true values. Remove that object from the model's attributes and "
-                "constraints, and use no Set or other component of another private model."
+                "constraints."
             )

@@ -8,7 +8,10 @@ that only grows. docs/again.md says what cannot be checked.
 from __future__ import annotations
 
 import time
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
@@ -67,7 +70,7 @@ def check_same_period(plan: Plan, release: Release) -> None:
             find_released(release, param),
         )
         label = released and released.turn and released.turn.period
-        if period and label and _plain(period.label) != _plain(label):
+        if period and label and _meaning(period.label) != _meaning(label):
             raise PrivacyError(
                 f"The release of private Param '{param.name}' is for period {label}, and the Param "
                 f"has the data of period {period.label}. Give each period a release and a name of "
@@ -75,9 +78,13 @@ def check_same_period(plan: Plan, release: Release) -> None:
             )
 
 
-def _plain(label: str) -> str:
+def _meaning(label: str) -> object:
     """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
-    return label.removesuffix(".0").removesuffix(" 00:00:00")
+    with suppress(ArithmeticError):
+        return Decimal(label)
+    with suppress(ValueError):  # A pandas Period of an hour has no seconds, and is not its start.
+        return label if label.count(":") == 1 else datetime.fromisoformat(label)
+    return label
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:

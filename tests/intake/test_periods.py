@@ -255,7 +255,8 @@ def test_a_read_that_began_before_the_last_one_ended_is_refused(budget, monkeypa
 def test_a_release_is_not_reused_for_another_period(terms):
     budget = PrivacyBudget(2, 1e-6, **terms)
     made, later = apply(weekly(budget, 1)), weekly(budget, 2)
-    apply(weekly(budget, 1.0), release=made)
+    for same in (1.0, Decimal("1.00")):
+        apply(weekly(budget, same), release=made)
     with refused(later, "is for period 1"):
         apply(later, release=made)
 

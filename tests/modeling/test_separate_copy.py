@@ -139,3 +139,28 @@ def test_a_shared_block_keeps_its_budget_and_all_else(tool):
     with suppress(PrivacyError):  # A copy for reports may not lead to a budget.
         tool(m)
     assert shared.privacy.remaining == (0, 0) and shared.note == "mine" and printed(other) == before
+
+
+def fixed_var(m, other):
+    var(m, other)
+    other.y.fix()
+
+
+def param(m, other):
+    other.p = pyo.Param(initialize=1, mutable=True)
+    m.more = pyo.Constraint(expr=m.x >= other.p)
+
+
+def block(m, other):
+    other.b = pyo.Block()
+    m.b = pyo.Reference(other.b)
+
+
+@pytest.mark.parametrize("link", [fixed_var, param, block])
+def test_a_copy_for_publishing_takes_no_other_model_along(link):
+    m, other = models()
+    link(m, other)
+    release(m)
+    with pytest.raises(PrivacyError, match="refer to another model"):
+        analysis.for_reports(solve(m))
+    assert analysis.diagnose(m).best_effort is None
