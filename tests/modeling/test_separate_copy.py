@@ -46,13 +46,13 @@ def expression_in_own_var(m, other):
 
 
 def var(m, other):
-    other.y = pyo.Var(bounds=(1, 2), initialize=1.5)
-    m.more = pyo.Constraint(expr=m.x + other.y >= m.d)
+    other.extra = pyo.Var(bounds=(1, 2), initialize=1.5)
+    m.more = pyo.Constraint(expr=m.x + other.extra >= m.d)
 
 
 def var_in_an_expression(m, other):
-    other.y = pyo.Var(bounds=(1, 2), initialize=1.5)
-    other.e = pyo.Expression(expr=2 * other.y)
+    other.extra = pyo.Var(bounds=(1, 2), initialize=1.5)
+    other.e = pyo.Expression(expr=2 * other.extra)
     m.more = pyo.Constraint(expr=m.x + other.e >= m.d)
 
 
@@ -119,10 +119,10 @@ def test_an_outside_var_that_nothing_uses_is_no_obstacle():
 def test_a_fixed_var_of_another_model_is_no_obstacle():
     m, other = models()
     var(m, other)
-    other.y.fix()
+    other.extra.fix()
     assert analysis.always_feasible(m)
     release(m)
-    assert analysis.diagnose(m).feasible and other.y.value == 1.5
+    assert analysis.diagnose(m).feasible and other.extra.value == 1.5
 
 
 @pytest.mark.parametrize("tool", [analysis.for_reports, analysis.diagnose, analysis.certify_loss])
@@ -143,7 +143,7 @@ def test_a_shared_block_keeps_its_budget_and_all_else(tool):
 
 def fixed_var(m, other):
     var(m, other)
-    other.y.fix()
+    other.extra.fix()
 
 
 def param(m, other):
