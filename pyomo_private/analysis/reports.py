@@ -93,13 +93,7 @@ def _plain_copy(solved: Inventory) -> Any:
 
 def _delete_unused(params: list[Any], inventory: Inventory) -> None:
     """The user's own rows may use a Param that holds the other ends of intervals."""
-    roots = chain(
-        internals.expressions_of(inventory.active_rows + inventory.inactive_rows),
-        inventory.named_expressions,
-        map(internals.lower_bound, inventory.variables),
-        map(internals.upper_bound, inventory.variables),
-    )
-    used = set(map(id, leaves(roots))) if params else set()
+    used = set(map(id, leaves(inventory.expressions()))) if params else set()
     for param in params:
         if is_attached(param) and used.isdisjoint(map(id, internals.members(param).values())):
             param.parent_block().del_component(param)

@@ -9,7 +9,6 @@ from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.mirrors import update_mirrors
-from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
 from pyomo_private.pyomo_api import internals
 
 
@@ -37,7 +36,9 @@ def reveal(model: Any) -> Any:
 
 def true_copy(source: Any, to_solve: bool = False) -> Any:
     """Of an unreleased model, or of one that holds the true data in plain Params."""
-    from pyomo_private.modeling.plain_copies import make_plain  # Loaded on first use.
+    # Loaded on first use.
+    from pyomo_private.modeling.plain_copies import make_plain
+    from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
 
     copy = separate_copy(source, to_solve=to_solve)
     inventory = own_inventory(copy)

@@ -66,6 +66,15 @@ class Inventory:
     def _block_ids(self) -> set[int]:
         return set(map(id, self.blocks))
 
+    def expressions(self) -> Iterator[Any]:
+        """Of every row, active or not, every named Expression and every bound."""
+        return chain(
+            internals.expressions_of(self.active_rows + self.inactive_rows),
+            self.named_expressions,
+            map(internals.lower_bound, self.variables),
+            map(internals.upper_bound, self.variables),
+        )
+
     def home_of(self, member: Any) -> Any:
         """The Block that a row or a Var is on, or the model if that Block is outside it."""
         block = member.parent_block()
@@ -249,16 +258,9 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
     refuse_data_in_mirrors(
         [m for m in mirrors.values() if is_attached(m.member)], inventory.is_scaled
     )
-    variables = inventory.variables
-    roots = chain(
-        internals.expressions_of(inventory.active_rows + inventory.inactive_rows),
-        inventory.named_expressions,
-        map(internals.lower_bound, variables),
-        map(internals.upper_bound, variables),
-    )
     unknown = (c for c in inventory.unknown if not is_inert(c, inventory))
     held = (leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in unknown)
-    for leaf in chain(leaves(roots), held):
+    for leaf in chain(leaves(inventory.expressions()), held):
         if id(leaf) in mirrors:
             raise PrivacyError(
                 f"The model uses '{leaf.name}', in which the builder kept the data. That component "
