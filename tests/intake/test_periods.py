@@ -284,6 +284,17 @@ def test_a_release_is_reused_however_its_period_is_spelt(spell):
     assert budget.releases_left == 4
 
 
+def test_a_days_release_is_not_reused_for_its_first_hour():
+    def for_period(frequency):
+        period = pd.Period("2027-01-04", frequency)
+        frame = pd.DataFrame({"id": [1], "week": [period], "ward": ["a"]})
+        return model(PrivacyBudget(2, 1e-6, releases=5), counts(week_of(frame, period)))
+
+    made, hourly = apply(for_period("D")), for_period("h")
+    with refused(hourly, "is for period 2027-01-04, and"):
+        apply(hourly, release=made)
+
+
 def test_a_period_that_gained_rows_is_not_sent_to_a_new_release():
     budget = PrivacyBudget(2, 1e-6, per_person=2)
     made = apply(weekly(budget, 1))

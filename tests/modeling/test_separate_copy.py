@@ -56,6 +56,11 @@ def var_in_an_expression(m, other):
     m.more = pyo.Constraint(expr=m.x + other.e >= m.d)
 
 
+def referenced_var(m, other):
+    other.extra = pyo.Var(bounds=(1, 2), initialize=1.5)
+    m.extra = pyo.Reference(other.extra)
+
+
 def duals(m, other):
     other.b = pyo.Block()
     other.b.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -64,7 +69,7 @@ def duals(m, other):
 
 ENTANGLED, SHARED = (
     [private_block, constraint_on_own_var, expression_in_own_var],
-    [var, var_in_an_expression, duals],
+    [var, var_in_an_expression, referenced_var, duals],
 )
 
 
@@ -139,6 +144,12 @@ def test_a_shared_block_keeps_its_budget_and_all_else(tool):
     with suppress(PrivacyError):  # A copy for reports may not lead to a budget.
         tool(m)
     assert shared.privacy.remaining == (0, 0) and shared.note == "mine" and printed(other) == before
+
+
+def test_a_bound_on_the_loss_leaves_a_shared_suffix_in_place():
+    m, other = models()
+    duals(m, other)
+    assert analysis.loss_bound(m, **TERMS) and other.b.component("dual") is not None
 
 
 def fixed_var(m, other):
