@@ -195,7 +195,7 @@ def _refuse_private_objects(report: Any) -> None:
                 "the copy would still refer to another model, which may contain true values. Use "
                 "no Set, Param, Var or Block of another model, and keep none in an attribute."
             )
-        for ours in filter(_is_ours, {type(content): content for content in layer}.values()):
+        for ours in filter(_is_ours, {id(type(content)): content for content in layer}.values()):
             raise PrivacyError(
                 f"the copy would still refer to an object of class {type(ours).__name__}, which "
                 "may contain true values. Remove that object from the model's attributes and "

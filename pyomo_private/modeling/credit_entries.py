@@ -14,11 +14,12 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.watches import ExpressionWatch
 from pyomo_private.pyomo_api import callers, internals
+from pyomo_private.pyomo_api.param_types import FoundAsParamData
 
 Watch = ExpressionWatch  # Its name in the pickles of version 0.2.
 
 
-class _WatchingData(ParamData):
+class _WatchingData(ParamData, metaclass=FoundAsParamData):
     """A number that is right only while what it was computed from stays as it was."""
 
     # `home` is its Param. Pyomo's own link is weak, and a user's row may outlive the Param.

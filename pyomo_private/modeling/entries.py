@@ -10,6 +10,7 @@ from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import callers, internals
 from pyomo_private.pyomo_api.internals import NO_VALUE
+from pyomo_private.pyomo_api.param_types import FoundAsParamData
 
 
 class SealedError(PrivacyError):
@@ -92,11 +93,11 @@ class PrivateEntry(SealedEntry):
         self.parent_component()._seal({self.index(): value})
 
 
-class PrivateParamData(PrivateEntry, ParamData):
+class PrivateParamData(PrivateEntry, ParamData, metaclass=FoundAsParamData):
     __slots__ = ()
 
 
-class EndData(SealedEntry, ParamData):
+class EndData(SealedEntry, ParamData, metaclass=FoundAsParamData):
     """One end of an entry's interval, for the rows that need another end than the entry holds."""
 
     __slots__ = ()

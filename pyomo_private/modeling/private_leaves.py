@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from pyomo_private.modeling.entries import EndParam, HoldsPrivateData, SealedEntry
@@ -12,6 +13,7 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
 _PUBLIC_LEAF_TYPES: set[type] = set()
+"""Never ParamData, which a set cannot tell from the types of private entries."""
 _SUM_TYPES = {LinearExpression, SumExpression}
 
 
@@ -30,7 +32,8 @@ def is_public_leaf(node: Any) -> bool:
         return True
     if is_operation(node) or is_private_leaf(node):
         return False
-    _PUBLIC_LEAF_TYPES.add(type(node))
+    if not isinstance(node, ParamData):
+        _PUBLIC_LEAF_TYPES.add(type(node))
     return True
 
 
@@ -46,6 +49,8 @@ def _public_terms(terms: Callable[[], Iterator[Any]]) -> bool:
     for kind in kinds - _PUBLIC_LEAF_TYPES - {MonomialTermExpression}:
         if not is_public_leaf(next(term for term in terms() if type(term) is kind)):
             return False
+    if ParamData in kinds and any(map(SealedEntry.__instancecheck__, terms())):
+        return False
     if MonomialTermExpression not in kinds:
         return True
     is_monomial = MonomialTermExpression.__instancecheck__

@@ -66,15 +66,21 @@ _BASES = {
 }
 
 
+def _kind_of(node_type: type) -> int:
+    known = (kind for base, kind in _BASES.items() if issubclass(node_type, base))
+    is_leaf = issubclass(node_type, (type(None), VarData, ParamData)) or is_unit_type(node_type)
+    return int(next(known, _Kind.PUBLIC_LEAF if is_leaf else _Kind.OTHER))
+
+
 class _Kinds(dict[type, int]):
-    def __missing__(self, kind: type) -> int:
-        known = (found for base, found in _BASES.items() if issubclass(kind, base))
-        is_leaf = kind is type(None) or issubclass(kind, (VarData, ParamData)) or is_unit_type(kind)
-        self[kind] = int(next(known, _Kind.PUBLIC_LEAF if is_leaf else _Kind.OTHER))
-        return self[kind]
+    def __missing__(self, node_type: type) -> int:
+        self[node_type] = _kind_of(node_type)
+        return self[node_type]
 
 
-_KINDS = _Kinds()
+# A dict takes the types of our own leaves for ParamData, so those need a second look.
+_SOME_PARAM = 255
+_KINDS = _Kinds({ParamData: _SOME_PARAM})
 
 
 class LinearTerms(NamedTuple):
@@ -276,7 +282,13 @@ class LinearReader:
 
 
 def _kinds_of(level: list[Any]) -> NDArray[np.uint8]:
-    return np.frombuffer(bytes(map(_KINDS.__getitem__, map(type, level))), dtype=np.uint8)
+    kinds = np.frombuffer(bytearray(map(_KINDS.__getitem__, map(type, level))), dtype=np.uint8)
+    is_param = kinds == _SOME_PARAM
+    if is_param.any():
+        types = list(map(type, compress(level, is_param.tolist())))
+        by_id = {key: _kind_of(own) for key, own in dict(zip(map(id, types), types)).items()}
+        kinds[is_param] = np.frombuffer(bytes(map(by_id.__getitem__, map(id, types))), np.uint8)
+    return kinds
 
 
 def _plainly_nonnegative(variables: list[Any]) -> Bools:
