@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
+from pyomo.contrib.appsi.solvers import Cbc
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.version import version_info
 
@@ -55,11 +56,28 @@ def symbols_of(results: Any, model: Any) -> Any:
 
 
 def load_solution(solver: Any, results: Any, model: Any) -> None:
-    """What a solver's own `load_solutions=True` does."""
+    """Put the point and its Suffixes in the model, and take them out of the results."""
     omitted = getattr(solver, "_default_variable_value", None)
     model.solutions.load_from(results, default_variable_value=omitted)
     results._smap_id = None
     results.solution.clear()
+
+
+def withheld_point(solver: Any) -> list[tuple[Any, float]]:
+    """The Vars and values that appsi_cbc has read, but gives out only if they are optimal."""
+    return list(solver._primal_sol.values()) if isinstance(solver, Cbc) else []
+
+
+def forget_instance(solver: Any) -> None:
+    """A persistent solver then asks for `set_instance`."""
+    solver._pyomo_model = None
+
+
+def update_switches(solver: Any) -> tuple[Any, list[str]]:
+    """The settings with which a solver looks for changes in the model it holds, and their names."""
+    settings = getattr(solver, "update_config", None)
+    settings = settings or getattr(getattr(solver, "config", None), "auto_updates", ())
+    return settings, [name for name in settings if name.startswith(("check_", "update_"))]
 
 
 @contextmanager

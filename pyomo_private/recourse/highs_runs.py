@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats
+from pyomo_private.solving.threads import own_highs_threads
 
 DEFAULT_SECONDS = 120.0
 _Status = highspy.HighsModelStatus
@@ -66,7 +67,8 @@ def _run(
     # The limit of a linear program counts from the first run of this Highs, and a MIP's from now.
     highs.setOptionValue("time_limit", seconds + (0.0 if has_integers else highs.getRunTime()))
     highs.setOptionValue("mip_max_improving_sols", most_solutions)
-    highs.run()
+    with own_highs_threads():
+        highs.run()
     return highs.getModelStatus()
 
 
@@ -78,6 +80,7 @@ def new_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("threads", 1)  # More would be started anew for each of many short runs.
     return highs
 
 

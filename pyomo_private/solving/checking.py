@@ -12,8 +12,9 @@ from pyomo.core import Block, Constraint
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solving.logic import describe
-from pyomo_private.solving.residuals import TOLERANCE, all_variables, plan_breaches
+from pyomo_private.solving.residuals import TOLERANCE, all_variables, plan_breaches, solved
 from pyomo_private.solving.results import SavedPoint, copy_point_into
+from pyomo_private.solving.rounding_check import rounding_breaches
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
 from pyomo_private.solving.shift_check import ShiftBreach, shift_breaches
 from pyomo_private.solving.var_bounds import (
@@ -26,6 +27,11 @@ from pyomo_private.solving.var_bounds import (
 logger = logging.getLogger("pyomo.private")
 
 STAYS_RELEASED = "The model stays released, so solving again spends nothing."
+_BIG_M = (
+    "The constraint holds only while an integer Var is slightly off a whole number, which a large "
+    "coefficient magnifies. Use a smaller big M, near the largest amount that the constraint must "
+    "allow. A tighter integer tolerance in the solver may also be enough."
+)
 
 
 def solve_and_check(
@@ -48,7 +54,7 @@ def solve_and_check(
     if outcome.loaded:
         if not load_solutions:
             if not runner.can_defer_loading:
-                copy_point_into(outcome.results, model, _solved(variables), outcome.optimal)
+                copy_point_into(outcome.results, model, solved(variables), outcome.optimal)
             before.put_back()
             move_into_bounds(unseen)  # The results do not hold them, so no later load would.
         return outcome.results
@@ -94,16 +100,18 @@ def _solve_or_say_why(runner: Runner, model: Any, load_solutions: bool) -> Outco
 
 
 def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: list[Any]) -> None:
-    breach = first_breach(model, variables)
-    advice = "Tighten the solver's tolerances, raise its limits or use another."
-    if breach is None:
-        breach = next(shift_breaches(model, variables), None)
-        if breach is None:
-            return
+    breach: Any
+    if breach := first_breach(model, variables):
+        advice = "Tighten the solver's tolerances, or use another."
+    elif breach := next(shift_breaches(model, variables), None):
         advice = (
             f"The shift there is only {breach.shift:.3g}, so the true constraint may be broken "
             f"too. {_cause_of(breach, runner)}"
         )
+    elif breach := next(iter(rounding_breaches(model, variables)), None):
+        advice = _BIG_M
+    else:
+        return
     raise PrivacyError(
         f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks the "
         f"released '{breach.component.name}' by {breach.amount:.3g}, so it was discarded. "
@@ -113,11 +121,7 @@ def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: li
 
 def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
     if breach.only_when_rounded:
-        return (
-            "The constraint holds only while an integer Var is slightly off a whole number, which "
-            "a large coefficient magnifies. Use a smaller big M, or tighten the solver's integer "
-            "tolerance."
-        )
+        return _BIG_M
     if "cbc" in describe(runner.solver) and breach.amount > TOLERANCE:
         return (
             f"CBC reports only 8 digits, too few for numbers near {breach.size:.0e}. "
@@ -138,8 +142,6 @@ def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
 def solve_released(runner: Runner, model: Any, keep_in_results: bool = False) -> Outcome:
     if has_crossed_bounds(two_sided(model)):
         return infeasible_outcome()
-    for variable in all_variables(model):
-        variable.stale = True  # So that `was_assigned` tells which ones the solver saw.
     return runner.run(model, keep_in_results)
 
 
@@ -169,9 +171,4 @@ def has_crossed_bounds(rows_and_variables: list[Any]) -> bool:
 
 def first_breach(model: Any, variables: list[Any]) -> Any:
     """In the answer that `solve_released` left in the Vars."""
-    return next(plan_breaches(model, _solved(variables)), None)
-
-
-def _solved(variables: list[Any]) -> list[Any]:
-    """A Var that the solver never saw keeps its start value, and that is no part of the plan."""
-    return [variable for variable in variables if was_assigned(variable) and not variable.fixed]
+    return next(plan_breaches(model, solved(variables)), None)

@@ -5,28 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.contrib.appsi.base import LegacySolverInterface
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
+from pyomo_private.pyomo_api.solver_internals import update_switches
 from pyomo_private.solving.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solving.logic import first_non_algebraic, reformulate_logic
 from pyomo_private.solving.residuals import all_variables
 from pyomo_private.solving.runner import INFEASIBLE, Outcome, Runner
 
 _NO_OPTIMUM = (*INFEASIBLE, TerminationCondition.unbounded)
-_STRUCTURE_CHECKS = (
-    "check_for_new_or_removed_constraints",
-    "check_for_new_or_removed_vars",
-    "check_for_new_or_removed_params",
-    "check_for_new_objective",
-    "update_constraints",
-    "update_vars",
-    "update_named_expressions",
-    "update_objective",
-)
 
 
 def repeated_solver(model: Any, solver: Any) -> Callable[[], bool]:
@@ -75,11 +64,6 @@ def _solve_reformulated(model: Any, solver: Any) -> bool:
 
 def _skip_structure_checks(solver: Any) -> None:
     """Looking for new rows and Vars takes a persistent solver longer than the solve does."""
-    checks = None
-    if isinstance(solver, LegacySolverInterface):
-        checks = getattr(solver, "update_config", None)
-    elif isinstance(solver, LegacySolverWrapper):
-        checks = getattr(solver.config, "auto_updates", None)
-    for check in _STRUCTURE_CHECKS:
-        if checks is not None and check in checks:
-            checks[check] = False
+    settings, names = update_switches(solver)
+    for name in set(names) - {"update_params", "update_parameters"}:
+        settings[name] = False

@@ -11,6 +11,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
+from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solving.classify import active
 from pyomo_private.solving.rows import bounded_form
 
@@ -43,6 +44,11 @@ def rows_in_force(model: Any) -> list[Any]:
 
 def all_variables(model: Any) -> list[Any]:
     return list(model.component_data_objects(Var, descend_into=(Block, Disjunct)))
+
+
+def solved(variables: list[Any]) -> list[Any]:
+    """A Var that the solver never saw keeps its start value, and that is no part of the plan."""
+    return [variable for variable in variables if was_assigned(variable) and not variable.fixed]
 
 
 def plan_breaches(model: Any, variables: Iterable[Any]) -> Iterator[Breach]:

@@ -25,8 +25,8 @@ from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
 from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
 from pyomo_private.solving.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solving.logic import describe, refuse_unseen
-from pyomo_private.solving.residuals import all_variables
-from pyomo_private.solving.results import SavedPoint, copy_values_from
+from pyomo_private.solving.residuals import all_variables, plan_breaches, solved
+from pyomo_private.solving.results import SavedPoint, copy_point_into, copy_values_from
 from pyomo_private.solving.start_points import first_undefined, move_start, start_at_equal_bounds
 from pyomo_private.solving.suffixes import (
     dual_suffixes,
@@ -34,7 +34,7 @@ from pyomo_private.solving.suffixes import (
     not_importing,
     without_placeholders,
 )
-from pyomo_private.solving.threads import IN_PROCESS_SOLVE, muting_this_thread
+from pyomo_private.solving.threads import IN_PROCESS_SOLVE, muting_this_thread, own_highs_threads
 from pyomo_private.solving.var_bounds import (
     keeping_bounds,
     round_integer_bounds,
@@ -126,8 +126,18 @@ class Runner:
         """The same solver and limits, leaving no output and no stale Vars behind."""
         quiet = copy.copy(self)
         quiet._options = {k: v for k, v in self._options.items() if k not in _OUTPUT_OPTIONS}
-        with muting_this_thread(), keeping_stale_flags():
+        with self._leaving_no_trace():
             yield quiet
+
+    @contextmanager
+    def _leaving_no_trace(self) -> Iterator[None]:
+        try:
+            with muting_this_thread(), keeping_stale_flags():
+                yield
+        finally:
+            # Or the user's next `solve()` would report on our model as if it were theirs.
+            if isinstance(self.solver, PersistentSolver):
+                solver_internals.forget_instance(self.solver)
 
     def rehearse(self) -> None:
         """Solve a tiny public problem of the same class. `available()` proves too little."""
@@ -153,7 +163,7 @@ class Runner:
             if not hasattr(probe, name):
                 probe.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
         try:
-            with muting_this_thread(), keeping_stale_flags():
+            with self._leaving_no_trace():
                 outcome = self.run(probe, tee=False)
         except Exception as error:
             raise self._cannot_run(f"{type(error).__name__}: {error}") from error
@@ -179,6 +189,8 @@ class Runner:
         if deferred:
             options["load_solutions"] = False
         solver_internals.ensure_solutions(model)
+        for variable in all_variables(model):
+            variable.stale = True  # So that `was_assigned` tells which ones the solver saw.
         with _some_objective(model):
             try:
                 with self._safeguards(model):
@@ -192,21 +204,48 @@ class Runner:
             if results.solver.termination_condition == TerminationCondition.other:
                 _read_presolve_verdict(results, solver_log(self.solver))
             condition = results.solver.termination_condition
-            has_point = condition not in (*INFEASIBLE, *_FAILED, TerminationCondition.unbounded)
-            if deferred:
-                has_point &= len(results.solution) > 0
-                if has_point and keep_in_results:
-                    copy_values_from(results, model)
-                elif has_point:
-                    solver_internals.load_solution(self.solver, results, model)
+            # Some interfaces call it an error when a MIP stops at a limit, incumbent or not.
+            failures = () if deferred and self.problem.integer else _FAILED
+            if condition in (*INFEASIBLE, *failures, TerminationCondition.unbounded):
+                return Outcome(results, loaded=False)
+            if condition not in _OPTIMAL and not self._stopped_at_a_plan(results, model, deferred):
+                results.solution.clear()
+            elif not deferred:
+                return Outcome(results, loaded=True)
+            has_point = len(results.solution) > 0
+            if has_point and keep_in_results:
+                copy_values_from(results, model)
+            elif has_point:
+                solver_internals.load_solution(self.solver, results, model)
         return Outcome(results, has_point)
+
+    def _stopped_at_a_plan(self, results: Any, model: Any, deferred: bool) -> bool:
+        """No status tells an incumbent from a relaxation, a last iterate or an empty Solution."""
+        variables, report = all_variables(model), results.solver
+        before = SavedPoint(model, variables)
+        if deferred and len(results.solution) > 0:
+            copy_values_from(results, model)
+        elif report.termination_condition not in _FAILED:
+            for variable, level in solver_internals.withheld_point(self.solver):
+                variable.set_value(level, skip_validation=True)
+        point = solved(variables)
+        if not point or any(plan_breaches(model, point)):
+            before.put_back()
+            return False
+        if deferred and len(results.solution) == 0:
+            copy_point_into(results, model, point, optimal=False)
+        if report.termination_condition in _FAILED:
+            report.termination_condition = TerminationCondition.feasible
+        if deferred and report.status in (SolverStatus.error, SolverStatus.unknown):
+            report.status = SolverStatus.aborted  # Pyomo loads no results with those two.
+        return True
 
     def run_expecting_a_plan(self, model: Any) -> Outcome:
         """As `run`, but where it can it skips the slow results object between solver and Vars."""
         if isinstance(self.solver, _NEW_INTERFACES):
             solver_internals.ensure_solutions(model)
             # These two errors are how each says that it has no plan.
-            with IN_PROCESS_SOLVE, suppress(RuntimeError, PyomoException):
+            with IN_PROCESS_SOLVE, own_highs_threads(), suppress(RuntimeError, PyomoException):
                 return Outcome(self.solver.solve(model, **self._options), loaded=True)
         return self.run(model)
 
@@ -215,6 +254,7 @@ class Runner:
         with ExitStack() as stack:
             if not isinstance(self.solver, SystemCallSolver):
                 stack.enter_context(IN_PROCESS_SOLVE)
+                stack.enter_context(own_highs_threads())
             if not isinstance(self.solver, _LOADED_BY_US):  # It is cyipopt, or may call it.
                 stack.enter_context(solver_internals.raising_on_undefined_derivatives())
             # The new interfaces watch the Params in a bound, and would miss a change in a number.
@@ -229,6 +269,9 @@ class Runner:
 
     def _solve(self, model: Any, options: dict[str, Any]) -> Any:
         if isinstance(self.solver, _NEW_INTERFACES):
+            settings, names = solver_internals.update_switches(self.solver)
+            if not all(settings[name] for name in names):  # It could miss a new release.
+                self.solver.set_instance(model)
             with without_placeholders(model):
                 return self._solve_with_duals_if_any(model, options)
         if self._is_cyipopt:

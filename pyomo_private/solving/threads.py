@@ -7,9 +7,21 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import highspy
+
 # Pyomo redirects the whole process's output while a solver runs in it. Two at once lose stdout.
 IN_PROCESS_SOLVE = threading.RLock()
 _EDITING_FILTERS = threading.Lock()
+
+
+@contextmanager
+def own_highs_threads() -> Iterator[None]:
+    """A thread's first HiGHS run fixes `threads`, and a later run with another number fails."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 @contextmanager

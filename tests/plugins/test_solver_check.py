@@ -1,5 +1,7 @@
 """What the check of an answer lets through."""
 
+from contextlib import nullcontext
+
 import pyomo.environ as pyo
 import pytest
 from support import need, release, scalar_model
@@ -108,3 +110,51 @@ def test_a_discarded_answer_leaves_no_duals():
     with pytest.raises(PrivacyError, match="discarded"):
         solve_again(m, Answers(x=200))
     assert not m.dual
+
+
+def depots(big_m, scale=1, domain=pyo.NonNegativeReals):
+    m = scalar_model()
+    m.near, m.far = pyo.Var(within=domain), pyo.Var(within=domain)
+    m.near_open, m.far_open = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Binary)
+    m.near_link = pyo.Constraint(expr=scale * m.near <= scale * big_m * m.near_open)
+    m.far_link = pyo.Constraint(expr=scale * m.far <= scale * big_m * m.far_open)
+    m.meet = pyo.Constraint(expr=m.near + m.far >= m.d)
+    m.goal.set_value(m.near + 2 * m.far + 50 * m.near_open + 60 * m.far_open)
+    release(m)
+    return m
+
+
+@pytest.mark.parametrize("scale", [1, 1e-9, 1e3])
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+def test_a_plan_that_sends_from_a_closed_depot_is_discarded(scale, domain):
+    m = depots(1e9, scale, domain)
+    with pytest.raises(PrivacyError, match=r"'near_link'.*smaller big M"):
+        solve_again(m, Answers(near=130, near_open=1.3e-7, far=0, far_open=0))
+    assert m.near.value is None
+
+
+def test_a_smaller_big_m_opens_the_depot():
+    m = depots(500)
+    solve_again(m, "highs")
+    assert m.near_open.value == pytest.approx(1) and m.near.value >= 100
+
+
+@pytest.mark.parametrize("scale", [1, 1e-3, 1e3])
+@pytest.mark.parametrize(("big_m", "error"), [(1e3, 9e-6), (1e4, 1e-6), (1e6, 1e-7), (1e9, 1e-11)])
+def test_the_leak_of_an_ordinary_big_m_passes(big_m, error, scale):
+    m = depots(big_m, scale)
+    solve_again(m, Answers(near=130, near_open=1 - error, far=big_m * error, far_open=error))
+    assert m.far_open.value == error
+
+
+@pytest.mark.parametrize(("overlap", "passes"), [(0.01, True), (50, False)])
+def test_two_jobs_may_overlap_by_noise_only(overlap, passes):
+    m = scalar_model()
+    m.first = pyo.Var(within=pyo.Binary)
+    m.ready = pyo.Constraint(expr=m.x >= m.d)
+    m.order = pyo.Constraint(expr=m.free >= m.x + 50 - 1e8 * (1 - m.first))
+    release(m)
+    answers = Answers(x=1e4, free=1e4 + 50 - overlap, first=1 - overlap / 1e8)
+    with nullcontext() if passes else pytest.raises(PrivacyError, match="'order' by 50"):
+        solve_again(m, answers)
+    assert (m.x.value == 1e4) == passes
