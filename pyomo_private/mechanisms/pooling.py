@@ -78,7 +78,7 @@ def _tables(mechanism: Mechanism) -> tuple[int, Ints, list[Floats]]:
     levels = levels[levels > 0].astype(np.int64)
     rates, top = _RATES / scale, int(levels.max(initial=0))
     log_moments = []
-    for chances in mechanism.chances_below(np.arange(1, top + 1) << coarseness):
+    for chances in mechanism.chances_below(np.arange(1, top + 1, dtype=np.int64) << coarseness):
         # exp(rate * shortfall) gains exp(rate * k) - exp(rate * (k - 1)) if the shortfall is k or
         # more, that is, if the gap is below level - k + 1 cells.
         with np.errstate(divide="ignore"):

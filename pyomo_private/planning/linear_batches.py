@@ -99,7 +99,7 @@ def _pulled_both_ways(sides: dict[int, Linear]) -> Ints:
     """The owners in which one entry wants both ends."""
     ends = np.concatenate([_ends(linear.terms, side) for side, linear in sides.items()])
     terms = joined([linear.terms for linear in sides.values()])
-    pairs = terms.roots << 40 | terms.entries
+    pairs = terms.roots.astype(np.int64) << 40 | terms.entries
     if (ends == ends[:1]).all():
         return pairs[:0]
     return np.intersect1d(pairs[ends == UP], pairs[ends == DOWN]) >> 40
