@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
@@ -118,7 +119,8 @@ class Ledger(Account):
         writable = self._path.stat().st_mode & 0o222 and os.access(self._path, os.W_OK)
         if kind == "IMMEDIATE" and not writable:
             raise self._refusal("is read-only, so it cannot record spending. Make it writable.")
-        address = f"{self._path.as_uri()}?mode=rw"
+        # SQLite refuses file://server/share, and takes a Windows share as file:////server/share.
+        address = re.sub("^file://(?!/)", "file:////", self._path.as_uri()) + "?mode=rw"
         try:
             with closing(
                 sqlite3.connect(address, uri=True, timeout=WAIT_SECONDS, isolation_level=None)

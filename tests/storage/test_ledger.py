@@ -41,6 +41,15 @@ def execute(path, statement):
         return connection.execute(statement).fetchall()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="imitates a share, with a folder as its server")
+def test_a_ledger_on_a_windows_share_keeps_its_releases(path, monkeypatch):
+    """On Windows, the URI of //server/share/file is file://server/share/file."""
+    as_uri = Path.as_uri
+    monkeypatch.setattr(Path, "as_uri", lambda path: as_uri(path).replace("///", "//", 1))
+    assert values(path, name="March") == values(path, name="March")
+    assert budget(path).spent == (0.25, 1e-7)
+
+
 def test_a_name_draws_once_and_is_free_after(path):
     first = values(path, name="2027-03'; DROP TABLE budget")
     analyst = deliveries(None, budget(path))
