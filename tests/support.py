@@ -12,6 +12,7 @@ import traceback
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.common.log import LoggingIntercept
@@ -67,6 +68,20 @@ def stored_by(commit):
     if version_info < (6, 10) and not folder.exists():
         pytest.skip(f"{commit} needed Pyomo 6.10, so it stored nothing under this one")
     return folder
+
+
+class StoredPickle(pickle.Unpickler):
+    """The stored pickles were made under NumPy 2, which renamed NumPy 1's numpy.core."""
+
+    def find_class(self, module, name):
+        if np.__version__.startswith("1."):
+            module = module.replace("numpy._core", "numpy.core")
+        return super().find_class(module, name)
+
+    @classmethod
+    def read(cls, path):
+        with path.open("rb") as file:
+            return cls(file).load()
 
 
 def apply(model, **options):

@@ -5,7 +5,7 @@ import shutil
 
 import pyomo.environ as pyo
 import pytest
-from support import apply, refused, release, solve, stored_by
+from support import StoredPickle, apply, refused, release, solve, stored_by
 
 from pyomo_private import PrivacyBudget, PrivateParam, Release, get_release, reveal
 
@@ -17,7 +17,7 @@ def folder(request):
 
 @pytest.fixture
 def load(folder):
-    return lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes())
+    return lambda name: StoredPickle.read(folder / f"{name}.pickle")
 
 
 def solve_privately(m):

@@ -1,13 +1,12 @@
 """What users pickled with an earlier release of the package still loads, and still works."""
 
 import json
-import pickle
 import shutil
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
-from support import apply, release, run_python, solve, stored_by
+from support import StoredPickle, apply, release, run_python, solve, stored_by
 
 from pyomo_private import BudgetError, PrivacyError, get_release, reveal
 
@@ -21,7 +20,7 @@ def folder(request):
 
 @pytest.fixture
 def load(folder):
-    return lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes())
+    return lambda name: StoredPickle.read(folder / f"{name}.pickle")
 
 
 def saved_patients(folder):
@@ -61,13 +60,12 @@ def test_a_budget_keeps_its_history_and_cannot_be_spent_twice(load):
 def test_a_budget_with_a_ledger_finds_its_releases_and_spends(load, folder, tmp_path):
     ledger = shutil.copy(folder / "budget.db", tmp_path)
 
-    class Relocating(pickle.Unpickler):
+    class Relocating(StoredPickle):
         def find_class(self, module, name):
             moved = name == "PosixPath"
             return (lambda *_: Path(ledger)) if moved else super().find_class(module, name)
 
-    with (folder / "ledger_budget.pickle").open("rb") as file:
-        budget = Relocating(file).load()
+    budget = Relocating.read(folder / "ledger_budget.pickle")
     for name, spent in (("March", 1), ("April", 2)):
         m = load("sealed_model")
         m.privacy = budget

@@ -1,9 +1,7 @@
 """Pickles from version 0.3, with pooled rows, and with a budget for a series of releases."""
 
-import pickle
-
 import pytest
-from support import apply, solve, stored_by
+from support import StoredPickle, apply, solve, stored_by
 
 from pyomo_private import PrivacyBudget, get_release
 
@@ -11,7 +9,7 @@ from pyomo_private import PrivacyBudget, get_release
 @pytest.fixture(params=["edb1e24"])
 def load(request):
     folder = stored_by(request.param)
-    return lambda name: pickle.loads((folder / f"{name}.pickle").read_bytes())
+    return lambda name: StoredPickle.read(folder / f"{name}.pickle")
 
 
 def test_pooled_rows_are_kept_and_can_be_taken_back(load):
