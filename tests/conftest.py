@@ -1,5 +1,7 @@
 import logging
 import os
+import re
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -18,6 +20,28 @@ if not HAS_HIGHS:  # Tests name this solver throughout. The package never picks 
         def solve(self, model, *arguments, **options):
             ensure_solutions(model)  # Unlike appsi_highs, highs takes a Block on its own.
             return super().solve(model, *arguments, **options)
+
+
+# A file that names the tests that have passed. They are left out, and new passes are added.
+PASSED = os.environ.get("PASSED_TESTS")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames or re.search(r"[\[-]spark[-\]]", item.name):
+            item.add_marker("spark")
+            item.add_marker(pytest.mark.xdist_group("spark"))  # One worker, so one session.
+    yield
+    if PASSED and os.path.exists(PASSED):
+        passed = set(Path(PASSED).read_text(encoding="utf-8").splitlines())
+        items[:] = [item for item in items if item.nodeid not in passed]
+
+
+def pytest_terminal_summary(terminalreporter):
+    if PASSED:
+        with open(PASSED, "a", encoding="utf-8") as file:
+            file.writelines(f"{test.nodeid}\n" for test in terminalreporter.stats.get("passed", []))
 
 
 @pytest.fixture(params=SOLVERS)

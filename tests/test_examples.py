@@ -8,6 +8,7 @@ from support import DOW_JONES, ROOT, need, needs_dow_jones, release, run_python,
 from pyomo_private import reveal
 from pyomo_private.analysis import tradeoff
 
+pytestmark = pytest.mark.newest_only  # They name the solver "highs", which the oldest Pyomo lacks.
 EXAMPLES = ROOT / "examples"
 
 

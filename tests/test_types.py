@@ -2,8 +2,10 @@
 
 import re
 
+import pytest
 from support import ROOT, run_python
 
+pytestmark = pytest.mark.newest_only  # mypy reads no other library here.
 PROGRAM = """\
 import pyomo_private
 from pyomo_private import PrivateParam, Sensitivity, analysis, declare_private

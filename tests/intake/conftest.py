@@ -16,6 +16,8 @@ def spark():
         "ui.enabled": "false",
         "ui.showConsoleProgress": "false",
         "sql.shuffle.partitions": "2",
+        # Each query is small and runs once, so optimizing its code takes longer than it saves.
+        "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
     }
     for name, setting in (
         settings | {"driver.bindAddress": "127.0.0.1", "driver.host": "127.0.0.1"}

@@ -15,7 +15,6 @@ from totals import values
 
 from pyomo_private import PrivacyError, Records, Sensitivity
 
-pytestmark = pytest.mark.xdist_group("records")
 WEEKS = [1, 2, 3, 4]
 IDS = {
     "sequential": lambda n: n,

@@ -16,7 +16,6 @@ from pyomo_private import PrivacyError, Records
 from pyomo_private.intake.tables_of_people import columns, engine_types
 from pyomo_private.storage.index_keys import decode_keys, encode_keys
 
-pytestmark = pytest.mark.xdist_group("records")
 pa = pytest.importorskip("pyarrow")
 ONE, HOUR, START = UUID(int=1), dt.timedelta(hours=1), dt.datetime(2027, 1, 1)
 SPACES = [c for c in map(chr, range(0x3001)) if c.isspace()] + ["\u200b", "\ufeff"]
@@ -52,7 +51,16 @@ def convert(request):
         return lambda table: table.to_pandas(types_mapper=pd.ArrowDtype)
     if request.param == "spark":
         return request.getfixturevalue("spark").createDataFrame
+    if request.param == "polars":
+        return in_polars
     return getattr(need_module(request.param), "from_arrow", lambda same: same)
+
+
+def in_polars(table):
+    polars = need_module("polars")
+    if pa.uuid() in table.schema.types and not hasattr(polars, "Extension"):
+        pytest.skip("this Polars has no extension types, so it cannot hold a UUID")
+    return polars.from_arrow(table)
 
 
 def ids_of(frame):
@@ -148,7 +156,8 @@ def test_the_advice_for_a_groupby_key_works():
 
 def test_a_used_stream_and_an_old_engine_are_named(monkeypatch):
     duckdb = need_module("duckdb")
-    frame = duckdb.connect().from_arrow(TIMES.to_reader())
+    database = duckdb.connect()
+    frame = database.from_arrow(TIMES.to_reader())
     frame.fetchall()
     with pytest.raises(PrivacyError, match="used up"):
         Records(frame, "id").count(per_person=1)

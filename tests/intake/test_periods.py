@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from support import apply, refused
+from support import apply, need_module, refused
 from totals import values
 
 from pyomo_private import (
@@ -27,7 +27,6 @@ from pyomo_private.budget import account_of
 from pyomo_private.errors import FOR_THE_HOLDER
 from pyomo_private.intake import records as records_module
 
-pytestmark = pytest.mark.xdist_group("records")
 
 QUICK = ["pandas", "polars", "pyarrow", "duckdb"]  # Spark is slow, and runs DuckDB's statement.
 without_spark = pytest.mark.parametrize("table", QUICK, indirect=True)
@@ -106,6 +105,8 @@ def test_a_person_counts_in_their_first_periods_only(table, kind):
     ],
 )
 def test_the_types_of_pandas_are_periods(budget, spell, dtype):
+    if "pyarrow" in str(dtype):
+        need_module("pyarrow")
     frame = pd.DataFrame(columns(spell=spell))
     frame = frame.astype({"week": dtype}) if dtype else frame
     assert values(counts(week_of(frame, spell(3)))) == {"a": 1, "b": 2}

@@ -33,8 +33,6 @@ from pyomo_private import (
     reveal,
 )
 
-# One worker runs them all, so that there is one Spark session.
-pytestmark = pytest.mark.xdist_group("records")
 BRANCHES, WEEKS = ["East", "North", "Öst", "South"], [1, 2, 3]
 VISITS = {
     "id": ["ann", "ann", "ann", "bob", "cy", "cy"],
