@@ -44,10 +44,9 @@ class _Levels(Fold[Any]):
         return node.create_node_with_local_data(tuple(below))()
 
 
-def update_mirrors(mirrors: Sequence[Mirror]) -> None:
+def update_mirrors(mirrors: Iterable[Mirror]) -> None:
     """Give each mirror its released value, or no value while its entries are sealed."""
     level_of = _Levels()
-    _hide_unknown(m.member for m in mirrors if m.shown is None and m.member.is_parameter_type())
     for mirror in mirrors:
         member, level = mirror.member, level_of(mirror.shown)
         mirror.written = (level,)
@@ -55,13 +54,6 @@ def update_mirrors(mirrors: Sequence[Mirror]) -> None:
             member.set_value(level, skip_validation=True)
         else:
             internals.store([member], [internals.NO_VALUE if level is None else level])
-
-
-def _hide_unknown(entries: Iterable[Any]) -> None:
-    """APPSI's file writers read every mutable Param, used or not, and fail if one has no value."""
-    for param, own in internals.by_component(list(entries)):
-        if len(own) == len(internals.members(param)):
-            internals.make_immutable(param)
 
 
 def first_reassigned(mirrors: Sequence[Mirror], true_value: Callable[[Any], Any]) -> Any:

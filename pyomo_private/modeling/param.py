@@ -32,7 +32,7 @@ from pyomo_private.modeling.sources import Source, as_source
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
-from pyomo_private.pyomo_api.param_types import FoundAsParamData
+from pyomo_private.pyomo_api.param_types import FoundAsScalarParam
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import includes
 
@@ -349,7 +349,7 @@ _parameters = list(inspect.signature(PrivateParam.__init__).parameters.values())
 PrivateParam.__signature__ = inspect.Signature([p.replace(annotation=p.empty) for p in _parameters])
 
 
-class ScalarPrivateParam(PrivateEntry, PrivateParam, ScalarParam, metaclass=FoundAsParamData):
+class ScalarPrivateParam(PrivateEntry, PrivateParam, ScalarParam, metaclass=FoundAsScalarParam):
     def clear(self) -> None:
         vault.erase(self)
         self.released = self.table_read = None

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 
 from pyomo_private.modeling.entries import EndParam, HoldsPrivateData, SealedEntry
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.param_types import PARAM_TYPES
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
 _PUBLIC_LEAF_TYPES: set[type] = set()
-"""Never ParamData, which a set cannot tell from the types of private entries."""
+"""Never the PARAM_TYPES, which a set cannot tell from the types of private entries."""
 _SUM_TYPES = {LinearExpression, SumExpression}
 
 
@@ -32,7 +32,7 @@ def is_public_leaf(node: Any) -> bool:
         return True
     if is_operation(node) or is_private_leaf(node):
         return False
-    if not isinstance(node, ParamData):
+    if type(node) not in PARAM_TYPES:
         _PUBLIC_LEAF_TYPES.add(type(node))
     return True
 
@@ -49,7 +49,7 @@ def _public_terms(terms: Callable[[], Iterator[Any]]) -> bool:
     for kind in kinds - _PUBLIC_LEAF_TYPES - {MonomialTermExpression}:
         if not is_public_leaf(next(term for term in terms() if type(term) is kind)):
             return False
-    if ParamData in kinds and any(map(SealedEntry.__instancecheck__, terms())):
+    if kinds & PARAM_TYPES and any(map(SealedEntry.__instancecheck__, terms())):
         return False
     if MonomialTermExpression not in kinds:
         return True

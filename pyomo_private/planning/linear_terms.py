@@ -28,6 +28,7 @@ from pyomo_private.planning.entry_table import EntryTable
 from pyomo_private.planning.factors import Factors
 from pyomo_private.planning.traces import Tracer
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.param_types import PARAM_TYPES
 from pyomo_private.pyomo_api.walking import is_unit_type
 
 # Deeper nodes, and large sums that were met before, are likely shared. They become links.
@@ -78,9 +79,9 @@ class _Kinds(dict[type, int]):
         return self[node_type]
 
 
-# A dict takes the types of our own leaves for ParamData, so those need a second look.
+# A dict takes the types of our own leaves for Pyomo's, so those need a second look.
 _SOME_PARAM = 255
-_KINDS = _Kinds({ParamData: _SOME_PARAM})
+_KINDS = _Kinds(dict.fromkeys(PARAM_TYPES, _SOME_PARAM))
 
 
 class LinearTerms(NamedTuple):

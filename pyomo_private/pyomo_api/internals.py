@@ -348,11 +348,6 @@ def make_mutable(param: Any) -> None:
     param._mutable = True
 
 
-def make_immutable(param: Any) -> None:
-    """Its entries stay the objects that they are."""
-    param._mutable = False
-
-
 def own_index_set(param: Any) -> None:
     """A Set of another model would take that whole model along into this one's pickles."""
     index_set = param.index_set()

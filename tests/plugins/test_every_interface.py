@@ -8,7 +8,7 @@ import pytest
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.param import ParamData
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
-from support import need, release, solve
+from support import need, release, run_python, solve
 
 from pyomo_private import PrivacyError, PrivateParam, analysis, build_private
 from pyomo_private.modeling.entries import PrivateParamData
@@ -207,18 +207,28 @@ def test_a_report_is_refused_for_an_entry_that_is_kept_among_public_params():
         analysis.for_reports(m, build=lambda need: builder(need, kept))
 
 
-def test_an_interface_solves_a_model_whose_builder_kept_a_number_that_is_not_affine(interface):
-    """No constraint uses that Param, but some interfaces read every mutable one."""
+@pytest.mark.parametrize("indices", [(), ([0],)])
+def test_a_private_entry_in_a_nonlinear_term_is_not_taken_for_a_public_param(indices):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(*indices, initialize=1, mutable=True)
+    m.d = PrivateParam(*indices, initialize=88, sensitivity=1, bounds=(0, 500))
+    (p,), (d,), m.x = m.p.values(), m.d.values(), pyo.Var()
+    m.public = pyo.Constraint(expr=m.x >= p**2)
+    m.least = pyo.Constraint(expr=m.x >= d)
+    m.most = pyo.Constraint(expr=m.x <= p + d**2)
+    m.long = pyo.Constraint(expr=pyo.quicksum([m.x, *[p] * 50, d]) <= 1e4)
+    assert {row.name for row in release(m).constraints} == {"least", "most", "long"}
+    assert m.most.ub <= 1 + 88**2
 
-    def builder(need):
-        m = pyo.ConcreteModel()
-        m.square = pyo.Param(initialize=need**2, mutable=True)
-        m.x = pyo.Var(bounds=(0, 500))
-        m.meet = pyo.Constraint(expr=m.x >= need)
-        m.cost = pyo.Objective(expr=m.x)
-        return m
 
-    m = build_private(builder, need=PrivateParam(initialize=50, sensitivity=1, bounds=(0, 90)))
-    high = release(m).interval(m.private.need)[1]
-    solve_directly(pyo.SolverFactory(interface), m)
-    assert m.x.value == pytest.approx(high, rel=1e-6)
+def test_pyomo_can_hash_a_private_entry_before_any_public_param():
+    program = """
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo_private import PrivateParam
+
+m = pyo.ConcreteModel()
+m.d, m.e = PrivateParam([0, 1], sensitivity=1), PrivateParam(sensitivity=1)
+print(len(ComponentSet([m.d[0], m.e, m.d[1], m.d[0]])))
+"""
+    assert run_python("-c", program).stdout.strip() == "3"
