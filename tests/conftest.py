@@ -32,6 +32,9 @@ def pytest_collection_modifyitems(items):
         if "spark" in item.fixturenames or re.search(r"[\[-]spark[-\]]", item.name):
             item.add_marker("spark")
             item.add_marker(pytest.mark.xdist_group("spark"))  # One worker, so one session.
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        if params.get("seed", params.get("batch")) in range(2, 1000):
+            item.add_marker("newest_only")  # Two seeds of a sweep show if a library is too old.
     yield
     if PASSED and os.path.exists(PASSED):
         passed = set(Path(PASSED).read_text(encoding="utf-8").splitlines())

@@ -1,6 +1,7 @@
 """What a release, a budget and a trade-off show: in print, in a notebook, and as a DataFrame."""
 
 import pydoc
+import re
 from fractions import Fraction
 from html.parser import HTMLParser
 
@@ -143,6 +144,7 @@ def test_a_notebook_gets_a_table_in_which_users_text_stays_text(kind, tmp_path):
 def test_help_starts_with_the_arguments_and_an_example():
     page = pydoc.render_doc(PrivateParam, renderer=pydoc.plaintext)
     start = page[: page.index("Method resolution order")]
+    start = re.sub(r"\n \| +", " ", start)  # Python 3.13 gives each argument a line.
     assert "sensitivity=None, bounds=None" in start and "m.patients = PrivateParam(" in start
 
 

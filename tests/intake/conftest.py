@@ -18,6 +18,9 @@ def spark():
         "sql.shuffle.partitions": "2",
         # Each query is small and runs once, so optimizing its code takes longer than it saves.
         "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+        "sql.codegen.wholeStage": "false",
+        "sql.adaptive.enabled": "false",
+        "sql.artifact.isolation.enabled": "false",
     }
     for name, setting in (
         settings | {"driver.bindAddress": "127.0.0.1", "driver.host": "127.0.0.1"}

@@ -77,7 +77,7 @@ def changing_view(engine, request):
     """One person, with another sample of their 40 rows at each read."""
     if engine == "duckdb":
         rows = "select 1 id, i % 4 + 1 as week from range(40) r(i) where random() < 0.5"
-        return need_module("duckdb").connect().sql(rows)
+        return need_module("duckdb").sql(rows)
     if engine == "spark":
         rows = "select 1 id, id % 4 + 1 week from range(40) where "
         return request.getfixturevalue("spark").sql(
@@ -171,7 +171,7 @@ def test_a_failure_on_spark_says_that_spark_may_have_logged_the_cell(spark):
 def test_a_joined_relation_is_read_by_its_own_columns():
     connection = need_module("duckdb").connect()
     visits = connection.sql("select i visit, 1 ward from range(4) r(i)")
-    bills = connection.sql("select i visit, 77 patient, 5 cost from range(4) r(i)")
+    bills = connection.sql("select i visit, 77 patient, 5 as cost from range(4) r(i)")
     people = Records(visits.join(bills, "visit"), "patient")
     assert values(people.count(per_person=1, clip=True)) == {None: 1}
     assert values(people.sum("cost", per_person=99)) == {None: 20}

@@ -4,13 +4,14 @@ import datetime as dt
 import re
 import struct
 import sys
+from contextlib import suppress
 from decimal import Decimal
 from uuid import UUID
 
 import pandas as pd
 import pytest
 from support import need_module
-from totals import values
+from totals import from_arrow, values
 
 from pyomo_private import PrivacyError, Records
 from pyomo_private.intake.tables_of_people import columns, engine_types
@@ -51,16 +52,7 @@ def convert(request):
         return lambda table: table.to_pandas(types_mapper=pd.ArrowDtype)
     if request.param == "spark":
         return request.getfixturevalue("spark").createDataFrame
-    if request.param == "polars":
-        return in_polars
-    return getattr(need_module(request.param), "from_arrow", lambda same: same)
-
-
-def in_polars(table):
-    polars = need_module("polars")
-    if pa.uuid() in table.schema.types and not hasattr(polars, "Extension"):
-        pytest.skip("this Polars has no extension types, so it cannot hold a UUID")
-    return polars.from_arrow(table)
+    return lambda table: from_arrow(request.param, table)
 
 
 def ids_of(frame):
@@ -159,6 +151,9 @@ def test_a_used_stream_and_an_old_engine_are_named(monkeypatch):
     database = duckdb.connect()
     frame = database.from_arrow(TIMES.to_reader())
     frame.fetchall()
+    with suppress(duckdb.Error):
+        frame.aggregate("count(*)").fetchall()
+        pytest.skip("this DuckDB reads a used stream as an empty table")
     with pytest.raises(PrivacyError, match="used up"):
         Records(frame, "id").count(per_person=1)
     monkeypatch.setattr(duckdb, "__version__", "1.2.2")

@@ -27,7 +27,6 @@ from pyomo_private.budget import account_of
 from pyomo_private.errors import FOR_THE_HOLDER
 from pyomo_private.intake import records as records_module
 
-
 QUICK = ["pandas", "polars", "pyarrow", "duckdb"]  # Spark is slow, and runs DuckDB's statement.
 without_spark = pytest.mark.parametrize("table", QUICK, indirect=True)
 WARDS = ["a", "b"]

@@ -22,7 +22,7 @@ from support import (
     solve,
     whole_chain,
 )
-from totals import values
+from totals import from_arrow, values
 
 from pyomo_private import (
     PrivacyError,
@@ -253,7 +253,7 @@ def test_one_person_stays_within_the_cap_under_every_encoding_of_ids(engine, enc
         )
         if engine == "pandas":
             return arrow.to_pandas(types_mapper=pd.ArrowDtype)
-        return getattr(need_module(engine), "from_arrow", lambda same: same)(arrow)
+        return from_arrow(engine, arrow)
 
     plain = [(str(uuid.UUID(int=p)) if encoding == "uuid" else p, *rest) for p, *rest in rows]
     for cap, most in zip(CAPS["count"], (3, 4)):
