@@ -7,7 +7,7 @@ import pytest
 from support import SOLVERS, _runs, need, release, scalar_model
 
 from pyomo_private import PrivacyError, PrivateParam
-from pyomo_private.pyomo_api.solver_internals import update_switches
+from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS, update_switches
 
 GUROBI = ["gurobi", "gurobi_direct", "gurobi_persistent", "appsi_gurobi"]
 GUROBI += ["gurobi_direct_v2", "gurobi_persistent_v2", "gurobi_direct_minlp"]
@@ -80,6 +80,8 @@ def knapsack(exact=False, domain=pyo.Binary):
     ),
 )
 def test_the_incumbent_at_a_limit_is_the_plan(name, limit, load_solutions):
+    if "mip_max_improving_sols" in limit and not HAS_HIGHS:
+        pytest.skip("this Pyomo hands over no incumbent at that limit, even in a direct call")
     m = knapsack()
     results = private_solve(m, installed(name), options=limit, load_solutions=load_solutions)
     assert not pyo.check_optimal_termination(results)
