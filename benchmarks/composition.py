@@ -6,11 +6,13 @@ from fractions import Fraction
 from price import one_total
 
 from pyomo_private import Sensitivity
+from pyomo_private.copies.scratch import scratch_copy
+from pyomo_private.core.calibration import vectors_of
+from pyomo_private.core.drawing import Draw
+from pyomo_private.facts.released import Terms
 from pyomo_private.mechanisms.choice import choose_mechanism
 from pyomo_private.mechanisms.composition import Portion
 from pyomo_private.mechanisms.sensitivity import Influence
-from pyomo_private.releasing.calibration import calibrate, vectors_of
-from pyomo_private.releasing.scratch_copies import planned_copy
 
 DELTA = Fraction(1, 10**6)
 # The label, epsilon, releases, entries that a person is in, and the target.
@@ -43,10 +45,12 @@ def print_table():
 
 def print_sums():
     """What a sum of 1,000 reals pays, over what it would under an even split."""
-    vectors, counts = vectors_of(planned_copy(one_total(1000))), (4, 8, 12, 24, 52)
+    safe_ends, counts = scratch_copy(one_total(1000)), (4, 8, 12, 24, 52)
 
     def paid(epsilon, delta, parts):
-        (law,) = calibrate(vectors, epsilon, delta, "tight", parts)
+        (law,) = Draw(
+            safe_ends, vectors_of(safe_ends), Terms(epsilon, delta, "tight", parts=parts)
+        ).laws
         return law.condition.shifts[0]
 
     print(f"\n| releases | {' | '.join(map(str, counts))} |\n|{'---|' * (len(counts) + 1)}")

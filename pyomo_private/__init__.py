@@ -29,15 +29,15 @@ import pyomo.environ as _environ  # noqa: F401  (the plugins need Pyomo's own to
 from pyomo_private import old_pickles as _old_pickles
 from pyomo_private import plugins as _plugins  # noqa: F401
 from pyomo_private.budget import PrivacyBudget
+from pyomo_private.builders.build_private import build_private
+from pyomo_private.builders.declare_private import declare_private
 from pyomo_private.errors import BudgetError, PrivacyError
 from pyomo_private.holder.reveal import reveal
-from pyomo_private.intake.build_private import build_private
-from pyomo_private.intake.declare_private import declare_private
-from pyomo_private.intake.records import Records
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import log_filter as _log_filter
 from pyomo_private.modeling.applied import get_release
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.records.records import Records
 from pyomo_private.release import Release
 from pyomo_private.version import PACKAGE_VERSION as _PACKAGE_VERSION
 

@@ -4,17 +4,14 @@
 The others use public and released facts only, so their answers may be published.
 """
 
-from pyomo_private import old_pickles as _old_pickles
 from pyomo_private.analysis.condition import condition_number
-from pyomo_private.analysis.diagnosis import diagnose
 from pyomo_private.analysis.feasibility import always_feasible
 from pyomo_private.analysis.least_shift import minimum_shift
 from pyomo_private.analysis.loss import loss_bound
 from pyomo_private.analysis.previews import preview
-from pyomo_private.analysis.reports import for_reports
-from pyomo_private.analysis.true_optimum import LossBracket as _LossBracket
 from pyomo_private.analysis.true_optimum import certify_loss
-from pyomo_private.holder import tradeoff_report as _report
+from pyomo_private.copies.reports import for_reports
+from pyomo_private.diagnosis.diagnose import diagnose
 from pyomo_private.holder.settle import settle
 from pyomo_private.holder.tradeoff import tradeoff
 from pyomo_private.holder.violations import violations
@@ -32,6 +29,3 @@ __all__ = [
     "tradeoff",
     "violations",
 ]
-
-_old_pickles.alias("analysis.report", {"Point": _report.Point, "Tradeoff": _report.Tradeoff})
-_old_pickles.alias("analysis.certificate", {"Certificate": _LossBracket})

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition
 
+from pyomo_private.copies.scratch import drop_objectives, scratch_copy_without_equalities
+from pyomo_private.core.writing import write_values
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.releasing.scratch_copies import drop_objectives, planned_copy_without_equalities
-from pyomo_private.releasing.writing import write_values
-from pyomo_private.solving.checking import first_breach, solve_released
-from pyomo_private.solving.logic import reformulate_logic
-from pyomo_private.solving.residuals import all_variables
-from pyomo_private.solving.runner import INFEASIBLE, Runner
+from pyomo_private.solver.checking import first_breach, solve_released
+from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.residuals import all_variables
+from pyomo_private.solver.runner import INFEASIBLE, Runner
 
 logger = logging.getLogger("pyomo.private")
 
@@ -46,22 +46,22 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
         >>> analysis.always_feasible(m)
         True
     """
-    plan = planned_copy_without_equalities(model, "always_feasible", to_solve=True)
-    for param_plan in plan.params:
-        facts = param_plan.facts
-        unbounded = (param_plan.wanted_high & np.isinf(facts.ceiling)) | (
-            param_plan.wanted_low & np.isinf(facts.floor)
+    safe_ends = scratch_copy_without_equalities(model, "always_feasible", to_solve=True)
+    for param_ends in safe_ends.params:
+        facts = param_ends.facts
+        unbounded = (param_ends.wanted_high & np.isinf(facts.ceiling)) | (
+            param_ends.wanted_low & np.isinf(facts.floor)
         )
         if unbounded.any():
             logger.warning(
                 "always_feasible: private '%s' has no public bound on the side that tightens its "
                 "constraints, so no single plan is feasible for all possible data. Declare it with "
                 "bounds= to test those constraints.",
-                param_plan.entries[int(unbounded.argmax())].name,
+                param_ends.entries[int(unbounded.argmax())].name,
             )
             return False
-        write_values(param_plan, facts.floor, facts.ceiling)
-    worst = plan.model
+        write_values(param_ends, facts.floor, facts.ceiling)
+    worst = safe_ends.model
     drop_objectives(worst)
     reformulate_logic(worst, solver)
     runner = Runner(worst, solver)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -13,21 +12,24 @@ from pyomo.core import Constraint
 from pyomo_private.analysis.condition import OutOfReach, condition_number
 from pyomo_private.analysis.matrix_bounds import DUAL
 from pyomo_private.budget import parts_of
+from pyomo_private.copies.scratch import scratch_copy_without_equalities
+from pyomo_private.core.calibration import vectors_of
+from pyomo_private.core.drawing import Draw
+from pyomo_private.core.drift import Drift
+from pyomo_private.core.reading.expression_ranges import Ranges, declared_range
+from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
+from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.exact import positive, read_delta, read_epsilon
+from pyomo_private.facts.released import Terms
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.planning.drift import Drift
-from pyomo_private.planning.expression_ranges import Ranges, declared_range
-from pyomo_private.planning.plan import Plan
-from pyomo_private.planning.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent
-from pyomo_private.releasing.calibration import calibrate, vectors_of
-from pyomo_private.releasing.scratch_copies import planned_copy_without_equalities
-from pyomo_private.solving.classify import active, classify, objective_of
-from pyomo_private.solving.logic import first_non_algebraic
+from pyomo_private.solver.classify import active, classify, objective_of
+from pyomo_private.solver.logic import first_non_algebraic
+from pyomo_private.sums.extension import SumsExtension
 
 
 def loss_bound(
@@ -71,10 +73,10 @@ def loss_bound(
         55
     """
     terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
-    plan = planned_copy_without_equalities(model, "loss_bound", to_solve=False)
-    _check_reach(plan.model)
-    constants = _lipschitz_constants(plan.model, lipschitz)
-    matrix, moves = _system(plan, Drift(Ranges(), _widths(plan, *terms)))
+    safe_ends = scratch_copy_without_equalities(model, "loss_bound", to_solve=False)
+    _check_reach(safe_ends.model)
+    constants = _lipschitz_constants(safe_ends.model, lipschitz)
+    matrix, moves = _system(safe_ends, Drift(Ranges(), _widths(safe_ends, *terms)))
     if not moves.any():
         return 0.0
     if not np.isfinite(moves).all():
@@ -92,19 +94,22 @@ def loss_bound(
 
 
 def _widths(
-    plan: Plan, epsilon: Fraction, delta: Fraction, calibration: str
+    safe_ends: SafeEnds, epsilon: Fraction, delta: Fraction, calibration: str
 ) -> Callable[[Any], float]:
     """For each entry, the widest interval that it holds or that such a release can give it."""
     # The model that a release was drawn for may have had sums, which take a share of delta.
     deltas = [delta] if calibration == "paper" else [delta, delta * (1 - SHARE_FOR_SUMS)]
-    vectors = [replace(vector, sums={}) for vector in vectors_of(plan)]
-    parts = parts_of(plan.inventory.budget)
+    SumsExtension.added_to(safe_ends).needed.clear()
+    vectors = vectors_of(safe_ends)
+    parts = parts_of(safe_ends.inventory.budget)
     drawn: dict[int, float] = {}
     for law_delta in deltas if delta else []:
-        for law in calibrate(vectors, epsilon, law_delta, calibration, parts):
-            for key in (id(param_plan.param) for param_plan in law.vector.members):
+        for law in Draw(
+            safe_ends, vectors, Terms(epsilon, law_delta, calibration, parts=parts)
+        ).laws:
+            for key in (id(param_ends.param) for param_ends in law.vector.members):
                 drawn[key] = max(drawn.get(key, 0.0), 2 * law.mechanism.shift)
-    params = [param_plan.param for param_plan in plan.params]
+    params = [param_ends.param for param_ends in safe_ends.params]
     held = {id(p): p.released for p in params if p.released and not p._awaits_release()}
 
     def width(entry: Any) -> float:
@@ -150,11 +155,11 @@ def _lipschitz_constants(model: Any, given: Any) -> dict[float, float]:
     return {q: float(np.linalg.norm(gradient, DUAL[q])) for q in DUAL}
 
 
-def _system(plan: Plan, drift: Drift) -> tuple[Any, Any]:
+def _system(safe_ends: SafeEnds, drift: Drift) -> tuple[Any, Any]:
     """A in Ax <= b, with Var bounds as rows, and how far a release can move each entry of b."""
     reader = RowReader()
     rows, moves = [], []
-    for sign, weights, move in _inequalities(plan.model, reader, drift):
+    for sign, weights, move in _inequalities(safe_ends.model, reader, drift):
         rows.append({column: sign * weight for column, weight in weights.items()})
         moves.append(move if weights else 0.0)
     return matrix_of(rows, len(reader.variables)), np.array(moves)

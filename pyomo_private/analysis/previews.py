@@ -7,18 +7,21 @@ from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_private.copies.scratch import clone_for
+from pyomo_private.core.pipeline import prepare_release
+from pyomo_private.core.writing import write_release
+from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.coverage import Coverage, Prices
 from pyomo_private.facts.printout import headline, report_of
 from pyomo_private.facts.region import Region
 from pyomo_private.modeling.applied import coverage_of
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.planning.picking_rows import PickingRow
+from pyomo_private.options import read_request
+from pyomo_private.recourse.extension import RecourseExtension
 from pyomo_private.release import Release, contents_of, twin_of
-from pyomo_private.releasing.options import read_request
-from pyomo_private.releasing.pipeline import prepare_release
-from pyomo_private.releasing.pooled_forms import EvenPicks, groups_of, may_be_in_place
-from pyomo_private.releasing.scratch_copies import clone_for
-from pyomo_private.releasing.writing import write_with_first_margins
+from pyomo_private.sums.extension import SumsExtension
+from pyomo_private.sums.pooling.forms import EvenPicks, groups_of, may_be_in_place
+from pyomo_private.sums.pooling.rows import PickingRow
 from pyomo_private.tables import Report, as_html, as_text, first_rows
 
 
@@ -68,17 +71,21 @@ def preview(model: Any, **options: Any) -> Preview:
         copy, request = clone_for(model, read_request(options, "preview"))
         for param in take_inventory(copy).params:
             param._drop_data()
-        plan, release, region = prepare_release(copy, request, is_preview=True)
+        request = replace(request, search_seconds=0)
+        plan, release, region = prepare_release(copy, request, EXTENSIONS, is_preview=True)
         picking: list[PickingRow] = []
-        asked = set(plan.pooled)
-        if plan.has_made_up_values:  # The pooled form depends on the values, so it is estimated.
-            picking, plan.picking, plan.pooled = plan.picking, [], ()
-        margins = write_with_first_margins(plan, release, region, search_seconds=0)
+        asked: set[Any] = set()
+        sums, recourse = SumsExtension.of(plan), RecourseExtension.of(plan)
+        # The pooled form depends on the values, so it is estimated.
+        if sums is not None and plan.has_made_up_values:
+            picking, asked = sums.picking, set(sums.asked_to_pool)
+            sums.picking, sums.asked_to_pool = [], []
+        write_release(plan, release, region)
         coverage = coverage_of(release, [copy])
         if picking:
             prices = _with_picks(coverage.prices, picking, asked, region)
             coverage = replace(coverage, prices=prices)
-        rooms = margins.first_rooms() if margins else {}
+        rooms = recourse.margins.first_rooms() if recourse else {}
         pages = (_report(release, coverage, rooms, bool(picking), most) for most in (8, 200))
         return Preview(twin_of(release), *pages)
 

@@ -13,26 +13,23 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.analysis.convexity import first_nonconvex
+from pyomo_private.copies.scratch import give_credits, refuse_recourse, scratch_copy
+from pyomo_private.core.drawing import held_region
+from pyomo_private.core.reading.expression_ranges import Ranges
+from pyomo_private.core.reading.traces import NoSafeEnd, Tracer
+from pyomo_private.core.safe_ends import SafeEnds
+from pyomo_private.core.writing import write_values
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.planning.expression_ranges import Ranges
-from pyomo_private.planning.plan import Plan
-from pyomo_private.planning.traces import NoSafeEnd, Tracer
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
-from pyomo_private.releasing.cautions import warn_of_clipping
-from pyomo_private.releasing.drawing import held_region
-from pyomo_private.releasing.scratch_copies import give_credits, planned_copy, refuse_recourse
-from pyomo_private.releasing.writing import write_values
-from pyomo_private.solving.classify import classify, objective_of
-from pyomo_private.solving.logic import reformulate_logic
-from pyomo_private.solving.residuals import (
-    plan_breaches,
-    rows_in_force,
-)
-from pyomo_private.solving.runner import Runner
+from pyomo_private.records.clipping import warn_of_clipping
+from pyomo_private.solver.classify import classify, objective_of
+from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.residuals import plan_breaches, rows_in_force
+from pyomo_private.solver.runner import Runner
 
 _UNBOUNDED = (TerminationCondition.unbounded, TerminationCondition.infeasibleOrUnbounded)
 
@@ -79,37 +76,37 @@ def certify_loss(model: Any, solver: Any = None) -> LossBracket:
         True
     """
     _check_argument_applies(model)
-    plan = _with_worst_objective(model)
-    released_params = held_region(plan).params
-    for param_plan, released in zip(plan.params, released_params):
-        write_values(param_plan, released.low, released.high)
-    credits = give_credits(plan)
-    achieved = _value_of_plan(plan.model)
+    safe_ends = _with_worst_objective(model)
+    released_params = held_region(safe_ends).params
+    for param_ends, released in zip(safe_ends.params, released_params):
+        write_values(param_ends, released.low, released.high)
+    credits = give_credits(safe_ends)
+    achieved = _value_of_plan(safe_ends.model)
     credits.withdraw()
-    for param_plan, released in zip(plan.params, released_params):
-        if (param_plan.wanted_high & (released.low == -math.inf)).any() or (
-            param_plan.wanted_low & (released.high == math.inf)
+    for param_ends, released in zip(safe_ends.params, released_params):
+        if (param_ends.wanted_high & (released.low == -math.inf)).any() or (
+            param_ends.wanted_low & (released.high == math.inf)
         ).any():
             raise _refusal(
                 f"'{released.name}' has no bound on the side that loosens its constraints. Declare "
                 "both bounds"
             )
-        write_values(param_plan, low=released.high, high=released.low)
+        write_values(param_ends, low=released.high, high=released.low)
     minimizing = objective_of(model).sense == minimize
-    best = _best_possible(plan, solver, minimizing)
+    best = _best_possible(safe_ends, solver, minimizing)
     optimum = (min(best, achieved), achieved) if minimizing else (achieved, max(best, achieved))
     warn_of_clipping("certify_loss", model)
     return LossBracket(optimum[1] - optimum[0], optimum)
 
 
-def _with_worst_objective(model: Any) -> Plan:
-    """A planned copy whose objective has each private term at its worse end, as a row would."""
+def _with_worst_objective(model: Any) -> SafeEnds:
+    """A scratch copy whose objective has each private term at its worse end, as a row would."""
     objective = objective_of(model)
     worse = UP if objective.sense == minimize else DOWN
     tracer = Tracer(Ranges())
     trace = tracer(objective.expr)
     if trace is None:
-        return planned_copy(model)
+        return scratch_copy(model)
     try:
         list(tracer.leaf_goals([(trace, worse)], set()))
     except NoSafeEnd as trouble:
@@ -121,14 +118,16 @@ def _with_worst_objective(model: Any) -> Plan:
         sides = (objective_of(copy).expr, 0)[::worse]
         copy.add_component(name, Constraint(expr=InequalityExpression(sides, False)))
 
-    plan = planned_copy(model, prepare=add_row)
-    row = plan.model.component(name)
+    safe_ends = scratch_copy(model, prepare=add_row)
+    row = safe_ends.model.component(name)
     # A new Objective, since rows may use the old one as an Expression.
-    objective_of(plan.model).deactivate()
+    objective_of(safe_ends.model).deactivate()
     worst = Objective(expr=row.expr.args[0 if worse == UP else 1], sense=objective.sense)
-    plan.model.add_component(unique_component_name(plan.model, objective.local_name), worst)
+    safe_ends.model.add_component(
+        unique_component_name(safe_ends.model, objective.local_name), worst
+    )
     row.deactivate()
-    return plan
+    return safe_ends
 
 
 def _refusal(cause: str) -> PrivacyError:
@@ -169,9 +168,9 @@ def _value_of_plan(model: Any) -> float:
     return float(achieved)
 
 
-def _best_possible(plan: Plan, solver: Any, minimizing: bool) -> float:
+def _best_possible(safe_ends: SafeEnds, solver: Any, minimizing: bool) -> float:
     """The loosened model's own plan may break true constraints, so only its bound leaves here."""
-    loose = plan.model
+    loose = safe_ends.model
     try:
         reformulate_logic(loose, None)
         nonconvex = first_nonconvex(loose)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from pyomo_private.arrays import Floats, Ints
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.declaration import ParamFacts
 from pyomo_private.facts.series import Turn
 
@@ -67,6 +71,19 @@ class ReleasedParam:
     def positions(self) -> dict[Any, int]:
         return {index: position for position, index in enumerate(self.indices)}
 
+    def only_at(self, indices: list[Any]) -> ReleasedParam:
+        """Its part for these indices, in their order."""
+        order = np.array([self.positions[index] for index in indices], dtype=np.int64)
+        facts = self.declared
+        return replace(
+            self,
+            indices=indices,
+            low=self.low[order],
+            high=self.high[order],
+            ranks=None if self.ranks is None else self.ranks[order],
+            declared=replace(facts, floor=facts.floor[order], ceiling=facts.ceiling[order]),
+        )
+
     def interval(self, index: Any) -> tuple[float, float]:
         position = self.positions[index]
         low, high = float(self.low[position]), float(self.high[position])
@@ -94,3 +111,19 @@ class ReleaseContents(NamedTuple):
 
     params: tuple[ReleasedParam, ...]
     terms: Terms
+
+
+def made_from_other_data(
+    what: str, params: Sequence[ReleasedParam], other_fix: str = ""
+) -> PrivacyError:
+    is_final = any(r.turn and r.turn.period and r.turn.series.per_person for r in params)
+    fix = (
+        ", and a period is released only once. Run again on the rows that the table had then, or "
+        "keep the plan that you have. Rows that came later are not covered."
+        if is_final
+        else ": make a new release, under a new name if it has one."
+    )
+    return PrivacyError(
+        f"The release does not contain {what}, so its plans could break the true constraints. It "
+        f"was made from other data{fix}{other_fix} {FOR_THE_HOLDER}"
+    )

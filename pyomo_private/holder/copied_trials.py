@@ -7,24 +7,26 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from pyomo_private.budget import parts_of
+from pyomo_private.copies.scratch import clone_for
+from pyomo_private.core.calibration import vectors_of
+from pyomo_private.core.drawing import Draw, check_data
+from pyomo_private.core.pipeline import read_model
+from pyomo_private.core.safe_ends import SafeEnds
+from pyomo_private.core.writing import finish_release, write_release
 from pyomo_private.errors import PrivacyError
+from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.released import Terms
 from pyomo_private.holder.reveal import reveal
 from pyomo_private.holder.scoring import Score
 from pyomo_private.holder.settle import Settler
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.planning.plan import Plan
+from pyomo_private.options import Request
+from pyomo_private.recourse.extension import NoCertificate, RecourseExtension
 from pyomo_private.release import Release
-from pyomo_private.releasing.calibration import vectors_of
-from pyomo_private.releasing.drawing import Draw, check_data
-from pyomo_private.releasing.options import Request
-from pyomo_private.releasing.pipeline import plan_release
-from pyomo_private.releasing.scratch_copies import clone_for
-from pyomo_private.releasing.writing import NoCertificate, write_release
-from pyomo_private.solving.classify import objective_of
-from pyomo_private.solving.repeated_solves import repeated_solver
-from pyomo_private.solving.residuals import row_breaches
+from pyomo_private.solver.classify import objective_of
+from pyomo_private.solver.repeated_solves import repeated_solver
+from pyomo_private.solver.residuals import row_breaches
 
 
 class CopiedTrials(NamedTuple):
@@ -33,34 +35,35 @@ class CopiedTrials(NamedTuple):
     solver: Any
     bits: RandomBits
 
-    def planned(self) -> Plan:
+    def planned(self) -> SafeEnds:
         copy, own = clone_for(self.model, self.request, to_solve=True)
-        return plan_release(take_inventory(copy), own)
+        return read_model(take_inventory(copy), own, EXTENSIONS)
 
     def solved(self, terms: Terms) -> Any:
         """A released and solved copy, or None if it has no plan."""
-        plan = self.planned()
-        for param_plan in plan.params:
-            check_data(param_plan)
-        region = Draw(plan, vectors_of(plan), terms).run(self.bits, seeded=True)
+        safe_ends = self.planned()
+        for param_ends in safe_ends.params:
+            check_data(param_ends)
+        region = Draw(safe_ends, vectors_of(safe_ends), terms).run(self.bits, seeded=True)
+        write_release(safe_ends, release := Release(region.params, terms), region)
         try:
-            write_release(plan, Release(region.params, terms), region, self.request.search_seconds)
+            finish_release(safe_ends, release)
         except NoCertificate:
             return None
-        return plan.model if repeated_solver(plan.model, self.solver)() else None
+        return safe_ends.model if repeated_solver(safe_ends.model, self.solver)() else None
 
 
 class RecourseTrials:
     def __init__(self, copies: CopiedTrials) -> None:
-        self._copies, plan = copies, copies.planned()
-        if plan.recourse is None:
+        self._copies, safe_ends = copies, copies.planned()
+        if RecourseExtension.of(safe_ends) is None:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
-        self._parts = parts_of(plan.inventory.budget)
-        self.checked = len(plan.rows) + len(plan.variables) + len(plan.centred.rows)
+        self._parts = parts_of(safe_ends.inventory.budget)
+        self.checked = len(safe_ends.rows) + len(safe_ends.variables) + len(safe_ends.centred.rows)
         self._truth = reveal(copies.model)
         self._objective = objective_of(self._truth)
         self._settler = Settler(self._truth, copies.solver)
-        self._rows = [self._truth.find_component(row.name) for row in plan.exempt]
+        self._rows = [self._truth.find_component(row.name) for row in safe_ends.exempt]
 
     def true_optimum(self) -> float | None:
         truth = reveal(self._copies.model)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo_private.builders.mirrors import update_mirrors
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.mirrors import update_mirrors
 from pyomo_private.pyomo_api import internals
 
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_private.planning.row_matrices import RowReader, matrix_of
-from pyomo_private.solving.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
+from pyomo_private.core.reading.row_matrices import RowReader, matrix_of
+from pyomo_private.solver.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
 
 
 class Score(NamedTuple):

@@ -16,11 +16,11 @@ from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import set_aside, take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
+from pyomo_private.records.clipping import warn_of_clipping
 from pyomo_private.recourse.variables import rows_with
-from pyomo_private.releasing.cautions import warn_of_clipping
-from pyomo_private.solving.checking import solve_released
-from pyomo_private.solving.classify import active
-from pyomo_private.solving.runner import Runner
+from pyomo_private.solver.checking import solve_released
+from pyomo_private.solver.classify import active
+from pyomo_private.solver.runner import Runner
 
 
 @keeping_stale_flags()

@@ -15,6 +15,12 @@ import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.budget import parts_of
+from pyomo_private.copies.scratch import scratch_copy
+from pyomo_private.core.calibration import Law, vectors_of
+from pyomo_private.core.drawing import Draw, check_data
+from pyomo_private.core.exemptions import named_rows
+from pyomo_private.core.safe_ends import ParamEnds
+from pyomo_private.core.writing import write_values
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
@@ -28,22 +34,18 @@ from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
-from pyomo_private.planning.exemptions import named_rows
-from pyomo_private.planning.plan import ParamPlan
+from pyomo_private.options import read_components, read_request, read_seed
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
-from pyomo_private.releasing.calibration import Calibrated, vectors_of
-from pyomo_private.releasing.cautions import warn_of_clipping
-from pyomo_private.releasing.credits import Credits
-from pyomo_private.releasing.drawing import Draw, check_data
-from pyomo_private.releasing.options import read_components, read_request, read_seed
-from pyomo_private.releasing.scratch_copies import planned_copy
-from pyomo_private.releasing.writing import write_values
-from pyomo_private.solving.classify import objective_of
-from pyomo_private.solving.repeated_solves import repeated_solver
+from pyomo_private.records.clipping import warn_of_clipping
+from pyomo_private.solver.classify import objective_of
+from pyomo_private.solver.repeated_solves import repeated_solver
+from pyomo_private.sums.conditions import ConditionedLaw
+from pyomo_private.sums.credits import Credits
+from pyomo_private.sums.extension import SumsExtension
 
 BASELINE = "baseline"
-Intervals = list[tuple[ParamPlan, Floats, Floats]]
+Intervals = list[tuple[ParamEnds, Floats, Floats]]
 
 
 class _Trial(NamedTuple):
@@ -162,29 +164,30 @@ class _Simulator:
     def __init__(self, copies: CopiedTrials, seed: int | None) -> None:
         named_rows(copies.model, copies.request.pool or (), "pool")
         self._copies = copies
-        self._plan = plan = planned_copy(copies.model, copies.request.exempt or ())
-        self._vectors = vectors_of(plan)
-        for param_plan in plan.params:
-            check_data(param_plan)
-        self._truth: Intervals = [(p, exact := _true_values(p), exact) for p in plan.params]
-        objective = objective_of(plan.model)
+        self._safe_ends = safe_ends = scratch_copy(copies.model, copies.request.exempt or ())
+        self._vectors = vectors_of(safe_ends)
+        for param_ends in safe_ends.params:
+            check_data(param_ends)
+        self._truth: Intervals = [(p, exact := _true_values(p), exact) for p in safe_ends.params]
+        objective = objective_of(safe_ends.model)
         self._bits, self._generator = copies.bits, np.random.default_rng(seed)
-        self._credits = Credits(plan, plan.row_sums.sums)
-        make(plan.edits)
-        rows = [*plan.rows, *plan.exempt]
+        self._sums = sums = SumsExtension.added_to(safe_ends)
+        self._credits = Credits(safe_ends, sums.row_sums.sums, sums.row_sums.named)
+        make(safe_ends.edits)
+        rows = [*safe_ends.rows, *safe_ends.exempt]
         self.scorer = Scorer(
-            objective, rows, plan.variables, lambda: self._write(_Trial(self._truth))
+            objective, rows, safe_ends.variables, lambda: self._write(_Trial(self._truth))
         )
         self.checked = self.scorer.checked
-        self._solve = repeated_solver(plan.model, copies.solver)
+        self._solve = repeated_solver(safe_ends.model, copies.solver)
 
     def true_optimum(self) -> float | None:
         score = self.trial(_Trial(self._truth))
         return None if score is None else score.objective
 
     def _write(self, trial: _Trial) -> None:
-        for param_plan, low, high in trial.intervals:
-            write_values(param_plan, low, high)
+        for param_ends, low, high in trial.intervals:
+            write_values(param_ends, low, high)
         self._credits.write(trial.credits)
 
     def trial(self, trial: _Trial) -> Score | None:
@@ -195,11 +198,11 @@ class _Simulator:
         if method == BASELINE and delta == 0:
             raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
         calibration = "paper" if method == BASELINE else method
-        terms = Terms(epsilon, delta, calibration, parts=parts_of(self._plan.inventory.budget))
-        draw = Draw(self._plan, self._vectors, terms)
+        terms = Terms(epsilon, delta, calibration, parts=parts_of(self._safe_ends.inventory.budget))
+        draw = Draw(self._safe_ends, self._vectors, terms)
         if method == BASELINE:
             return lambda: self.trial(_Trial(list(self._baseline(draw.laws))))
-        if self._plan.picking and any(law.pool for law in draw.laws):
+        if self._sums.picking and any(isinstance(law, ConditionedLaw) for law in draw.laws):
             return lambda: self._score_of(self._copies.solved(terms))
         return lambda: self.trial(self._trial_of(draw.run(self._bits, seeded=True)))
 
@@ -207,29 +210,29 @@ class _Simulator:
         if solved is None:
             return None
         values = {identity_of(v): v.value for v in take_inventory(solved).variables}
-        for variable in self._plan.inventory.variables:
+        for variable in self._safe_ends.inventory.variables:
             variable.set_value(values[identity_of(variable)], skip_validation=True)
         return self.scorer.score()
 
     def _trial_of(self, region: Region) -> _Trial:
-        intervals = [(p, r.low, r.high) for p, r in zip(self._plan.params, region.params)]
-        return _Trial(intervals, region.limits(self._plan.sums).credits.tolist())
+        intervals = [(p, r.low, r.high) for p, r in zip(self._safe_ends.params, region.params)]
+        return _Trial(intervals, region.limits(self._sums.needed).credits.tolist())
 
-    def _baseline(self, laws: list[Calibrated]) -> Iterator[tuple[ParamPlan, Floats, Floats]]:
+    def _baseline(self, laws: list[Law]) -> Iterator[tuple[ParamEnds, Floats, Floats]]:
         for law in laws:
-            for param_plan in law.vector.members:
-                influence, shift = param_plan.param.declaration.influence, law.mechanism.shift
+            for param_ends in law.vector.members:
+                influence, shift = param_ends.param.declaration.influence, law.mechanism.shift
                 scale = float(influence.total(law.vector.size) / law.epsilon)
-                noisy = self._generator.laplace(_true_values(param_plan), scale)
-                facts = param_plan.facts
+                noisy = self._generator.laplace(_true_values(param_ends), scale)
+                facts = param_ends.facts
                 low, high = (
                     np.clip(noisy + s, facts.floor, facts.ceiling) for s in (-shift, shift)
                 )
-                yield param_plan, *narrow(low, high, facts.floor, facts.ceiling, facts.integer)
+                yield param_ends, *narrow(low, high, facts.floor, facts.ceiling, facts.integer)
 
 
-def _true_values(param_plan: ParamPlan) -> Floats:
-    return np.array(vault.read_for_holder(param_plan.param, param_plan.indices), dtype=np.float64)
+def _true_values(param_ends: ParamEnds) -> Floats:
+    return np.array(vault.read_for_holder(param_ends.param, param_ends.indices), dtype=np.float64)
 
 
 def _summarise(

@@ -10,12 +10,8 @@ from pyomo_private.modeling.footprints import Role, members_with, mirrors_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.paths import identity_of
-from pyomo_private.releasing.cautions import warn_of_clipping
-from pyomo_private.solving.residuals import (
-    TOLERANCE,
-    all_variables,
-    plan_breaches,
-)
+from pyomo_private.records.clipping import warn_of_clipping
+from pyomo_private.solver.residuals import TOLERANCE, all_variables, plan_breaches
 
 
 @keeping_stale_flags()

@@ -1,1 +1,4 @@
-"""Calibration and exact sampling. NumPy only; the proofs are in docs/mechanisms.md."""
+"""The noise: its distributions, their calibration, and exact samplers. It does not import Pyomo.
+
+Start at grid.py, then laplace.py. choice.py says which distribution a declaration gets.
+"""

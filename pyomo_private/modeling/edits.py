@@ -13,7 +13,7 @@ from typing import Any
 from pyomo.common.modeling import unique_component_name
 
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
-from pyomo_private.modeling.credit_entries import CreditParam
+from pyomo_private.modeling.added_entries import CreditParam
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import Rewrite, footprint_of, footprints_in, present
 from pyomo_private.modeling.inventory import Inventory
@@ -29,7 +29,7 @@ _SUFFIXES = {DOWN: "low", MIDDLE: "centre", UP: "high"}
 class Edits:
     """The changes that one release will make. Collecting them leaves the model alone."""
 
-    def __init__(self, inventory: Inventory, frozen: Collection[Any] = ()) -> None:
+    def __init__(self, inventory: Inventory, frozen: list[Any]) -> None:
         """`frozen` rows keep their earlier edits, since a reformulation's copies rely on those."""
         self.inventory = inventory
         self.frozen = frozen

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from pyomo_private.facts.coverage import RowPrice
-from pyomo_private.modeling.mirrors import Mirror
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
 
@@ -74,7 +73,7 @@ class Footprint:
     exempt: dict[Any, float] = field(default_factory=dict)
     """Each exempt row, and the most by which it can be off for the true values."""
     price: RowPrice | None = None
-    mirrors: list[Mirror] = field(default_factory=list)
+    mirrors: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         _LIVING[id(self)] = self
@@ -126,11 +125,11 @@ def exempt_in(components: Iterable[Any]) -> list[Any]:
     return [row for own in footprints_in(components) for row in own.exempt if is_attached(row)]
 
 
-def mirrors_in(components: Iterable[Any]) -> list[Mirror]:
+def mirrors_in(components: Iterable[Any]) -> list[Any]:
     return [mirror for own in footprints_in(components) for mirror in own.mirrors]
 
 
-def add_mirrors(mirrors: Iterable[Mirror]) -> None:
+def add_mirrors(mirrors: Iterable[Any]) -> None:
     for mirror in mirrors:
         footprint_of(mirror.member.parent_component()).mirrors.append(mirror)
 
@@ -143,6 +142,22 @@ def give_role(role: Role, members: Sequence[Any]) -> None:
             both = (*filter(is_attached, roles[role]), *own)
             own = list(dict(zip(map(id, both), both)).values())
         roles[role] = tuple(own)
+
+
+def raise_price(component: Any, price: RowPrice) -> None:
+    """A component's price is that of its dearest row."""
+    footprint = footprint_of(component)
+    footprint.price = max(price, footprint.price or price)
+
+
+def forget_last_release(components: Iterable[Any], has_new_intervals: bool) -> None:
+    """Keep only the roles that outlast it."""
+    lasting = {Role.EVER_GUARDED}
+    if not has_new_intervals:
+        lasting |= {Role.BOUNDED_BELOW, Role.BOUNDED_ABOVE, Role.REFORMULATED_EARLY}
+    for footprint in footprints_in(components):
+        footprint.roles = {role: own for role, own in footprint.roles.items() if role in lasting}
+        footprint.exempt, footprint.price = {}, None
 
 
 def guarded_elsewhere(components: Iterable[Any]) -> list[Any]:

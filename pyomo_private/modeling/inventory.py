@@ -17,14 +17,11 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError, called
-from pyomo_private.modeling.footprints import mirrors_in
-from pyomo_private.modeling.misplaced_data import refuse_data_in_mirrors
 from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
 from pyomo_private.modeling.state import AddedBlock
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.paths import is_attached
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
 # These constrain nothing, or do so only through Constraints and Vars, which we find ourselves.
@@ -247,26 +244,6 @@ def refuse_unknown_uses(inventory: Inventory) -> None:
             raise PrivacyError(
                 f"Param '{param.name}' is set to an expression in private '{leaf.name}', so the "
                 "release cannot see where that value is used. Replace the Param by an Expression."
-            )
-
-
-def refuse_uses_of_mirrors(inventory: Inventory) -> None:
-    """A mirror shows one end of an interval, which need not be the safe one. It takes no data."""
-    mirrors = {id(mirror.member): mirror for mirror in mirrors_in(inventory.owners)}
-    if not mirrors:
-        return
-    refuse_data_in_mirrors(
-        [m for m in mirrors.values() if is_attached(m.member)], inventory.is_scaled
-    )
-    unknown = (c for c in inventory.unknown if not is_inert(c, inventory))
-    held = (leaf_held_by(c, lambda leaf: id(leaf) in mirrors) for c in unknown)
-    for leaf in chain(leaves(inventory.expressions()), held):
-        if id(leaf) in mirrors:
-            raise PrivacyError(
-                f"The model uses '{leaf.name}', in which the builder kept the data. That component "
-                "only shows the released value, and a constraint that uses it may fail for the "
-                "true one. Use the Params in the Block 'private' instead. Expand any Arcs, and "
-                "reformulate any logic, inside the builder."
             )
 
 

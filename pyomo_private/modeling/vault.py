@@ -31,8 +31,6 @@ from pyomo_private.pyomo_api.internals import members
 
 if TYPE_CHECKING:
     from pyomo_private.facts.region import Region, Sums
-    from pyomo_private.mechanisms.pooling import PoolCondition
-    from pyomo_private.mechanisms.sums import Condition
 
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
@@ -205,13 +203,11 @@ def draw_intervals(
     mechanism: Mechanism,
     upward: Bools,
     bits: RandomBits,
-    conditions: Sequence[Condition | PoolCondition],
+    accepts: Callable[[Ints], bool],
 ) -> tuple[Floats, Floats]:
     """The low and the high ends for all these entries, in order."""
     values = [value for param, indices in vector for value in _values_at(param, indices)]
-    return mechanism.intervals(
-        values, upward, bits, lambda drops: all(c.accepts(drops) for c in conditions)
-    )
+    return mechanism.intervals(values, upward, bits, accepts)
 
 
 def read_for_holder(param: Any, indices: Sequence[Any]) -> list[int | float]:

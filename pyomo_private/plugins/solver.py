@@ -14,9 +14,9 @@ from pyomo.opt import SolverFactory
 from pyomo_private.errors import called
 from pyomo_private.modeling.applied import applied_release
 from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.options import CONFIG, Request, read_request, without_unset
 from pyomo_private.pyomo_api.internals import parse_options
 from pyomo_private.release import contents_of
-from pyomo_private.releasing.options import CONFIG, Request, read_request, without_unset
 
 logger = logging.getLogger("pyomo.private")
 
@@ -121,12 +121,13 @@ class PrivateSolver:
             >>> m.doses.value >= 312
             True
         """
-        from pyomo_private.releasing.no_plan.messages import explain_infeasibility, name_limits
-        from pyomo_private.releasing.no_plan.trial import Solving
-        from pyomo_private.releasing.pipeline import guard_new_rows, release_model
-        from pyomo_private.releasing.writing import NoCertificate
-        from pyomo_private.solving.checking import solve_and_check
-        from pyomo_private.solving.runner import Runner
+        from pyomo_private.core.pipeline import guard_new_rows, release_model
+        from pyomo_private.diagnosis.messages import explain_infeasibility, name_limits
+        from pyomo_private.diagnosis.trial import Solving
+        from pyomo_private.extensions import EXTENSIONS
+        from pyomo_private.recourse.extension import NoCertificate
+        from pyomo_private.solver.checking import solve_and_check
+        from pyomo_private.solver.runner import Runner
 
         options = self._defaults | without_unset(options)
         default_solver = options.pop("solver", None)
@@ -141,10 +142,10 @@ class PrivateSolver:
         try:
             if only_solve:
                 _warn_of_ignored_terms(model, request)
-                guard_new_rows(model, request)
+                guard_new_rows(model, request, EXTENSIONS)
             else:
                 runner.rehearse()
-                release_model(model, request)
+                release_model(model, request, EXTENSIONS)
         except NoCertificate as error:
             name_limits(error, model, solving)
             raise

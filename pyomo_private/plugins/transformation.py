@@ -7,19 +7,20 @@ from typing import Any
 from pyomo.core.base.transformation import Transformation, TransformationFactory
 
 from pyomo_private.errors import PrivacyError
+from pyomo_private.options import CONFIG, Request, read_request
 from pyomo_private.release import Release
-from pyomo_private.releasing.options import CONFIG, Request, read_request
 
 
 def _release(model: Any, request: Request) -> Release:
-    from pyomo_private.releasing.pipeline import release_model
-    from pyomo_private.releasing.writing import NoCertificate
+    from pyomo_private.core.pipeline import release_model
+    from pyomo_private.extensions import EXTENSIONS
+    from pyomo_private.recourse.extension import NoCertificate
 
     try:
-        return release_model(model, request)
+        return release_model(model, request, EXTENSIONS)
     except NoCertificate as error:
-        from pyomo_private.releasing.no_plan.messages import name_limits
-        from pyomo_private.releasing.no_plan.trial import Solving
+        from pyomo_private.diagnosis.messages import name_limits
+        from pyomo_private.diagnosis.trial import Solving
 
         name_limits(error, model, Solving(search_seconds=request.search_seconds))
         raise
@@ -122,7 +123,7 @@ class PrivateRHS(Transformation):
         return _release(model, read_request(options))
 
     def _create_using(self, model: Any, **options: Any) -> Any:
-        from pyomo_private.releasing.scratch_copies import clone_for
+        from pyomo_private.copies.scratch import clone_for
 
         copy, request = clone_for(model, read_request(options))
         _release(copy, request)

@@ -1,1 +1,1 @@
-"""Pyomo's internals and its expression trees. Nothing here knows about privacy."""
+"""What we need from Pyomo beyond its documented interface. Start at internals.py and walking.py."""

@@ -22,24 +22,27 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
 
 from pyomo_private.arrays import Floats
-from pyomo_private.modeling.credit_entries import AddedParam, MarginData
+from pyomo_private.core.safe_ends import SafeEnds
+from pyomo_private.modeling.added_entries import AddedParam, MarginData
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.modeling.watches import RevisionWatch, attach_watches
-from pyomo_private.planning.plan import Plan
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_number, units_of
-from pyomo_private.recourse.system import Side, System
+from pyomo_private.recourse.preparation import Recourse
+from pyomo_private.recourse.system import Side
 
 _NAME = "private_rhs_certificate"
 
 
 class Certificate:
-    """Making one adds its Blocks to the plan's edits, and leaves the model alone."""
+    """Making one adds its Blocks to the release's edits, and leaves the model alone."""
 
-    def __init__(self, plan: Plan, margins: Floats, reaches: Floats) -> None:
+    def __init__(
+        self, safe_ends: SafeEnds, recourse: Recourse, margins: Floats, reaches: Floats
+    ) -> None:
         """`reaches` says how far the data typically moves each side, for the solver's check."""
-        self._plan = plan
-        self._system: System = plan.recourse.system
+        self._safe_ends = safe_ends
+        self._system = recourse.system
         self._part_by_block: dict[int, CertificateBlock] = {}
         self._margins: list[tuple[int, Any]] = []
         self.balances: list[Any] = []
@@ -48,14 +51,14 @@ class Certificate:
 
         system = self._system
         self._has_units = any(variable.get_units() is not None for variable in system.variables)
-        free = np.flatnonzero(~plan.recourse.pro_rata.is_determined).tolist()
+        free = np.flatnonzero(~recourse.least_squares.is_determined).tolist()
         self._bases = {column: self._add_base(column) for column in free}
         self._at_bases = _Swap(
             {id(v := system.variables[at]): _in_units(b, v) for at, b in self._bases.items()}
         )
         of_equalities = list(map(self._part_for, system.equality_rows))
         for at, (row, part) in enumerate(zip(system.equality_rows, of_equalities)):
-            sides = tuple(plan.edits.planned(row).args[:2])
+            sides = tuple(safe_ends.edits.planned(row).args[:2])
             swapped = tuple(map(self._at_bases, sides))
             if any(map(is_not, swapped, sides)):
                 self.balances.append(part.balance.add(at, EqualityExpression(swapped)))
@@ -97,14 +100,14 @@ class Certificate:
 
     def _part_for(self, member: Any) -> Any:
         """The certificate on the member's Block, or on the nearest one that solvers will enter."""
-        block = self._plan.inventory.home_of(member)
+        block = self._safe_ends.inventory.home_of(member)
         if id(block) not in self._part_by_block:
-            home = self._plan.inventory.nearest_solved(member)
+            home = self._safe_ends.inventory.nearest_solved(member)
             if id(home) not in self._part_by_block:
                 part = self._part_by_block[id(home)] = CertificateBlock(concrete=True)
                 part.base, part.margin = Var(AnyIndex, dense=False), AddedParam()
                 part.balance, part.room = Constraint(AnyIndex), Constraint(AnyIndex)
-                self._plan.edits.components.append((home, _NAME, part))
+                self._safe_ends.edits.components.append((home, _NAME, part))
             self._part_by_block[id(block)] = self._part_by_block[id(home)]
         return self._part_by_block[id(block)]
 
@@ -150,7 +153,7 @@ class Certificate:
         return part.room.add(at, InequalityExpression(sides, False))
 
     def _lesser_and_greater(self, side: Side) -> Sequence[Any]:
-        owner, limit, planned = side.owner, side.domain_limit, self._plan.edits.planned
+        owner, limit, planned = side.owner, side.domain_limit, self._safe_ends.edits.planned
         if not owner.is_variable_type():
             chain_up = planned(owner).args
         elif limit is None:
@@ -161,15 +164,15 @@ class Certificate:
 
     def _watch_params(self, of_equalities: list[Any], of_sides: list[list[Any]]) -> None:
         """One margin of each part watches the Params that the part's rows use."""
-        system, plan = self._system, self._plan
+        system, safe_ends = self._system, self._safe_ends
         in_functions = _columns(system.functions.data)
         uses = list(zip(of_equalities, _columns(system.equalities.data)))
         uses += [(p, in_functions[s.function]) for s, ps in zip(system.sides, of_sides) for p in ps]
-        owner_of = plan.table.owners.tolist()
+        owner_of = safe_ends.table.owners.tolist()
         first_margins = {id(entry.home.parent_block()): entry for _, entry in self._margins[::-1]}
         pairs = {(id(part), owner_of[at]) for part, positions in uses for at in positions}
         spans = ((first_margins[key], at, at + 1) for key, at in pairs if key in first_margins)
-        plan.edits.watches += attach_watches(RevisionWatch, plan.inventory.params, spans)
+        safe_ends.edits.watches += attach_watches(RevisionWatch, safe_ends.inventory.params, spans)
 
 
 def _columns(matrix: Any) -> list[list[int]]:

@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.core.reading.interval_arithmetic import INF
 from pyomo_private.facts.region import Spread
-from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.progress import Progress
 from pyomo_private.recourse.highs_runs import Clock, add_rows, new_highs
+from pyomo_private.recourse.least_squares import LeastSquares
 from pyomo_private.recourse.local_responses import column_maxima
-from pyomo_private.recourse.pro_rata import ProRata
 from pyomo_private.recourse.scaling import rescaled
 from pyomo_private.recourse.system import System
 
@@ -30,8 +30,8 @@ class Pricing:
     Prices and margins are in the user's units. Everything between them is scaled.
     """
 
-    def __init__(self, system: System, pro_rata: ProRata, spread: Spread) -> None:
-        self._system, self._local, scaled = system, pro_rata.local, pro_rata.scaled
+    def __init__(self, system: System, least_squares: LeastSquares, spread: Spread) -> None:
+        self._system, self._local, scaled = system, least_squares.local, least_squares.scaled
         self.entries = np.flatnonzero(system.uses_entry)
         self._recourse, data = (
             sparse.csc_array(sparse.vstack(pair))

@@ -13,8 +13,8 @@ from scipy import sparse
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
+from pyomo_private.recourse.least_squares import LeastNorm, ranges_of
 from pyomo_private.recourse.names import Family, family_of, index_parts
-from pyomo_private.recourse.pro_rata import LeastNorm, ranges_of
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 from pyomo_private.recourse.survey import Survey
 from pyomo_private.recourse.variables import can_move

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats, Ints
+from pyomo_private.core.reading.interval_arithmetic import INF
 from pyomo_private.facts.region import Spread
-from pyomo_private.planning.interval_arithmetic import INF
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
 from pyomo_private.recourse.highs_runs import Clock, OutOfTime
@@ -38,7 +38,7 @@ class Problem(NamedTuple):
     recourse: Recourse
     certificate: Certificate
     spread: Spread
-    pro_rata: Floats
+    least_squares: Floats
     """Its margins, which the certificate must hold."""
     has_credits: bool
 
@@ -53,7 +53,7 @@ class Found(NamedTuple):
 
 
 def best_margins(problem: Problem, clock: Clock) -> Found:
-    pricing = Pricing(problem.recourse.system, problem.recourse.pro_rata, problem.spread)
+    pricing = Pricing(problem.recourse.system, problem.recourse.least_squares, problem.spread)
     search = _Search(problem, pricing, clock, follow_rows=True)
     try:
         return search.run()
@@ -67,14 +67,14 @@ def best_margins(problem: Problem, clock: Clock) -> Found:
 class _Search:
     def __init__(self, problem: Problem, pricing: Pricing, clock: Clock, follow_rows: bool) -> None:
         self._problem, self._pricing, self._clock = problem, pricing, clock
-        certificate, scaled = problem.certificate, problem.recourse.pro_rata.scaled
+        certificate, scaled = problem.certificate, problem.recourse.least_squares.scaled
         widths = (problem.spread.below + problem.spread.above) / scaled.entry_sizes
         sizes = scaled.variable_sizes * (np.median(widths[widths > 0]) if widths.any() else 1)
         sized = certificate.with_bases(sizes.tolist())
         last_rows = [*certificate.balances, *certificate.rooms]
         relaxation = Relaxation(problem.model, last_rows, sized, follow_rows)
         self.has_curves, self._integers = relaxation.has_curves, relaxation.integers
-        self._master = Master(relaxation, problem.pro_rata, pricing.entries.size, clock)
+        self._master = Master(relaxation, problem.least_squares, pricing.entries.size, clock)
         self._pro_rata_columns = self._add_pro_rata()
         self._master.add(*pricing.local_margins())
         self._best: Solution | None = None
@@ -101,8 +101,8 @@ class _Search:
 
         In that case it returns each entry's column.
         """
-        pricing, margins = self._pricing, self._problem.pro_rata
-        runs, count = self._problem.recourse.pro_rata.runs, pricing.entries.size
+        pricing, margins = self._pricing, self._problem.least_squares
+        runs, count = self._problem.recourse.least_squares.runs, pricing.entries.size
         lengths = runs.ends - runs.starts
         if not self._problem.has_credits and lengths.sum() <= _MOST_TERMS_FOR_AN_ENTRY * count:
             cells = runs.each(runs.weights), (runs.each(runs.rows), runs.positions)
@@ -190,7 +190,7 @@ class _Search:
             if cover is None or cover.objective <= _COVERED:
                 return cover is not None
             if self._add_cheapest(cover, _COVERED, dearest=1) <= _COVERED:
-                sizes = self._problem.recourse.pro_rata.scaled.function_sizes
+                sizes = self._problem.recourse.least_squares.scaled.function_sizes
                 prices = cover.prices * sizes[self._problem.recourse.system.function_of]
                 count = np.count_nonzero(prices > _COVERED * prices.max())
                 self._lacking = np.argsort(-prices)[:count]
@@ -217,11 +217,11 @@ class _Search:
 
         The point is drawn in towards the centre until it meets the bounds on sums.
         """
-        system, runs = self._problem.recourse.system, self._problem.recourse.pro_rata.runs
+        system, runs = self._problem.recourse.system, self._problem.recourse.least_squares.runs
         _, below, above = self._problem.spread
         count = system.functions.recourse.shape[0]
         prices = np.bincount(system.function_of, solution.prices * system.signs, count)
-        units = self._problem.recourse.pro_rata.scaled.entry_sizes
+        units = self._problem.recourse.least_squares.scaled.entry_sizes
         steps, size = runs.weights * units[runs.starts] * prices[runs.rows], below.size + 1
         slopes = np.cumsum(
             np.bincount(runs.starts, steps, size) - np.bincount(runs.ends, steps, size)
@@ -230,8 +230,10 @@ class _Search:
         is_priced = np.abs(effects) > 1e-9 * np.abs(effects).max()
         move = np.where(np.where(is_priced, effects, effects.sum()) >= 0, above, -below)
         rises = system.signs * runs.totals(-move, move, count)[system.function_of]
-        too_far = rises > self._problem.pro_rata + 1e-9 * np.abs(rises)
-        return rises * np.min(self._problem.pro_rata[too_far] / rises[too_far], initial=1).clip(0)
+        too_far = rises > self._problem.least_squares + 1e-9 * np.abs(rises)
+        return rises * np.min(
+            self._problem.least_squares[too_far] / rises[too_far], initial=1
+        ).clip(0)
 
     def _add_cheapest(self, solution: Solution, worthwhile: float, dearest: float = INF) -> float:
         """Add the responses that would lower the cost. Returns the most that any could save."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats
-from pyomo_private.solving.threads import own_highs_threads
+from pyomo_private.solver.threads import own_highs_threads
 
 DEFAULT_SECONDS = 120.0
 _Status = highspy.HighsModelStatus

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats
+from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.runs import RunArrays, as_runs
-from pyomo_private.planning.plan import Plan
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.column_generation import Found, NoResponse, Problem, best_margins
 from pyomo_private.recourse.highs_runs import Clock
@@ -26,16 +26,18 @@ _LEAST_TO_POOL = 3
 class Margins:
     """A margin is how far a side can rise from the centre, for any data in the Region.
 
-    The certificate joins the plan's edits with the margins of pro rata, so the model is never
+    The certificate joins the release's edits with the margins of pro rata, so the model is never
     without one. `improve` then looks for smaller margins.
     """
 
-    def __init__(self, plan: Plan, region: Region, search_seconds: float | None) -> None:
+    def __init__(
+        self, safe_ends: SafeEnds, recourse: Recourse, region: Region, search_seconds: float | None
+    ) -> None:
         self._clock = Clock(search_seconds)
-        self._model, self._region = plan.model, region
-        self._recourse: Recourse = plan.recourse
-        system, runs = self._recourse.system, self._recourse.pro_rata.runs
-        sums, pro_rata = list(self._recourse.sums.values()), self._recourse.pro_rata
+        self._model, self._region = safe_ends.model, region
+        self._recourse = recourse
+        system, runs = self._recourse.system, self._recourse.least_squares.runs
+        sums, least_squares = list(self._recourse.sums.values()), self._recourse.least_squares
         self._spread, rises = region.spread(system.uses_entry, sums, self._clock.seconds_left)
         centre, below, above = self._spread
         self.centre = np.where(system.uses_entry, centre, np.nan)
@@ -45,11 +47,11 @@ class Margins:
         summed = list(self._recourse.sums)
         self._has_credits = bool(np.any(rises < self._amounts[summed] * (1 - 1e-9)))
         self._amounts[summed] = rises
-        widths = np.maximum(below, above) / pro_rata.scaled.entry_sizes
-        self._rounded_away = pro_rata.errors[system.function_of] * widths.sum()
+        widths = np.maximum(below, above) / least_squares.scaled.entry_sizes
+        self._rounded_away = least_squares.errors[system.function_of] * widths.sum()
         self._amounts += self._rounded_away
-        reaches = pro_rata.scaled.function_sizes[system.function_of] * widths.max()
-        self._certificate = Certificate(plan, self._amounts, reaches)
+        reaches = least_squares.scaled.function_sizes[system.function_of] * widths.max()
+        self._certificate = Certificate(safe_ends, recourse, self._amounts, reaches)
 
     def improve(self, pools: bool = True) -> str | None:
         """Call it once the model holds its release. If no margins fit, it says where.
@@ -57,7 +59,7 @@ class Margins:
         Without `pools` the margins stay as the search saw them, when it judged whether they fit.
         """
         system = self._recourse.system
-        free = list(compress(system.variables, ~self._recourse.pro_rata.is_determined))
+        free = list(compress(system.variables, ~self._recourse.least_squares.is_determined))
         has_choice = free and all(variable.is_continuous() for variable in free)
         if not (has_choice and system.sides and system.uses_entry.any()):
             tightest = self._certificate.tightest_range(self._amounts)

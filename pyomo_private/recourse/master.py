@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Floats, Ints
-from pyomo_private.planning.interval_arithmetic import INF
+from pyomo_private.core.reading.interval_arithmetic import INF
 from pyomo_private.progress import Progress
 from pyomo_private.recourse.highs_runs import Clock, add_rows, start_in_two_stages
 from pyomo_private.recourse.relaxation import Relaxation

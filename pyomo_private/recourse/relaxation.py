@@ -17,9 +17,9 @@ from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
 from pyomo_private.arrays import Floats
+from pyomo_private.core.reading.interval_arithmetic import INF
+from pyomo_private.core.reading.row_matrices import RowReader, Weights, matrix_of
 from pyomo_private.modeling.state import CertificateBlock
-from pyomo_private.planning.interval_arithmetic import INF
-from pyomo_private.planning.row_matrices import RowReader, Weights, matrix_of
 from pyomo_private.recourse.highs_runs import Clock, add_rows, new_highs
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 

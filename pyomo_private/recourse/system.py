@@ -9,12 +9,12 @@ import numpy as np
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
+from pyomo_private.core.reading.comparisons import equality_sides
+from pyomo_private.core.reading.entry_table import EntryTable
+from pyomo_private.core.reading.row_matrices import Row, RowReader, Weights, free_in, matrix_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.modeling.private_leaves import first_private
-from pyomo_private.planning.comparisons import equality_sides
-from pyomo_private.planning.entry_table import EntryTable
-from pyomo_private.planning.row_matrices import Row, RowReader, Weights, free_in, matrix_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent, is_number
 

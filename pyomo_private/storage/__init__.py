@@ -1,1 +1,4 @@
-"""What outlives a release: accounts of spending, the ledger, and release files."""
+"""What outlives a run: the account of what was spent, ledgers and release files.
+
+Start at accounts.py for spending, and at release_format.py for files.
+"""

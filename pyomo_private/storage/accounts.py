@@ -61,6 +61,8 @@ class Books:
         self._total = total
         self._history = history
         self.series = series
+        self.next_period: Period | None = None
+        """The period that the charge will be recorded for."""
         self.new_charge: Charge | None = None
         self.new_release: ReleaseContents | None = None
 
@@ -149,13 +151,12 @@ class Books:
         spent = total_of(self._history)
         return total[0] - spent[0], total[1] - spent[1]
 
-    def charge(
-        self, epsilon: Fraction, delta: Fraction, name: str | None, period: Period | None = None
-    ) -> None:
+    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
         turn = self.next_turn if self.series is not None and delta else None
         cost = (epsilon, delta) if turn in (None, 1) else FREE
-        self.new_charge = Charge(name or f"#{len(self._history) + 1}", *cost, now, turn, period)
+        name = name or f"#{len(self._history) + 1}"
+        self.new_charge = Charge(name, *cost, now, turn, self.next_period)
 
     def keep(self, release: ReleaseContents) -> None:
         self.new_release = release

@@ -7,7 +7,7 @@ from support import apply, deliveries, release
 
 from pyomo_private import PrivacyBudget, PrivacyError
 from pyomo_private.errors import EqualityError
-from pyomo_private.releasing.options import CONFIG
+from pyomo_private.options import CONFIG
 
 UNSET = dict.fromkeys(CONFIG, NOTSET)
 

@@ -23,13 +23,15 @@ from pyomo_private import (
     get_release,
     reveal,
 )
+from pyomo_private.core.pipeline import read_model
+from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.region import Region
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.options import Request
 from pyomo_private.recourse import column_generation
 from pyomo_private.release import released_params_of
-from pyomo_private.releasing.options import Request
-from pyomo_private.releasing.pipeline import plan_release
+from pyomo_private.sums.extension import SumsExtension
 
 TERMS = {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
 
@@ -116,11 +118,14 @@ def extreme_point(m, rng):
     """Of all that the release allows: its box, the sums that it bounded, and its pools."""
     low, high = np.array([get_release(m).interval(entry) for entry in m.d.values()], float).T
     inventory = take_inventory(m)
-    plan = plan_release(inventory, Request(recourse=members_with(Role.RECOURSE, inventory.owners)))
+    safe_ends = read_model(
+        inventory, Request(recourse=members_with(Role.RECOURSE, inventory.owners)), EXTENSIONS
+    )
+    sums = SumsExtension.of(safe_ends).needed
     region = Region(released_params_of(get_release(m)))
-    credits = region.limits(plan.sums).credits
+    credits = region.limits(sums).credits
     rows, limits = [np.zeros(low.size)], [0]
-    for runs, credit in zip(plan.sums, credits):
+    for runs, credit in zip(sums, credits):
         rows.append(np.zeros(low.size))
         for first, end, weight in runs:
             rows[-1][first:end] = weight
@@ -327,7 +332,7 @@ def test_a_frameworks_plan_can_be_carried_out_in_a_build_on_the_true_data(framew
     release(m, recourse=recourse)
     solve(m)
     names = {variable.name for variable in recourse}
-    plan = {v.name: v.value for v in m.component_data_objects(pyo.Var) if v.name not in names}
+    safe_ends = {v.name: v.value for v in m.component_data_objects(pyo.Var) if v.name not in names}
     for numbers in (
         data,
         *(
@@ -337,10 +342,10 @@ def test_a_frameworks_plan_can_be_carried_out_in_a_build_on_the_true_data(framew
     ):
         twin = build(numbers)
         for variable in twin.component_data_objects(pyo.Var):
-            if not variable.fixed and plan.get(variable.name) is not None:
-                variable.fix(plan[variable.name], skip_validation=True)
+            if not variable.fixed and safe_ends.get(variable.name) is not None:
+                variable.fix(safe_ends[variable.name], skip_validation=True)
         solve(twin)
-    assert len(plan) > hours and analysis.settle(m, build(data)) is not None
+    assert len(safe_ends) > hours and analysis.settle(m, build(data)) is not None
 
 
 def two_suppliers(units=None, **declaration):

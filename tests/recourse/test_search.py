@@ -10,7 +10,8 @@ from scipy import sparse
 from support import apply, refused, release, solve
 
 from pyomo_private import PrivacyError, PrivateParam, analysis, get_release
-from pyomo_private.recourse import cheapest_responses, column_generation, highs_runs, pro_rata
+from pyomo_private.recourse import cheapest_responses, column_generation, highs_runs
+from pyomo_private.recourse import least_squares as least_squares
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 
 
@@ -104,7 +105,7 @@ def test_a_response_that_fails_an_equality_is_never_used(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["spill", "wind", "three sites"])
 def test_local_responses_reach_the_cost_of_the_full_affine_formulation(kind, monkeypatch):
-    monkeypatch.setattr(pro_rata, "_MOST_FOR_LEAST_SQUARES", 0)
+    monkeypatch.setattr(least_squares, "_MOST_FOR_LEAST_SQUARES", 0)
     source, _ = battery(4 if kind == "three sites" else 14, kind, per_entry=0.01)
     m = source.clone()
     release(m, recourse=["run"])
@@ -113,7 +114,7 @@ def test_local_responses_reach_the_cost_of_the_full_affine_formulation(kind, mon
 
 
 def test_a_longer_horizon_does_not_price_every_entry(monkeypatch):
-    monkeypatch.setattr(pro_rata, "_MOST_FOR_LEAST_SQUARES", 0)
+    monkeypatch.setattr(least_squares, "_MOST_FOR_LEAST_SQUARES", 0)
     solves, honest = [], cheapest_responses.Pricing._cheapest
     monkeypatch.setattr(
         cheapest_responses.Pricing, "_cheapest", lambda *a: solves.append(1) or honest(*a)

@@ -1,0 +1,221 @@
+"""declare_private: making data private in a model whose source stays as it is."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+from pyomo.core import base as core
+from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
+from pyomo.core.base.set import SetData
+
+from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.facts.declaration import Declaration, Direction
+from pyomo_private.mechanisms.sensitivity import Sensitivity
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.entries import EndParam, PrivateParamData
+from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.modeling.param import (
+    IndexedPrivateParam,
+    PrivateParam,
+    ScalarPrivateParam,
+    public_indices,
+)
+from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
+_PRIVATE_CLASSES = {ScalarParam: ScalarPrivateParam, IndexedParam: IndexedPrivateParam}
+
+
+def declare_private(
+    component: Any,
+    sensitivity: float | Sensitivity | None = None,
+    bounds: Any = None,
+    direction: Direction | None = None,
+    group: str | None = None,
+    share: float = 1,
+    within: Any = None,
+) -> PrivateParam:
+    """Make the data of [an existing component](existing-models.md#declare_private) private.
+
+    A built model may have been solved on the true data, so the values of its Vars are cleared.
+    Other copies of the data stay as they are. You get a warning for those that can be recognised.
+
+    Args:
+        component: A Param of an abstract model, a mutable Param of a built model, or a Constraint
+            whose right-hand sides are plain numbers.
+        sensitivity: Required. The most that one person can change the data, as for `PrivateParam`.
+        bounds: Public limits that hold for all possible data, as for `PrivateParam`.
+        direction: "up" or "down", as for `PrivateParam`.
+        group: A name for Params that are released as one vector, as for `PrivateParam`.
+        share: The Param's weight in a release, as for `PrivateParam`.
+        within: A domain for the data, such as `Integers` for counts.
+
+    Returns:
+        The `PrivateParam` that now has the data.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> m = pyo.ConcreteModel()
+        >>> m.demand = pyo.Param(initialize=312, mutable=True)
+        >>> m.make = pyo.Var()
+        >>> m.meet = pyo.Constraint(expr=m.make >= m.demand)
+        >>> demand = declare_private(m.demand, sensitivity=1, bounds=(0, 400))
+        >>> isinstance(m.demand, PrivateParam)
+        True
+    """
+    from pyomo_private.builders.right_hand_sides import make_right_hand_sides_private
+    from pyomo_private.checks.copies import warn_of_copies  # Both are loaded on first use.
+
+    _check_kind(component)
+    with naming(f"declare_private('{component.name}')"):
+        declaration = Declaration.read(sensitivity, direction, group, share)
+        public_bounds = PublicBounds(bounds, component)
+        if not (within is None or isinstance(within, SetData)):
+            raise PrivacyError("within must be a Pyomo Set, such as NonNegativeIntegers.")
+    if not component.is_constructed():
+        with _domain(component, within):
+            return _convert(component, declaration, public_bounds)
+    inventory = take_inventory(component.model())
+    if isinstance(component, core.Param):
+        with _domain(component, within):
+            param = _declare_built_param(inventory, component, declaration, public_bounds)
+    else:
+        param = make_right_hand_sides_private(component, declaration, public_bounds, within)
+    _clear_start_values(inventory)
+    _forget_results(inventory)
+    warn_of_copies(inventory, param)
+    return param
+
+
+@contextmanager
+def _domain(param: Any, within: Any) -> Iterator[None]:
+    """Give the Param this domain, unless the declaration is refused."""
+    before = param.domain
+    param.domain = before if within is None else within
+    try:
+        yield
+    except PrivacyError:
+        param.domain = before
+        raise
+
+
+def _check_kind(component: Any) -> None:
+    label = getattr(component, "name", None) if hasattr(component, "ctype") else None
+    if isinstance(component, (PrivateParam, EndParam)):
+        raise PrivacyError(f"Param '{label}' is private already. Declare it once.")
+    if isinstance(component, core.Param) and type(component) not in _PRIVATE_CLASSES:
+        raise PrivacyError(
+            f"Param '{label}' is a {type(component).__name__}, a subclass whose own behaviour "
+            "would be lost. Put its data in a plain Param or a PrivateParam."
+        )
+    known = type(component) in _PRIVATE_CLASSES or isinstance(component, core.Constraint)
+    if not known or component.is_reference():
+        subject = f"'{label}'" if label else f"a {type(component).__name__}"
+        raise PrivacyError(
+            f"declare_private cannot take {subject}. Pass a whole Param or a whole Constraint, "
+            "and not a Reference or a single entry. For data in fixed Vars, use build_private."
+        )
+    if not component.is_constructed():
+        if isinstance(component, core.Constraint):
+            raise PrivacyError(
+                f"Constraint '{label}' is not built yet, so it has no numbers. Declare the Param "
+                "that it uses, or call create_instance() first."
+            )
+    elif component.parent_block() is None:
+        raise PrivacyError(f"'{label}' is not part of a model. Add it to one first.")
+    elif isinstance(component, core.Param) and not component.mutable:
+        raise PrivacyError(
+            f"Param '{label}' is immutable and the model is built, so its values are already "
+            "plain numbers in the constraints. Pass the function that builds the model to "
+            "build_private, which leaves no copy of the data. Or declare the Param on the "
+            "AbstractModel, before create_instance(), or build it with mutable=True. As a last "
+            "resort, call declare_private on the Constraint and delete every other copy."
+        )
+
+
+def _convert(param: Any, declaration: Declaration, public_bounds: PublicBounds) -> PrivateParam:
+    """In place, since expressions and the user's own variables point at these very objects."""
+    param.__class__ = _PRIVATE_CLASSES[type(param)]
+    param._adopt(declaration, public_bounds)
+    return param
+
+
+def _declare_built_param(
+    inventory: Inventory, param: Any, declaration: Declaration, public_bounds: PublicBounds
+) -> PrivateParam:
+    indices, entries = public_indices(param), internals.members(param)
+    leaf_ids = {id(param), *map(id, entries.values())}
+    if not any(id(leaf) in leaf_ids for leaf in leaves(_expressions(inventory))):
+        raise PrivacyError(
+            f"No constraint, objective or Var bound uses Param '{param.name}'. If its values were "
+            "copied into the model as numbers, pass the function that builds it to build_private."
+        )
+    with naming(f"declare_private('{param.name}')"):
+        public_bounds.construct(param, indices)
+
+    def make_private() -> None:
+        ordered = {
+            i: entries[i] if i in entries else internals.new_entry(ParamData, param, i)
+            for i in chain(indices, entries)
+        }
+        internals.reorder(param, ordered)
+        internals.store(ordered.values(), [internals.NO_VALUE] * len(ordered))
+        if param.is_indexed():
+            for entry in ordered.values():
+                entry.__class__ = PrivateParamData
+        _convert(param, declaration, public_bounds)
+
+    vault.seal_plain_values(param, indices, public_bounds, make_private)
+    return param
+
+
+def _expressions(inventory: Inventory) -> Iterator[Any]:
+    yield from internals.expressions_of(inventory.active_rows + inventory.inactive_rows)
+    yield from map(internals.lower_bound, inventory.variables)
+    yield from map(internals.upper_bound, inventory.variables)
+    for component in inventory.components:
+        if isinstance(component, core.Objective):
+            yield from component.values()
+
+
+def _forget_results(inventory: Inventory) -> None:
+    for component in inventory.components:
+        if isinstance(component, core.Suffix) and component.import_enabled():
+            component.clear_all_values()
+    for block in inventory.blocks:
+        internals.forget_written_rows(block)
+        if isinstance(block, core.Model):
+            block.solutions.clear()
+
+
+def _clear_start_values(inventory: Inventory) -> None:
+    """Any of them may be a solution for the true data, or be computed from it."""
+    initialized = []
+    for component in inventory.components:
+        if isinstance(component, (core.Var, core.BooleanVar)):
+            free = [v for v in internals.members(component).values() if not v.fixed]
+            if internals.start_rule(component) and any(v.value is not None for v in free):
+                initialized.append(f"'{component.name}'")
+            for variable in free:
+                variable.set_value(None)
+    if initialized and _is_nonlinear(inventory):
+        logger.warning(
+            "declare_private cleared the start values of %s, since they may reveal the data. A "
+            "nonlinear solver may need some: set them again, from public numbers only.",
+            listing(initialized),
+        )
+
+
+def _is_nonlinear(inventory: Inventory) -> bool:
+    from pyomo_private.solver.classify import Degrees  # Loaded on first use.
+
+    rows = internals.expressions_of(inventory.active_rows)
+    sides = chain(*(row.args for row in rows), inventory.named_expressions)
+    return max(map(Degrees().of, sides), default=0) > 1

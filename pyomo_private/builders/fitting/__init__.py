@@ -1,0 +1,1 @@
+"""Learning how a builder uses its data, from builds on stand-ins. Start at assembly.py."""

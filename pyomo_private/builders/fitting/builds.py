@@ -1,0 +1,175 @@
+"""Running the builder on stand-ins, and reading each build in line with the first."""
+
+from __future__ import annotations
+
+import gc
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from pyomo_private.arrays import Bools, Floats
+from pyomo_private.builders.fitting.attributes import Attributes
+from pyomo_private.builders.fitting.forms import Tokens
+from pyomo_private.builders.fitting.shared_state import SharedState
+from pyomo_private.builders.fitting.snapshot import (
+    ATOM_BITS,
+    Snapshot,
+    is_value,
+    owner_and_position,
+)
+from pyomo_private.builders.fitting.stand_ins import StandIns
+from pyomo_private.errors import PrivacyError
+from pyomo_private.progress import Progress
+from pyomo_private.tables import listing
+
+
+class Builds:
+    def __init__(self, build: Callable[..., Any], stand_ins: StandIns, base_point: Floats) -> None:
+        self.stand_ins = stand_ins
+        self.count = 0
+        self._build = build
+        self._tokens = Tokens()
+        self._progress = Progress("build_private")
+        self._base_point = base_point
+        self._model: Any = None
+        self._last: Callable[[], Any] = lambda: None
+        self.base = self._on_stand_ins(base_point)
+        self._model = self.base.inventory.model
+        self.shared_state = SharedState(self.base.inventory)
+        self.attributes = Attributes(self.base.inventory)
+        self.keys = list(self.base.numbers)
+        self.base_numbers = self.in_line(self.base)
+
+    def snapshot_of(self, arguments: dict[str, Any]) -> Snapshot:
+        self._free_last_model()
+        self.count += 1
+        self._progress.note(
+            f"build {self.count}. Most models need about 10, and some need one for each entry"
+        )
+        return self._read(self._build(**arguments))
+
+    def numbers_at(self, point: Floats) -> Floats:
+        snapshot = self._on_stand_ins(point)
+        difference = self.structural_difference(snapshot)
+        if difference is None:
+            self.attributes.see_other_data(snapshot.inventory)
+            return self.in_line(snapshot)
+        del snapshot
+        self.repeat()
+        raise PrivacyError(
+            f"{difference} depends on the data, which would show in the model's structure. Have "
+            "the builder make the same Vars, constraints and terms for all data, or narrow the "
+            "Param's bounds to a range in which the structure stays the same."
+        )
+
+    def repeat(self) -> Snapshot:
+        """Build on the first stand-ins again, and refuse a builder that then does otherwise."""
+        snapshot = self._on_stand_ins(self._base_point)
+        difference = self.structural_difference(snapshot)
+        same = np.isclose(self.in_line(snapshot), self.base_numbers, 1e-13, 0, equal_nan=True)
+        for position in np.flatnonzero(~same & self.matter)[:1]:
+            difference = difference or self.base.describe(self.keys[position])
+        if difference is not None:
+            raise PrivacyError(
+                f"the builder is not repeatable: {difference} differs between two builds on the "
+                "same numbers. Seed its random numbers, and keep it from changing shared objects "
+                "or reading the clock."
+            )
+        self.attributes.see_same_data(snapshot.inventory)
+        return snapshot
+
+    def in_line(self, snapshot: Snapshot) -> Floats:
+        """Its numbers in the order of `keys`. A term that it lacks has the weight 0."""
+        numbers = map(snapshot.numbers.get, self.keys, repeat(0.0))
+        return np.fromiter(numbers, np.float64, len(self.keys))
+
+    @cached_property
+    def matter(self) -> Bools:
+        """All numbers but the values of those Params and fixed Vars that nothing uses."""
+        keys = np.array(self.keys, dtype=np.int64)
+        owners, _ = owner_and_position(keys >> ATOM_BITS)
+        return ~is_value(keys) | np.isin(owners, keys & ((1 << ATOM_BITS) - 1))
+
+    def structural_difference(self, snapshot: Snapshot) -> str | None:
+        base = self.base
+        if snapshot.structure != base.structure:
+            for first, second in ((base, snapshot), (snapshot, base)):
+                for token, fact in first.structure.items():
+                    if token not in second.structure:
+                        return f"the presence of {first.label(token)}"
+                    if second.structure[token] != fact:
+                        return f"the form of {first.label(token)}"
+        if snapshot.numbers.keys() <= base.numbers.keys():
+            return None
+        extra = (key for key in snapshot.numbers if key not in base.numbers and not is_value(key))
+        return next((f"the presence of {snapshot.describe(key)}" for key in extra), None)
+
+    def _on_stand_ins(self, point: Floats) -> Snapshot:
+        try:
+            return self.snapshot_of(self.stand_ins.arguments(point))
+        except PrivacyError:
+            raise
+        except Exception as error:
+            whole = self._need_whole_numbers(point) if self.count == 1 else []
+            advice = (
+                f"It works on whole numbers, so declare {listing(whole)} with within=Integers."
+                if whole
+                else (
+                    "The builder gets a dict from index to number for each Param, or a number for "
+                    "a scalar. It must work on any numbers within the bounds, so narrower bounds "
+                    "may help."
+                )
+            )
+            raise PrivacyError(
+                "the builder failed on stand-in numbers, which are made up and take the data's "
+                f"place. The error was {type(error).__name__}: {error}. {advice}"
+            ) from error
+
+    def _need_whole_numbers(self, point: Floats) -> list[str]:
+        """The fewest Params whose stand-ins must be rounded for the builder to work, if any do."""
+        stand_ins = self.stand_ins
+
+        def works(names: list[str]) -> bool:
+            try:
+                self._build(**stand_ins.arguments(point, rounded=names))
+            except Exception:
+                return False
+            return True
+
+        names = stand_ins.could_be_whole()
+        if not names or not works(names):
+            return []
+        for name in list(names):
+            if (others := [other for other in names if other != name]) and works(others):
+                names = others
+        return [f"'{name}'" for name in names]
+
+    def _read(self, model: Any) -> Snapshot:
+        if not isinstance(model, BlockData) or model is self._model:
+            raise PrivacyError(
+                "the builder must return a new, built Pyomo model each time. If it returns more, "
+                "or an AbstractModel, wrap it in a function that returns the instance alone."
+            )
+        self._last = weakref.ref(model) if self._model is not None else self._last
+        try:
+            return Snapshot(model, self._tokens)
+        except RecursionError:
+            raise PrivacyError(
+                "an expression is nested too deeply to compare. Put each of its steps in a named "
+                "Expression."
+            ) from None
+
+    def keep_last_model(self) -> None:
+        """The caller still needs it, so there is no point in collecting."""
+        self._last = lambda: None
+
+    def _free_last_model(self) -> None:
+        """Models have cycles. Collecting only the young takes time that grows with the model."""
+        for generation in range(3):
+            if self._last() is not None:
+                gc.collect(generation)

@@ -1,0 +1,138 @@
+"""Writing into a build what stands for each number that moves."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+from pyomo.core import base as core
+from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.numvalue import is_potentially_variable
+
+from pyomo_private.builders.fitting.affine import Fit
+from pyomo_private.builders.fitting.forms import CONSTANT, Form
+from pyomo_private.builders.fitting.snapshot import (
+    ATOM_BITS,
+    Snapshot,
+    is_value,
+    owner_and_position,
+    side_of,
+)
+from pyomo_private.builders.fitting.totals import expressions_for
+from pyomo_private.builders.mirrors import Mirror
+from pyomo_private.errors import PrivacyError
+from pyomo_private.pyomo_api import internals
+
+
+def sealed_expressions(fit: Fit, entries: list[Any]) -> list[Any]:
+    """In step with the fit's numbers. None for one that nothing uses and that has no fit."""
+    totals = expressions_for(fit.totals, entries)
+
+    @cache
+    def expression(total: int, factor: float, offset: float) -> Any:
+        if total < 0:
+            return None
+        scaled = factor * totals[total]
+        # A release flattens a sum that comes first in another, and would lose what totals share.
+        return offset + scaled if isinstance(scaled, SumExpression) else scaled + offset
+
+    return list(map(expression, fit.total_of.tolist(), fit.factors.tolist(), fit.offsets.tolist()))
+
+
+class Placer:
+    """Fixed Vars and Params that move give way to their replacements, wherever they are used."""
+
+    def __init__(self, snapshot: Snapshot, replacements: dict[int, Any]) -> None:
+        self._snapshot = snapshot
+        self._replacements = replacements
+        self._values = {
+            owner_and_position(key >> ATOM_BITS)[0]: replacement
+            for key, replacement in replacements.items()
+            if is_value(key)
+        }
+        self._sides = {key >> ATOM_BITS for key in replacements if not is_value(key)}
+        if self._values:
+            atom = (1 << ATOM_BITS) - 1
+            self._sides.update(k >> ATOM_BITS for k in snapshot.numbers if k & atom in self._values)
+        for side in list(self._sides):
+            while side in snapshot.outer_side:
+                self._sides.add(side := snapshot.outer_side[side])
+        self.rows: list[Any] = []
+
+    def place(self) -> list[Mirror]:
+        snapshot = self._snapshot
+        tops = sorted(self._sides - snapshot.outer_side.keys())
+        for token in dict.fromkeys(owner_and_position(side)[0] for side in tops):
+            self._rewrite(token, snapshot.members[token])
+        return [Mirror(self._mutable(token), shown) for token, shown in self._values.items()]
+
+    def _mutable(self, token: int) -> Any:
+        if token not in self._snapshot.constants:
+            return self._snapshot.members[token]
+        param, index = self._snapshot.constants[token]
+        internals.make_mutable(param)
+        return param[index]
+
+    def _rewrite(self, token: int, member: Any) -> None:
+        if member.ctype is core.Var:
+            bounds = internals.lower_bound(member), internals.upper_bound(member)
+            for upper, bound in enumerate(bounds):
+                if side_of(token, upper) in self._sides:
+                    # No solver looks at a fixed Var's bounds, and a mirror leaves the rows.
+                    new = None if token in self._values else self._side(token, upper, bound)
+                    internals.set_bound(member, bool(upper), new)
+        elif member.ctype is not core.Constraint:
+            member.expr = self._side(token, 0, member.expr)
+        elif internals.is_matrix_row(member):
+            raise PrivacyError(
+                f"Constraint '{member.name}' has the data in matrix form, which cannot be "
+                "rewritten. Have the builder write it as an ordinary Constraint."
+            )
+        else:
+            old = member.expr.args
+            args = [_as_variable_as(self._side(token, at, arg), arg) for at, arg in enumerate(old)]
+            member.set_value(member.expr.create_node_with_local_data(tuple(args)))
+            self.rows.append(member)
+
+    def _side(self, token: int, position: int, expression: Any) -> Any:
+        side = side_of(token, position)
+        if side not in self._sides:
+            return expression
+        return self._rebuilt(side, self._snapshot.reader.read(expression))
+
+    def _rebuilt(self, side: int, form: Form) -> Any:
+        weights = {
+            atom: self._replacements.get(side << ATOM_BITS | atom, weight)
+            for atom, weight in form.weights.items()
+        }
+        constant = weights.pop(CONSTANT)
+        terms = [weight * self._atom(side, atom, form) for atom, weight in weights.items()]
+        return sum(terms) + constant
+
+    def _atom(self, side: int, atom: int, form: Form) -> Any:
+        snapshot = self._snapshot
+        if atom in self._values:
+            unit = snapshot.members[atom].parent_component().get_units()
+            return self._values[atom] if unit is None else self._values[atom] * unit
+        if atom not in form.operations:
+            return (
+                snapshot.members[atom]
+                if atom in snapshot.members
+                else snapshot.reader.other_leaves[atom]
+            )
+        node, forms = form.operations[atom]
+        sides = [snapshot.inner_side(side, atom, position) for position in range(len(forms))]
+        if self._sides.isdisjoint(sides):
+            return node
+        args = [
+            self._rebuilt(inner, inner_form) if inner in self._sides else arg
+            for inner, inner_form, arg in zip(sides, forms, node.args)
+        ]
+        is_product = isinstance(node, ProductExpression)
+        return args[0] * args[1] if is_product else node.create_node_with_local_data(tuple(args))
+
+
+def _as_variable_as(new: Any, old: Any) -> Any:
+    """If a side stopped counting as variable, Pyomo would turn the row round, and its dual."""
+    lost = is_potentially_variable(old) and not is_potentially_variable(new)
+    return SumExpression([new]) if lost else new

@@ -1,0 +1,159 @@
+"""Finding every use of a private value in constraints and Var bounds, and the end it wants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_private.core.reading.comparisons import (
+    CANNOT_KNOW,
+    ComparisonReader,
+    IsEquality,
+    Reading,
+    same,
+)
+from pyomo_private.core.reading.entry_table import EntryTable
+from pyomo_private.core.reading.expression_ranges import Ranges
+from pyomo_private.core.reading.linear_batches import (
+    GREATER,
+    LESSER,
+    LinearBatch,
+    read_bounds,
+    read_rows,
+)
+from pyomo_private.core.reading.linear_terms import LinearReader
+from pyomo_private.core.reading.traces import Goal, NoSafeEnd, Tracer, net_ends, pulls_both_ways
+from pyomo_private.errors import EqualityError, PrivacyError
+from pyomo_private.facts.declaration import DOWN, UP
+from pyomo_private.modeling.entries import EndData
+from pyomo_private.pyomo_api import internals
+
+_BATCH = 2048
+# Netting cannot share work between rows, so its total is capped to keep long chains linear.
+_NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
+
+
+class Term(NamedTuple):
+    position: int
+    goal: Goal
+    net: dict[int, int]
+
+
+class Use(NamedTuple):
+    """A constraint, or a Var's (lower, upper), with the goals of its private args."""
+
+    owner: Any
+    reading: Reading
+    terms: list[Term]
+
+
+class Uses:
+    def __init__(self, table: EntryTable) -> None:
+        self.tracer = Tracer(Ranges())
+        self.linear_reader = LinearReader(table, self.tracer)
+        self.rows: list[Any] = []
+        self.variables: list[Any] = []
+        self.bounded: dict[int, list[Any]] = {UP: [], DOWN: []}
+        """The Vars with a private lower bound, which must err upwards, and with an upper one."""
+        self.batches: list[LinearBatch] = []
+        self.traced: list[Use] = []
+        """The uses that needed the general rules."""
+        self.wanted: dict[int, list[Any]] = {UP: [], DOWN: []}
+        """By the traced uses."""
+        self.has_end_entries = False
+        self._reader = ComparisonReader(self.tracer)
+        self._seen: set[Goal] = set()
+        self._netting = _NETTING_AT_START
+
+    def add_rows(self, rows: list[Any]) -> None:
+        for owners in _batches(rows):
+            expressions = internals.expressions_of(owners)
+            batch = read_rows(self.linear_reader, owners, expressions)
+            if batch is not None:
+                for at in np.flatnonzero(batch.needs_rules):
+                    with blaming(owners[at]):
+                        self._add(self.row_use(owners[at], expressions[at]))
+                self.batches.append(batch)
+                self.rows += batch.private_owners()
+
+    def add_variables(self, variables: list[Any]) -> None:
+        for owners in _batches(variables):
+            batch = read_bounds(self.linear_reader, owners)
+            if batch is not None:
+                for at in np.flatnonzero(batch.needs_rules):
+                    with blaming(owners[at]):
+                        self._add(self.variable_use(owners[at]))
+                self.batches.append(batch)
+                self.variables += batch.private_owners()
+                self.bounded[UP] += batch.private_owners([LESSER])
+                self.bounded[DOWN] += batch.private_owners([GREATER])
+
+    def row_use(self, row: Any, expression: Any) -> Use | None:
+        reading = self._reader.read(expression)
+        return None if reading is None else self._use(row, reading)
+
+    def variable_use(self, variable: Any) -> Use | None:
+        lower, upper = internals.lower_bound(variable), internals.upper_bound(variable)
+        private = self.tracer(lower) or self.tracer(upper)
+        if private is None:
+            return None
+        if same(lower, upper):
+            raise NoSafeEnd(
+                f"is an equality in private '{private.some_entry().name}', {CANNOT_KNOW} Keep "
+                "only the bound that matters, or state the two as a Constraint, whose refusal "
+                "lists the other ways."
+            )
+        return self._use(variable, Reading((lower, upper), [[(0, UP)], [(1, DOWN)]]))
+
+    def _use(self, owner: Any, reading: Reading) -> Use:
+        terms = []
+        for comparison in reading.comparisons:
+            goals = {
+                position: (trace, end)
+                for position, end in comparison
+                if (trace := self.tracer(reading.args[position])) is not None
+            }
+            net = self._net(list(goals.values()))
+            terms += [Term(position, goal, net) for position, goal in goals.items()]
+        return Use(owner, reading, terms)
+
+    def _net(self, goals: list[Goal]) -> dict[int, int]:
+        self._netting += _NETTING_PER_ROW
+        if not pulls_both_ways(goals):
+            return {}
+        size = sum(trace.size for trace, _ in goals)
+        if size > self._netting:
+            return {}
+        self._netting -= size
+        return net_ends(goals)
+
+    def _add(self, use: Use | None) -> None:
+        if use is None:
+            return
+        for _, goal, net in use.terms:
+            for trace, end in self.tracer.leaf_goals([goal], set() if net else self._seen):
+                entry = trace.node.source
+                self.has_end_entries |= isinstance(trace.node, EndData)
+                self.wanted[net.get(id(entry), end)].append(entry)
+        self.traced.append(use)
+
+
+@contextmanager
+def blaming(owner: Any) -> Iterator[None]:
+    try:
+        yield
+    except NoSafeEnd as trouble:
+        subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
+        message = f"{subject} '{owner.name}' {trouble}"
+        if not isinstance(trouble, IsEquality):
+            raise PrivacyError(message) from None
+        error = EqualityError(message)
+        error.use = f"{subject} '{owner.name}' is an equality in private '{trouble.entry.name}'"
+        raise error from None
+
+
+def _batches(items: list[Any]) -> Iterator[list[Any]]:
+    return (items[start : start + _BATCH] for start in range(0, len(items), _BATCH))

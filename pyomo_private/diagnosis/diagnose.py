@@ -1,0 +1,191 @@
+"""What to do when a release leaves no plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_private.copies.reports import for_reports
+from pyomo_private.diagnosis.inquiry import Findings, Inquiry, rounded_up, unnoticed
+from pyomo_private.diagnosis.limits import named_positions
+from pyomo_private.diagnosis.messages import cause_in_words, option_in_words
+from pyomo_private.diagnosis.trial import Solving
+from pyomo_private.errors import PrivacyError, called, naming
+from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.options import read_components
+from pyomo_private.records.clipping import clipping_remark
+from pyomo_private.tables import Report, Table, as_html, as_text, first_rows
+
+_NOT_PROMISED = "NOT PROMISED"
+
+
+@dataclass(repr=False, eq=False)
+class Diagnosis:
+    """It comes from released values only, so it may be published."""
+
+    _name: str
+    _findings: Findings | None
+    margin_kept: float | None
+    """The largest share of every safety margin that leaves a plan. None if the centre has none."""
+    best_effort: Any = None
+    """A solved plain copy at that share. Below a share of 1 it may break true constraints."""
+    _shortfalls: dict[str, float] = field(default_factory=dict)
+    _remarks: list[str] = field(default_factory=list)
+
+    @property
+    def feasible(self) -> bool:
+        return self._findings is None
+
+    @property
+    def loosen(self) -> dict[str, float]:
+        """From the name of each limit to the amount. It is empty if no loosening was found."""
+        loosenings = [] if self._findings is None else self._findings.loosenings
+        return {loosening.name: loosening.amount for loosening in loosenings}
+
+    def __repr__(self) -> str:
+        return as_text(self._report(most_rows=10))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report(most_rows=200))
+
+    def _report(self, most_rows: int) -> Report:
+        findings = self._findings
+        if findings is None:
+            return [
+                f"The model{called(self._name)} has a plan that meets the true constraints.",
+                *self._remarks,
+            ]
+        page: list[str | Table] = [f"The model{called(self._name)} has no plan under its release."]
+        if findings.option is not None:
+            page.append(f"  {option_in_words(findings.option)}")
+        page.append(f"  {cause_in_words(findings)}")
+        if findings.loosenings:
+            page += [
+                "To meet the true constraints, loosen all of these, and apply the release again:",
+                first_rows(("limit", "by", "from", "to"), findings.loosenings, _cells, most_rows),
+            ]
+        else:
+            page.append("No loosening of the limits was found that gives a plan.")
+        return [*page, *self._best_effort_lines(most_rows), *self._remarks]
+
+    def _best_effort_lines(self, most_rows: int) -> Report:
+        if self.margin_kept is None:
+            return ["There is no best-effort plan, since there is no plan even with no margin."]
+        worst_first = sorted(self._shortfalls.items(), key=lambda pair: -pair[1])
+        return [
+            f"Best effort, {_NOT_PROMISED}:",
+            f"  With nothing loosened, {int(self.margin_kept * 1000) / 10:g}% of every safety "
+            "margin can be kept. The plan in .best_effort does so. It is private, but may break "
+            "these true constraints:",
+            first_rows(("constraint or bound", "by at most"), worst_first, tuple, most_rows),
+        ]
+
+
+def _cells(loosening: Any) -> tuple[Any, ...]:
+    """A limit's own level may need more digits than a table gives a number."""
+    return loosening.name, loosening.amount, f"{loosening.old:.12g}", f"{loosening.new:.12g}"
+
+
+def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
+    """Find out whether a released model has a plan, and if not, which limits to loosen.
+
+    It reads released values only, so it spends nothing and its result may be published.
+
+    Args:
+        model: A released model. It is not changed.
+        solver: A name, or an object from `SolverFactory`. By default it is chosen as the
+            `private_rhs` solver chooses.
+        loosen: The inequalities and Vars whose limits may be loosened, or their names. The default
+            is every inequality and Var bound with a public constant other than 0.
+
+    Returns:
+        A result that prints as [a page of advice](no-plan.md). Its `feasible` says whether there is
+        a plan. Its `loosen` is a dict from the name of each limit to the amount to loosen it by.
+        Its `margin_kept` is the largest share of every safety margin that leaves a plan, or None if
+        no share does. Its `best_effort` is a plain copy that is solved at that share. Below a share
+        of 1, that copy may break the true constraints.
+
+    Examples:
+        With the model in `help(pyomo_private)`:
+
+        >>> m.supply = pyo.Constraint(expr=m.doses <= 300)
+        >>> release = private_rhs.apply_to(m, epsilon=1, delta=1e-6)
+        >>> diagnosis = analysis.diagnose(m)
+        >>> diagnosis.feasible, list(diagnosis.loosen)
+        (False, ['supply'])
+    """
+    with naming("diagnose"), unnoticed():
+        inventory = take_inventory(model)
+        _check_released(inventory)
+        chosen = None if loosen is None else named_positions(inventory, read_components(loosen))
+        solving = Solving(solver)
+        inquiry = Inquiry(model, solving, chosen)
+        has_plan = inquiry.has_plan()
+        if has_plan is None:
+            raise PrivacyError(
+                f"solver '{inquiry.trial.runner.name}' found neither a plan for the "
+                f"model{called(model.name)} nor a proof that there is none. Pass a solver object "
+                "with higher limits, or another solver."
+            )
+        findings = None if has_plan else inquiry.examine(needs_share=True)
+        diagnosis = Diagnosis(model.name, findings, 1.0 if has_plan else inquiry.share)
+        if diagnosis.margin_kept is not None:
+            _add_best_effort(diagnosis, inquiry, diagnosis.margin_kept)
+        if solving.was_cut_short and not has_plan:
+            diagnosis._remarks.append(
+                "A solve stopped early, so you may be able to loosen less, or keep more of the "
+                "margins. To solve for longer, pass a solver object as solver=."
+            )
+        if remark := clipping_remark(inventory.params):
+            diagnosis._remarks.append(remark)
+        if any(released.seeded for released in inquiry.trial.region.params):
+            diagnosis._remarks.append("NOT PRIVATE: the release was made with insecure_seed.")
+        return diagnosis
+
+
+def _check_released(inventory: Inventory) -> None:
+    if not inventory.params:
+        raise PrivacyError(
+            f"the model{called(inventory.model.name)} has no private Param. Pass the released "
+            "model itself."
+        )
+    for param in inventory.params:
+        if param._awaits_release():
+            raise PrivacyError(
+                f"private Param '{param.name}' is not released, or has new data or new entries, "
+                "and a diagnosis reads released values only. Apply core.private_rhs first, or pass "
+                "the copy that create_using returned. Before a release, use analysis.preview."
+            )
+
+
+def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> None:
+    trial, shares = inquiry.trial, inquiry.shares
+    inquiry.elastic.aim_at(None)
+    shares.keep(share)
+    for objective in trial.objectives:
+        objective.activate()
+    if diagnosis.feasible and trial.margins is not None:
+        trial.margins.improve()
+        shares.adopt_margins()
+    outcome = trial.solve()
+    if not outcome.optimal:
+        diagnosis._remarks.append(
+            f"With the objective, the solver ended with '{outcome.condition}', so .best_effort "
+            "need not be the cheapest plan."
+        )
+        if not (outcome.loaded and trial.runner.problem.integer):
+            for objective in trial.objectives:
+                objective.deactivate()
+            if not (shares.recall_plan(share) or shares.has_plan_at(share)):
+                raise PrivacyError(
+                    f"solver '{trial.runner.name}' lost a plan that it had found. Try another."
+                )
+    diagnosis._shortfalls = {name: rounded_up(most) for name, most in shares.shortfalls().items()}
+    shares.keep(share)
+    inquiry.elastic.restore()
+    if not diagnosis.feasible:
+        trial.model.name = f"{diagnosis._name} (best effort, {_NOT_PROMISED})"
+    try:
+        diagnosis.best_effort = for_reports(trial.model)
+    except PrivacyError as error:  # The rest of the diagnosis still stands.
+        diagnosis._remarks.append(f".best_effort is None, since no plain copy was made by {error}")

@@ -1,0 +1,140 @@
+"""A copy of a released model that gets its release again, perhaps with other limits or options."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from pyomo.common.tee import capture_output
+from pyomo.core import Objective
+from pyomo.opt import TerminationCondition
+
+from pyomo_private.copies.scratch import drop_objectives
+from pyomo_private.core.drawing import held_region
+from pyomo_private.core.exemptions import named_rows
+from pyomo_private.core.pipeline import read_model
+from pyomo_private.core.writing import write_release
+from pyomo_private.diagnosis.limits import Limit, loosen_limits
+from pyomo_private.extensions import EXTENSIONS
+from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.inventory import take_inventory
+from pyomo_private.modeling.separate_copy import separate_copy
+from pyomo_private.options import Request, with_earlier_options
+from pyomo_private.recourse.extension import RecourseExtension
+from pyomo_private.recourse.variables import recourse_variables
+from pyomo_private.release import Release
+from pyomo_private.solver.checking import solve_released
+from pyomo_private.solver.classify import active, objective_of
+from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner
+from pyomo_private.solver.suffixes import imported_suffixes
+from pyomo_private.solver.threads import IN_PROCESS_SOLVE
+from pyomo_private.storage.accounts import FREE
+from pyomo_private.sums.extension import SumsExtension
+
+_LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY = 5, 20
+
+
+@dataclass
+class Solving:
+    """How the trials of one diagnosis are solved."""
+
+    solver: Any = None
+    options: dict[str, Any] = field(default_factory=dict)
+    search_seconds: float | None = None
+    was_cut_short: bool = False
+    """Whether some solve ended with neither an optimum nor a proof that there is none."""
+
+
+class Trial:
+    def __init__(
+        self,
+        model: Any,
+        solving: Solving,
+        loosened: Mapping[Limit, float] | None = None,
+        pool: Sequence[str] = (),
+        recourse: Sequence[str] = (),
+    ) -> None:
+        """`pool` and `recourse` are added to the options that the model was released with."""
+        start, self._solving = time.perf_counter(), solving
+        self.model = copy = separate_copy(model, to_solve=True)
+        for suffix in imported_suffixes(copy).values():
+            suffix.parent_block().del_component(suffix)
+        inventory = take_inventory(copy)
+        loosen_limits(inventory, loosened or {})
+        request = with_earlier_options(inventory, Request(search_seconds=solving.search_seconds))
+        request = replace(
+            request,
+            pool=(*(request.pool or ()), *named_rows(copy, pool, "pool")),
+            recourse=(*(request.recourse or ()), *recourse_variables(copy, recourse)),
+        )
+        self.safe_ends = read_model(inventory, request, EXTENSIONS)
+        self.region = held_region(self.safe_ends)
+        release = Release(self.region.params, Terms(*FREE, "tight"))
+        write_release(self.safe_ends, release, self.region)
+        self.sums = SumsExtension.added_to(self.safe_ends)
+        self.recourse = RecourseExtension.of(self.safe_ends)
+        self.margins = None if self.recourse is None else self.recourse.margins
+        self._seconds = time.perf_counter() - start
+        self.objectives = active(copy, Objective)
+
+    def has_plan(self) -> bool | None:
+        """As the user would find on applying the release and solving. None if it is not settled."""
+        if all(variable.is_continuous() for variable in self.safe_ends.inventory.variables):
+            drop_objectives(self.model)  # Only with integers can it change what the search finds.
+        if self.margins is not None and self.margins.improve() is not None:
+            return False
+        drop_objectives(self.model)
+        reformulate_logic(self.model, self._solving.solver)
+        return self.find_point()
+
+    @cached_property
+    def runner(self) -> Runner:
+        """Proving a MIP's least loosening can take for ever, so our own HiGHS gets a time limit."""
+        solver, options = self._solving.solver, self._solving.options
+        is_mip = not all(
+            variable.is_continuous() for variable in self.safe_ends.inventory.variables
+        )
+        if is_mip and solver in (None, "highs", "appsi_highs") and not any(options.values()):
+            seconds = max(_LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY * self._seconds)
+            options = options | {"timelimit": seconds}
+        # The objective that comes back for the best effort decides which solver is the default.
+        dropped = [objective for objective in self.objectives if not objective.active]
+        others = active(self.model, Objective) if dropped else []
+        _swap(others, dropped)
+        runner = Runner(self.model, solver, options)
+        _swap(dropped, others)
+        return runner
+
+    def solve(self) -> Outcome:
+        """A solve with an objective usually has a plan, which then loads the quick way."""
+        expects_plan = objective_of(self.model) is not None
+        # HiGHS prints a remark when Pyomo gives it another objective.
+        with (
+            self.runner.on_scratch_models() as quiet,
+            IN_PROCESS_SOLVE,
+            capture_output(capture_fd=True),
+        ):
+            if expects_plan and quiet.problem.suits_highs and not quiet.problem.integer:
+                return quiet.run_expecting_a_plan(self.model)
+            return solve_released(quiet, self.model)
+
+    def find_point(self) -> bool | None:
+        """Solve with an objective that is bounded, or with none."""
+        outcome = self.solve()
+        if outcome.condition in (*INFEASIBLE, TerminationCondition.unbounded):
+            return False
+        self._solving.was_cut_short |= not outcome.optimal
+        # Ipopt hands back its last iterate, whether or not that meets the rows.
+        is_a_plan = outcome.optimal or (outcome.loaded and self.runner.problem.integer)
+        return True if is_a_plan else None
+
+
+def _swap(old: list[Any], new: list[Any]) -> None:
+    for objective in old:
+        objective.deactivate()
+    for objective in new:
+        objective.activate()

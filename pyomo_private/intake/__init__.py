@@ -1,1 +1,0 @@
-"""Ways to get a PrivateParam, other than writing one."""

@@ -1,1 +1,0 @@
-"""The work of Records, inside the table's own engine. All of it handles true values."""

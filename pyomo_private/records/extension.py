@@ -1,0 +1,96 @@
+"""The part of Records and of a series in a release."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+from pyomo_private.budget import account_of
+from pyomo_private.core.calibration import Law, PrivateVector
+from pyomo_private.core.extension import Extension
+from pyomo_private.core.safe_ends import Claim, SafeEnds
+from pyomo_private.errors import PrivacyError
+from pyomo_private.facts.region import Region
+from pyomo_private.facts.released import Terms
+from pyomo_private.options import Request
+from pyomo_private.storage.accounts import Books
+from pyomo_private.tables import listing
+
+if TYPE_CHECKING:
+    from pyomo_private.records.series import NextTurn
+
+logger = logging.getLogger("pyomo.private")
+
+
+class RecordsExtension(Extension):
+    _turn: NextTurn | None = None
+
+    @classmethod
+    def join(
+        cls, safe_ends: SafeEnds, request: Request, claim: Claim | None
+    ) -> RecordsExtension | None:
+        inventory = safe_ends.inventory
+        has_series = any(account_of(budget).series is not None for budget in inventory.budgets)
+        has_records = any(param.origin or param.table_read for param in inventory.params)
+        return cls(safe_ends) if has_series or has_records else None
+
+    def calibrated(self, law: Law) -> Law:
+        _refuse_repeated_totals(law.vector)
+        return law
+
+    def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
+        from pyomo_private.records.series import NextTurn
+
+        self._turn = NextTurn(books, [law.vector for law in laws])
+        if has_data:
+            self._turn.check_data()
+        books.next_period = self._turn.period
+
+    def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
+        vectors = [law.vector for law in laws]
+        _warn_of_unchecked_groups(vectors)
+        if books.next_period is not None and not books.periods:
+            _warn_of_dropped_people(vectors)
+
+    def check_reuse(self, region: Region) -> None:
+        from pyomo_private.records.series import check_same_period
+
+        check_same_period(self.safe_ends, region)
+
+    def stamped(self, region: Region) -> Region:
+        return region if self._turn is None else self._turn.marked(region)
+
+
+def _refuse_repeated_totals(vector: PrivateVector) -> None:
+    origins = [p.param.origin for p in vector.members if p.param.origin is not None]
+    if len(set(origins)) < len(origins):
+        raise PrivacyError(
+            f"{vector.label} has the same totals of one table twice, so each person counts twice "
+            "in it. Use one Param for both, or leave out group=."
+        )
+
+
+def _warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
+    for vector in vectors:
+        tables = {p.param.origin and p.param.origin[0] for p in vector.members}
+        if len(tables) > 1:
+            logger.warning(
+                "%s has members from several sources, or that were not in use at the same time, so "
+                "Records could not check that each person stays within per_person over all of them "
+                "together. Ask one Records for all of them again. If they come from several "
+                "tables, and one person can be in two, leave out group=.",
+                vector.label,
+            )
+
+
+def _warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
+    params = (param_ends.param for vector in vectors for param_ends in vector.members)
+    names = [f"'{p.name}'" for p in params if p.table_read and p.table_read.drops_people]
+    if names:
+        logger.warning(
+            "With clip=True, a person who has been in per_person periods is left out of %s from "
+            "then on, so later plans can fall short for them. Add a fixed, public amount to the "
+            "demand in your constraints, or choose a per_person that few people reach. Each "
+            "release's printout repeats this.",
+            listing(names),
+        )

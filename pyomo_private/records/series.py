@@ -1,0 +1,163 @@
+"""A draw's turn in a series, and the checks that keep each person to `per_person` releases.
+
+Suppose that a person counted in k periods, and the table still has those rows. A later period
+then finds k earlier ones, and leaves them out. So periods must rise, and come from one table
+that only grows. docs/again.md says what cannot be checked.
+"""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+from pyomo_private.core.calibration import PrivateVector
+from pyomo_private.core.safe_ends import SafeEnds
+from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
+from pyomo_private.facts.region import Region
+from pyomo_private.facts.released import ReleasedParam
+from pyomo_private.facts.series import Period, Turn
+from pyomo_private.modeling.table_reads import TableRead
+from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.storage.accounts import Books
+
+
+class NextTurn:
+    """Making it, and then `check_data`, refuse a draw that `per_person` does not cover."""
+
+    def __init__(self, books: Books, vectors: list[PrivateVector]) -> None:
+        self.period: Period | None = None
+        self._turns: dict[tuple[Any, ...], Turn] = {}
+        self._drawn, series = books.periods, books.series
+        self._params = params = [member.param for vector in vectors for member in vector.members]
+        if series is None:
+            return
+        if series.per_person is not None:
+            self.period = _checked_period(params, series.per_person, books.periods)
+        plain = Turn(series, books.next_turn, self.period and self.period.label)
+        for param in params:
+            read = param.table_read
+            self._turns[path_of(param)] = plain._replace(
+                period=read.period.label if read and read.period else plain.period,
+                is_stated=series.per_person is not None and (read is None or read.is_edited),
+                drops_people=read is not None and read.period is not None,
+            )
+
+    def check_data(self) -> None:
+        for param in self._params:
+            if self.period is not None and param.table_read is not None:
+                with naming(f"Private Param '{param.name}'"):
+                    _check_rows(param.table_read, self.period, self._drawn)
+
+    def marked(self, region: Region) -> Region:
+        """The region, with the turn on each Param that was drawn."""
+        return Region(tuple(map(self._marked, region.params))) if self._turns else region
+
+    def _marked(self, released: ReleasedParam) -> ReleasedParam:
+        turn = self._turns.get(released.path)
+        return released if turn is None else replace(released, turn=turn)
+
+
+def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
+    """Another period's data would be tested against this release, at no charge."""
+    for param, released in zip(safe_ends.inventory.params, region.params):
+        period = param.table_read and param.table_read.period
+        label = released.turn and released.turn.period
+        if period and label and _meaning(period.label) != _meaning(label):
+            raise PrivacyError(
+                f"The release of private Param '{param.name}' is for period {label}, and the Param "
+                f"has the data of period {period.label}. Give each period a release and a name of "
+                "its own."
+            )
+
+
+def _meaning(label: str) -> object:
+    """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
+    with suppress(ArithmeticError):
+        return Decimal(label)
+    with suppress(ValueError):  # A pandas Period of an hour has no seconds, and is not its start.
+        return label if label.count(":") == 1 else datetime.fromisoformat(label)
+    return label
+
+
+def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:
+    """The one period of the Params that come from Records, if any does."""
+    from_records = [param for param in params if param.table_read is not None]
+    periods = []
+    for param in from_records:
+        with naming(f"Private Param '{param.name}'"):
+            period = _capped_period(param.table_read, per_person)
+            periods.append(period)
+            first = from_records[0]
+            if param.table_read.table != first.table_read.table or not _is_same(period, periods[0]):
+                raise PrivacyError(
+                    f"it and '{first.name}' are not from one period of one Records, so a person's "
+                    "periods were not counted over both. Take both from one call of period(). If "
+                    "they come from two tables, stack those into one first."
+                )
+            if drawn:
+                _check_follows(period, param.table_read.started_at, drawn[-1])
+    return max(periods, key=lambda period: period.read_at, default=None)
+
+
+def _capped_period(read: TableRead, per_person: int) -> Period:
+    if read.period is None:
+        raise PrivacyError(
+            f"it comes from Records with no period, so nothing keeps a person to the budget's "
+            f"per_person={per_person} releases. Take it from "
+            f"records.period(column, value, per_person={per_person})."
+        )
+    if read.per_person > per_person:
+        raise PrivacyError(
+            f"its period allows a person {read.per_person} periods, and the budget has "
+            f"per_person={per_person}. Pass per_person={per_person} to period()."
+        )
+    return read.period
+
+
+def _is_same(period: Period, other: Period) -> bool:
+    return _axis(period) == _axis(other) and period.position == other.position
+
+
+def _axis(period: Period) -> str:
+    return f"people from column {period.person}, and {period.kind} from column {period.column}"
+
+
+def _check_follows(period: Period, started_at: float, last: Period) -> None:
+    if _axis(period) != _axis(last):
+        raise PrivacyError(
+            f"it takes {_axis(period)}. The budget's earlier releases took {_axis(last)}. A "
+            "person's periods cannot be counted across the two, so keep to the earlier ones."
+        )
+    if period.position <= last.position:
+        raise BudgetError(
+            f"it is for period {period.label}, and the budget has already released period "
+            f"{last.label}. Each period is released once, in rising order, with all its Params in "
+            "one model. To use an earlier release again, pass it as release=, or give its name=."
+        )
+    # A time in the future is another machine's wrong clock, which no new read could pass.
+    if started_at < last.read_at <= time.time():
+        raise PrivacyError(
+            f"its totals were read before those of period {last.label}, so they may miss rows "
+            "that were counted then. Compute them again, from the table as it is now."
+        )
+
+
+def _check_rows(read: TableRead, period: Period, drawn: list[Period]) -> None:
+    """An empty period is never drawn, so a drawn one that has no rows must have lost them."""
+    for earlier in (earlier for earlier in drawn if not read.had_rows_in(earlier)):
+        raise PrivacyError(
+            f"its table has no row of period {earlier.label}, which the budget has released, so a "
+            "person's earlier periods cannot be counted. Give Records all rows from period "
+            f"{drawn[0].label} on, and not only the latest. {FOR_THE_HOLDER}"
+        )
+    if not read.had_rows_in(period):
+        raise PrivacyError(
+            f"its table has no row of period {period.label} in column {period.column}. Check the "
+            "value, and that the rows have arrived. Skip a period only if it is publicly known "
+            "to be empty, since a skipped one shows that nobody came. Where periods can be empty, "
+            f"give every period a row of its own made-up person, from the start. {FOR_THE_HOLDER}"
+        )

@@ -1,1 +1,0 @@
-"""A release from start to finish: check, charge, draw, write."""

@@ -1,0 +1,1 @@
+"""Choosing and running a solver, and checking its answer. Start at runner.py, then checking.py."""

@@ -1,0 +1,103 @@
+"""What kind of problem a model is. This works on a sealed model too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import Disjunct
+from pyomo.repn import generate_standard_repn
+
+from pyomo_private.errors import PrivacyError, called
+from pyomo_private.modeling.entries import SealedError
+from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
+from pyomo_private.solver.quadratic import is_positive_semidefinite
+from pyomo_private.solver.rows import bounded_form, sides_of
+
+NONLINEAR = 3
+
+
+@dataclass(frozen=True)
+class ProblemClass:
+    objective_degree: int
+    row_degree: int
+    convex_objective: bool
+    """Linear, or quadratic and curved the right way for its sense."""
+    integer: bool
+    has_sos: bool
+
+    @property
+    def suits_highs(self) -> bool:
+        if self.row_degree > 1 or self.has_sos:
+            return False
+        return self.objective_degree <= 1 or (self.convex_objective and not self.integer)
+
+
+class Degrees(Fold["int | None"]):
+    """Polynomial degrees, visiting a shared Expression once and reading no sealed value."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.free_variables: list[Any] = []
+        self.unset: list[Any] = []
+
+    def combine(self, node: Any, below: list[int | None]) -> int | None:
+        if is_operation(node):
+            return internals.degree_from(node, below)
+        if is_variable(node) and not node.fixed:
+            self.free_variables.append(node)
+            return 1
+        if isinstance(node, NumericValue) and not is_private_leaf(node):
+            self.unset += [node] if node(exception=False) is None else []
+        return 0
+
+    def of(self, expression: Any) -> int:
+        degree = self(expression)
+        return NONLINEAR if degree is None else min(degree, NONLINEAR)
+
+
+def active(model: Any, kind: type) -> list[Any]:
+    return list(model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct)))
+
+
+def objective_of(model: Any) -> Any:
+    objectives = active(model, Objective)
+    if len(objectives) > 1:
+        raise PrivacyError(
+            f"The model{called(model.name)} has several active objectives. Deactivate all but one."
+        )
+    return objectives[0] if objectives else None
+
+
+def classify(model: Any) -> ProblemClass:
+    degrees, objective = Degrees(), objective_of(model)
+    rows = active(model, Constraint)
+    for row in rows:
+        if len(sides_of(row)) == 3:
+            bounded_form(row)  # Raises if a Var is in a bound, as any solver would.
+    sides = (side for row in rows for side in sides_of(row))
+    row_degree = max(map(degrees.of, sides), default=0)
+    objective_degree = 0 if objective is None else degrees.of(objective.expr)
+    for leaf in degrees.unset:
+        raise PrivacyError(f"'{leaf.name}' has no value, so no solver can run. Give it one.")
+    return ProblemClass(
+        objective_degree=objective_degree,
+        row_degree=row_degree,
+        convex_objective=objective_degree <= 1 or (objective_degree == 2 and _is_convex(objective)),
+        integer=not all(variable.is_continuous() for variable in degrees.free_variables),
+        has_sos=bool(active(model, SOSConstraint)),
+    )
+
+
+def _is_convex(objective: Any) -> bool:
+    try:
+        form = generate_standard_repn(objective.expr, quadratic=True, compute_values=False)
+        weights = [w() if isinstance(w, NumericValue) else w for w in form.quadratic_coefs]
+    except SealedError:  # The curvature itself is private, so it is not known yet.
+        return False
+    sign = -1 if objective.sense == maximize else 1
+    return is_positive_semidefinite(form.quadratic_vars, [sign * weight for weight in weights])

@@ -1,0 +1,122 @@
+"""By how much the values in a model's Vars break its constraints and bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from pyomo.core import Block, Constraint, Var
+from pyomo.core.expr.numvalue import NumericValue
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.repn import generate_standard_repn
+
+from pyomo_private.pyomo_api.solver_internals import was_assigned
+from pyomo_private.solver.classify import active
+from pyomo_private.solver.rows import bounded_form
+
+TOLERANCE = 1e-6
+_INTEGER_TOLERANCE = 1e-5
+
+
+class Breach(NamedTuple):
+    component: Any
+    amount: float
+
+
+def _is_chosen(disjunct: Any) -> bool:
+    return (disjunct.binary_indicator_var.value or 0) > 0.5
+
+
+def in_force(row: Any) -> bool:
+    """A row in a Disjunct binds only if the plan chose that Disjunct."""
+    block = row.parent_block()
+    while block is not None:
+        if block.ctype is Disjunct and not _is_chosen(block):
+            return False
+        block = block.parent_block()
+    return True
+
+
+def rows_in_force(model: Any) -> list[Any]:
+    return list(filter(in_force, active(model, Constraint)))
+
+
+def all_variables(model: Any) -> list[Any]:
+    return list(model.component_data_objects(Var, descend_into=(Block, Disjunct)))
+
+
+def solved(variables: list[Any]) -> list[Any]:
+    """A Var that the solver never saw keeps its start value, and that is no part of the plan."""
+    return [variable for variable in variables if was_assigned(variable) and not variable.fixed]
+
+
+def plan_breaches(model: Any, variables: Iterable[Any]) -> Iterator[Breach]:
+    """Everything that the plan in the model's Vars breaks, with the bounds of these Vars."""
+    yield from _disjunction_breaches(model)
+    yield from row_breaches(rows_in_force(model))
+    yield from bound_breaches(variables)
+
+
+def row_breaches(rows: Iterable[Any]) -> Iterator[Breach]:
+    """The tolerance is relative to a row's largest number, as some solvers report 8 digits."""
+    for row in rows:
+        amount = row_excess(row)
+        if amount > TOLERANCE and (amount == math.inf or amount > TOLERANCE * row_size(row)):
+            yield Breach(row, amount)
+
+
+def row_excess(row: Any) -> float:
+    lower, body, upper = bounded_form(row, evaluate_bounds=True)
+    return _excess(lower, _evaluate(body), upper)
+
+
+def _disjunction_breaches(model: Any) -> Iterator[Breach]:
+    """The amount is how many Disjuncts too few or too many were chosen."""
+    for disjunction in filter(in_force, active(model, Disjunction)):
+        chosen = sum(map(_is_chosen, disjunction.disjuncts))
+        if chosen == 0 or (chosen > 1 and disjunction.xor):
+            yield Breach(disjunction, abs(chosen - 1))
+
+
+def bound_breaches(variables: Iterable[Any]) -> Iterator[Breach]:
+    for variable in variables:
+        level = variable.value
+        if level is None:
+            continue
+        amount = _excess(variable.lb, level, variable.ub)
+        if amount > TOLERANCE * max(1, abs(level)) or amount == math.inf:
+            yield Breach(variable, amount)
+        elif variable.is_integer() and abs(level - round(level)) > _INTEGER_TOLERANCE:
+            yield Breach(variable, abs(level - round(level)))
+
+
+def _excess(lower: float | None, level: Any, upper: float | None) -> float:
+    if not isinstance(level, (int, float)) and not hasattr(level, "dtype"):
+        return math.inf
+    if not math.isfinite(level):
+        return math.inf
+    return max(
+        0.0, 0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper
+    )
+
+
+def _evaluate(body: Any) -> Any:
+    if not isinstance(body, NumericValue):
+        return body
+    level = body(exception=False)
+    if level is None:
+        # A solver never sees a Var whose coefficients are all zero, and gives it no value.
+        form = generate_standard_repn(body, quadratic=False).to_expression()
+        return form(exception=False) if isinstance(form, NumericValue) else form
+    return level
+
+
+def row_size(row: Any) -> float:
+    """The largest of 1, the row's body and its linear terms."""
+    body = bounded_form(row)[1]
+    form = generate_standard_repn(body, quadratic=False)
+    terms = (
+        weight * variable.value for weight, variable in zip(form.linear_coefs, form.linear_vars)
+    )
+    return max(1, abs(_evaluate(body)), *map(abs, terms))

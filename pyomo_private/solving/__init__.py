@@ -1,1 +1,0 @@
-"""Choosing a solver, running it, and checking its answer."""

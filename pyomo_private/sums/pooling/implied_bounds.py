@@ -1,0 +1,106 @@
+"""Upper bounds on Vars that follow from one public row, as from shares that add up to 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence, Set
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import LinearExpression
+
+from pyomo_private.arrays import Floats
+from pyomo_private.core.reading.comparisons import equality_sides
+from pyomo_private.core.reading.row_matrices import RowReader
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.paths import is_conditional
+from pyomo_private.pyomo_api.walking import is_absent, is_number, is_unit_type, is_variable, leaves
+
+# A bound that the row reaches too would take a part of that row's dual.
+_LOOSER = 1 + 5e-7
+_PLAIN = {type(None), int, float}
+
+
+def declared_bounds(variables: Sequence[Any]) -> Floats:
+    """The lower and the upper ones, with the domains. Those that are not numbers are left out."""
+    domains = list(internals.domains_of(variables))
+    limits = {key: d.bounds() for key, d in dict(zip(map(id, domains), domains)).items()}
+    if len(limits) == 1:
+        outer = np.array(list(limits.values()), dtype=float).T
+    else:
+        outer = np.array(list(map(limits.get, map(id, domains))), dtype=float).reshape(-1, 2).T
+    lower, upper = (
+        _numbers(list(map(bound, variables)))
+        for bound in (internals.lower_bound, internals.upper_bound)
+    )
+    return np.array(
+        [np.fmax(np.fmax(lower, outer[0]), -math.inf), np.fmin(np.fmin(upper, outer[1]), math.inf)]
+    )
+
+
+def _numbers(bounds: list[Any]) -> Floats:
+    kinds = set(map(type, bounds))
+    if kinds <= {type(None)}:
+        return np.full(len(bounds), np.nan)
+    return np.array(
+        bounds if kinds <= _PLAIN else [b if is_number(b) else None for b in bounds], float
+    )
+
+
+def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, float]:
+    """By id, for the wanted Vars. The rows must be public, and active."""
+    found: dict[int, float] = {}
+    for row, relation in zip(rows, internals.expressions_of(rows)):
+        for lesser, greater in _comparisons(relation):
+            variables, weights, limit = _read(lesser, greater, wanted)
+            if not variables or is_conditional(row):
+                continue
+            lower, upper = declared_bounds(variables)
+            with np.errstate(invalid="ignore"):
+                least = weights * np.where(weights > 0, lower, upper)
+                bounds = (lower + (limit - least.sum()) / weights) * _LOOSER
+            chosen = ((weights > 0) & (bounds > 0) & (bounds < upper)).tolist()
+            for variable, bound in compress(zip(variables, bounds.tolist()), chosen):
+                # It will take the place of the Var's own bound, so that must not be able to fall.
+                if type(internals.upper_bound(variable)) in _PLAIN:
+                    found[id(variable)] = min(bound, found.get(id(variable), math.inf))
+    return found
+
+
+def _comparisons(relation: Any) -> Iterator[tuple[Any, Any]]:
+    if sides := equality_sides(relation):
+        yield from ((sides[0], sides[1]), (sides[1], sides[0]))
+    else:
+        pairs = zip(relation.args, relation.args[1:])
+        yield from (pair for pair in pairs if not any(map(is_absent, pair)))
+
+
+def _read(lesser: Any, greater: Any, wanted: Set[int]) -> tuple[Sequence[Any], Floats, float]:
+    """`weights * variables <= limit`. No Vars if it is not linear, or has no wanted Var."""
+    nothing: tuple[Sequence[Any], Floats, float] = (), np.empty(0), 0.0
+    if is_number(lesser) and type(greater) is LinearExpression and _are_bare(greater.args):
+        return nothing
+    if is_number(greater) and type(lesser) is LinearExpression and _are_bare(lesser.args):
+        is_wanted = not wanted.isdisjoint(map(id, lesser.args))
+        return (lesser.args, np.ones(lesser.nargs()), greater) if is_wanted else nothing
+    used = [leaf for leaf in leaves([lesser, greater]) if not is_constant(leaf)]
+    # A bound would not follow a mutable Param or a fixed Var when that changes.
+    can_change = not all(map(is_variable, used)) or any(internals.are_fixed(used))
+    if can_change or wanted.isdisjoint(map(id, used)):
+        return nothing
+    reader = RowReader(held_values=True)
+    row = reader.read(lesser - greater)
+    if row.nonlinear is not None:
+        return nothing
+    variables = [reader.variables[column] for column in row.variables]
+    return variables, np.array(list(row.variables.values()), dtype=float), -row.constant
+
+
+def is_constant(leaf: Any) -> bool:
+    return leaf is None or is_number(leaf) or is_unit_type(type(leaf))
+
+
+def _are_bare(terms: Sequence[Any]) -> bool:
+    return set(map(type, terms)) == {VarData} and not any(internals.are_fixed(terms))

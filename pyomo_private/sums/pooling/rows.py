@@ -1,0 +1,130 @@
+"""Rows in which the plan picks the entries, such as `sum(d[i] * x[i]) <= cap`.
+
+Each is read as `sum((weights of its entries + public) * factor) + rest <= 0`, from public facts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import chain, compress
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numvalue import NumericConstant
+
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.core.reading.expression_ranges import Ranges
+from pyomo_private.core.reading.interval_arithmetic import INF, ZERO, Interval
+from pyomo_private.core.reading.linear_batches import GREATER
+from pyomo_private.core.uses import Uses
+from pyomo_private.mechanisms.sums import Run
+from pyomo_private.modeling.inventory import set_aside
+from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import has_two_sides, is_variable, leaves
+from pyomo_private.sums.pooling.implied_bounds import (
+    declared_bounds,
+    implied_upper_bounds,
+    is_constant,
+)
+from pyomo_private.sums.pooling.public_parts import PublicParts
+from pyomo_private.sums.row_sums import Form
+
+
+@dataclass
+class PickingRow:
+    owner: Any
+    side: int
+    watched: range
+    named: list[Any]
+    """All named Expressions in the row, the public ones too."""
+    entries: Ints
+    weights: Floats
+    items: Ints
+    """For each term, its factor's place in `factors`."""
+    runs: list[Run]
+    """The entries that have no factor."""
+    factors: list[Any]
+    limits: Floats
+    """The most that each factor can be. Infinite if that rests on more than bounds and domains."""
+    is_implied: Bools
+    """Whether a limit follows from a row, and is not yet the Var's own bound."""
+    public: Floats
+    rest: Interval
+    switches: list[tuple[Any, float]] | None
+    """The Vars of the rest with their weights, if it is certain to stay just those."""
+    is_complete: bool
+
+
+def read_picking_rows(
+    picking: list[tuple[Any, int, Form]], uses: Uses, other_rows: list[Any]
+) -> list[PickingRow]:
+    """`other_rows` are active, and give bounds if they are not among the private ones."""
+    rows = [
+        _read(owner, side, form, uses)
+        for owner, side, form in picking
+        # A pooled form joins the row's body, and would move the other side too.
+        if not has_two_sides(internals.expression_of(owner))
+    ]
+    loose = (compress(row.factors, (row.limits > 1).tolist()) for row in rows if row.is_complete)
+    wanted = set(map(id, chain.from_iterable(loose)))
+    implied = implied_upper_bounds(list(set_aside(other_rows, uses.rows)), wanted) if wanted else {}
+    for row in rows if implied else ():
+        limits = np.array(list(map(implied.get, map(id, row.factors))), dtype=float)
+        row.is_implied = limits < row.limits
+        row.limits = np.fmin(row.limits, limits)
+    return rows
+
+
+def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
+    table, ranges = uses.linear_reader.factors, uses.tracer.ranges
+    entries, weights, numbers = form.products
+    _, firsts, items = np.unique(table.identities(numbers), return_index=True, return_inverse=True)
+    order = np.argsort(firsts)  # The row's own order, and not that of the addresses.
+    factors = table.expressions(numbers[firsts[order]])
+    parts, args = PublicParts(ranges), internals.expression_of(owner).args
+    part = parts.difference(*(args[-2:] if side == GREATER else args[:2]))
+    others, public = dict(part.weights), np.zeros(len(factors))
+    if others:
+        public[:] = [others.pop(id(factor), 0) for factor in factors]
+    switches = [(parts.variables[key], weight) for key, weight in others.items() if weight]
+    spans = (ranges(variable).times(Interval(weight, weight)) for variable, weight in switches)
+    is_certain = (
+        part.rest == ZERO and not form.runs and part.changeable <= {id(v) for v, _ in switches}
+    )
+    return PickingRow(
+        owner,
+        side,
+        form.watched,
+        parts.named,
+        entries,
+        weights,
+        np.argsort(order)[items],
+        form.runs,
+        factors,
+        _limits(factors, ranges),
+        np.zeros(len(factors), dtype=bool),
+        public,
+        reduce(Interval.plus, spans, part.rest),
+        switches if is_certain else None,
+        form.is_complete,
+    )
+
+
+def _limits(factors: list[Any], ranges: Ranges) -> Floats:
+    if set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors)):
+        limits = declared_bounds(factors)[1]
+        if set(map(type, map(internals.upper_bound, factors))) <= {type(None), int, float}:
+            return limits
+
+    def rests_on_bounds(leaf: Any) -> bool:
+        if is_variable(leaf) and type(internals.upper_bound(leaf)) is NumericConstant:
+            return False  # Another model's release wrote it, and may take it away.
+        if is_variable(leaf):  # A fixed value that its bounds do not hold may be changed freely.
+            return not leaf.fixed or ranges(leaf).low < ranges(leaf).high
+        return is_constant(leaf)
+
+    return np.array(
+        [ranges(f).high if all(map(rests_on_bounds, leaves([f]))) else INF for f in factors]
+    )
