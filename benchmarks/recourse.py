@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from speed import peak_megabytes
 
 from pyomo_private import PrivateParam, Sensitivity, analysis, build_private, get_release, reveal
-from pyomo_private.solver.suffixes import without_placeholders
+from pyomo_private.solver.results import without_placeholders
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import frameworks

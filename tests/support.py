@@ -20,7 +20,7 @@ from pyomo.version import version_info
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam
 from pyomo_private.pyomo_api.solver_internals import HAS_HIGHS
-from pyomo_private.solver.suffixes import without_placeholders
+from pyomo_private.solver.results import without_placeholders
 
 ROOT = Path(__file__).parents[1]
 DOW_JONES = ROOT.parent / "shared" / "data" / "dowjones_weekly_returns.csv"

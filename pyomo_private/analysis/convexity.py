@@ -12,10 +12,9 @@ from pyomo.repn import generate_standard_repn
 from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.interval_arithmetic import Interval
 from pyomo_private.core.reading.slope_rules import rule_for
-from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.modeling.entries import is_private_leaf
 from pyomo_private.pyomo_api.walking import Fold, is_operation
-from pyomo_private.solver.classify import Degrees, active, objective_of
-from pyomo_private.solver.quadratic import is_positive_semidefinite
+from pyomo_private.solver.classify import Degrees, active, is_positive_semidefinite, objective_of
 
 
 class Curve(NamedTuple):

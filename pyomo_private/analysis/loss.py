@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint
 
-from pyomo_private.analysis.condition import OutOfReach, condition_number
-from pyomo_private.analysis.matrix_bounds import DUAL
+from pyomo_private.analysis.condition import DUAL, OutOfReach, condition_number
 from pyomo_private.budget import parts_of
 from pyomo_private.copies.scratch import scratch_copy_without_equalities
 from pyomo_private.core.calibration import vectors_of
@@ -24,7 +23,7 @@ from pyomo_private.exact import positive, read_delta, read_epsilon
 from pyomo_private.facts.released import Terms
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
-from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent
 from pyomo_private.solver.classify import active, classify, objective_of

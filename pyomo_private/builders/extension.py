@@ -5,16 +5,15 @@ from __future__ import annotations
 import logging
 from itertools import chain
 
-from pyomo_private.builders.mirrors import Mirror, update_mirrors
-from pyomo_private.builders.misplaced_data import refuse_data_in_mirrors
+from pyomo_private.builders.mirrors import Mirror, refuse_data_in_mirrors, update_mirrors
 from pyomo_private.core.calibration import Law, PrivateVector
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.entries import is_private_leaf, owner_of
 from pyomo_private.modeling.footprints import footprints_in, mirrors_in
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by
-from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api.paths import is_attached
 from pyomo_private.pyomo_api.walking import leaves

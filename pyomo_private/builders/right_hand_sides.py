@@ -8,17 +8,19 @@ from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import value
+from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.expression import NamedExpressionData
+from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.set import Set
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.builders.no_more_rows import retire_rule
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.facts.declaration import Declaration
 from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.public_bounds import PublicBounds
+from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands
 from pyomo_private.tables import listing
 
@@ -114,3 +116,27 @@ class _Offsets(Fold[bool]):
         if isinstance(node, nodes.DivisionExpression):
             return below[0] and _is_number(node.args[1])
         return any(below) or (_is_number(node) and (node() if callable(node) else node) != 0)
+
+
+class NoMoreRows(InitializerBase):
+    """With no rule at all, a grown index set would lack its new rows without a word."""
+
+    __slots__ = ("_indices", "_name")
+
+    def __init__(self, constraint: Any) -> None:
+        self._name = constraint.local_name
+        self._indices = set(constraint.index_set())
+
+    def __call__(self, block: Any, index: Any) -> Any:
+        if index in self._indices:  # The old rule skipped it, or the row was deleted since.
+            return Constraint.Skip
+        raise PrivacyError(
+            f"Constraint '{self._name}' cannot be extended to new indices, since its rule would "
+            "put in plain numbers for private data. Build the model again, and discretise it or "
+            "extend its Sets before you call declare_private, or inside build_private's builder."
+        )
+
+
+def retire_rule(constraint: Any) -> None:
+    on_demand = internals.builds_rows_on_demand(constraint)
+    internals.replace_rule(constraint, NoMoreRows(constraint) if on_demand else None)

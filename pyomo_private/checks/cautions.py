@@ -19,8 +19,8 @@ from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.entries import is_private_leaf, owner_of
 from pyomo_private.modeling.footprints import Role, members_with
-from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import path_of

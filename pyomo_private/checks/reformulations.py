@@ -18,9 +18,9 @@ from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.core.uses import Uses
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.region import Region
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.modeling.footprints import Role, give_role, members_with
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api import internals
 from pyomo_private.storage.accounts import Books

@@ -14,16 +14,15 @@ from pyomo.core import Block, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
-from pyomo_private.builders.fitting.assembly import BLOCK
+from pyomo_private.builders.build_private import BLOCK
 from pyomo_private.checks.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.errors import PrivacyError, called, naming
+from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 from pyomo_private.modeling.inventory import Inventory, take_inventory
-from pyomo_private.modeling.plain_copies import make_plain
-from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.walking import leaves
-from pyomo_private.solver.suffixes import imported_suffixes
+from pyomo_private.solver.results import imported_suffixes
 
 _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
 

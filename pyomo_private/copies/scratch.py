@@ -14,10 +14,10 @@ from pyomo_private.core.pipeline import read_model
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import EqualityError, PrivacyError, called
 from pyomo_private.extensions import EXTENSIONS
+from pyomo_private.modeling.copying import separate_copy
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
-from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api.paths import lies_in
 from pyomo_private.recourse.extension import RecourseExtension

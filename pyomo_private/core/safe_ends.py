@@ -21,13 +21,13 @@ from pyomo_private.core.uses import Use, Uses
 from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
 from pyomo_private.modeling.edits import Edits
+from pyomo_private.modeling.entries import is_private_leaf, owner_of
 from pyomo_private.modeling.inventory import (
     Inventory,
     refuse_unknown_uses,
     set_aside,
 )
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.private_leaves import is_private_leaf, owner_of
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import leaves
 

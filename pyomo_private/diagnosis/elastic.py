@@ -26,9 +26,8 @@ from pyomo_private.diagnosis.trial import Trial
 from pyomo_private.modeling.footprints import Rewrite, present
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals
-from pyomo_private.solver.classify import active
+from pyomo_private.solver.classify import active, sides_of
 from pyomo_private.solver.residuals import row_excess
-from pyomo_private.solver.rows import sides_of
 from pyomo_private.solver.var_bounds import with_private_bounds
 
 _NEGLIGIBLE = 1e-7

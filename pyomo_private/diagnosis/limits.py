@@ -19,8 +19,7 @@ from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import is_absent, is_number
-from pyomo_private.recourse.names import find_named
-from pyomo_private.recourse.variables import can_move
+from pyomo_private.recourse.variables import can_move, find_named
 from pyomo_private.sums.extension import SumsExtension
 
 

@@ -20,8 +20,8 @@ from pyomo_private.core.writing import write_release
 from pyomo_private.diagnosis.limits import Limit, loosen_limits
 from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.released import Terms
+from pyomo_private.modeling.copying import separate_copy
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.separate_copy import separate_copy
 from pyomo_private.options import Request, with_earlier_options
 from pyomo_private.recourse.extension import RecourseExtension
 from pyomo_private.recourse.variables import recourse_variables
@@ -29,8 +29,8 @@ from pyomo_private.release import Release
 from pyomo_private.solver.checking import solve_released
 from pyomo_private.solver.classify import active, objective_of
 from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.results import imported_suffixes
 from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner
-from pyomo_private.solver.suffixes import imported_suffixes
 from pyomo_private.solver.threads import IN_PROCESS_SOLVE
 from pyomo_private.storage.accounts import FREE
 from pyomo_private.sums.extension import SumsExtension

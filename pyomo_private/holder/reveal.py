@@ -37,8 +37,7 @@ def reveal(model: Any) -> Any:
 def true_copy(source: Any, to_solve: bool = False) -> Any:
     """Of an unreleased model, or of one that holds the true data in plain Params."""
     # Loaded on first use.
-    from pyomo_private.modeling.plain_copies import make_plain
-    from pyomo_private.modeling.separate_copy import own_inventory, separate_copy
+    from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 
     copy = separate_copy(source, to_solve=to_solve)
     inventory = own_inventory(copy)

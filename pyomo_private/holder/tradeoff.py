@@ -25,9 +25,8 @@ from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
-from pyomo_private.holder.copied_trials import CopiedTrials, RecourseTrials
-from pyomo_private.holder.scoring import Score, Scorer
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
+from pyomo_private.holder.trials import CopiedTrials, RecourseTrials, Score, Scorer
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits

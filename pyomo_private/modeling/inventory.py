@@ -17,9 +17,9 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError, called
+from pyomo_private.modeling.entries import first_private, is_private_leaf
 from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.private_leaves import first_private, is_private_leaf
 from pyomo_private.modeling.state import AddedBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_operation, leaves

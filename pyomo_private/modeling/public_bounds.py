@@ -14,7 +14,7 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_private.arrays import Floats
 from pyomo_private.errors import PrivacyError
 from pyomo_private.exact import exact, float_above, float_below
-from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.modeling.entries import is_private_leaf
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 
 _BAD_BOUNDS = (

@@ -22,9 +22,8 @@ from pyomo.core.expr.numvalue import NumericValue
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import exact
 from pyomo_private.mechanisms.grid import Number
-from pyomo_private.modeling.entries import SealedError
+from pyomo_private.modeling.entries import SealedError, first_private
 from pyomo_private.modeling.log_filter import HANDLING_TRUE_VALUES
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.sources import UnusableData
 from pyomo_private.pyomo_api import internals

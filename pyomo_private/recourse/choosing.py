@@ -14,10 +14,9 @@ from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.recourse.least_squares import LeastNorm, ranges_of
-from pyomo_private.recourse.names import Family, family_of, index_parts
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 from pyomo_private.recourse.survey import Survey
-from pyomo_private.recourse.variables import can_move
+from pyomo_private.recourse.variables import Family, can_move, family_of, index_parts
 
 _PENALTY_RATIO = 10
 _BOUNDED_BY_EACH = 3

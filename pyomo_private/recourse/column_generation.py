@@ -18,9 +18,8 @@ from pyomo_private.facts.region import Spread
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
 from pyomo_private.recourse.highs_runs import Clock, OutOfTime
-from pyomo_private.recourse.master import Master, Mix, Solution
+from pyomo_private.recourse.master import Master, Mix, Relaxation, Solution
 from pyomo_private.recourse.preparation import Recourse
-from pyomo_private.recourse.relaxation import Relaxation
 
 _GAP = 2e-4
 _MOST_ROUNDS, _MOST_INTEGER_ROUNDS = 1000, 8

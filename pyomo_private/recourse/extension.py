@@ -12,9 +12,9 @@ from pyomo_private.core.reading.comparisons import CANNOT_KNOW
 from pyomo_private.core.safe_ends import Centred, Claim, SafeEnds
 from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.region import Region
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.modeling.footprints import Role, give_role, members_with, present
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.options import Request
 from pyomo_private.recourse.variables import (
     RecourseFallsShort,

@@ -15,9 +15,8 @@ from pyomo_private.arrays import Bools, Floats
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
-from pyomo_private.modeling.entries import SealedError
+from pyomo_private.modeling.entries import SealedError, first_private
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import is_absent, is_number

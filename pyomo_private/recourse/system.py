@@ -13,8 +13,7 @@ from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.core.reading.row_matrices import Row, RowReader, Weights, free_in, matrix_of
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.entries import SealedError
-from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.entries import SealedError, first_private
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent, is_number
 

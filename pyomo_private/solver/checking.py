@@ -14,9 +14,8 @@ from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solver.logic import describe
 from pyomo_private.solver.residuals import TOLERANCE, all_variables, plan_breaches, solved
 from pyomo_private.solver.results import SavedPoint, copy_point_into
-from pyomo_private.solver.rounding_check import rounding_breaches
 from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
-from pyomo_private.solver.shift_check import ShiftBreach, shift_breaches
+from pyomo_private.solver.shift_check import ShiftBreach, rounding_breaches, shift_breaches
 from pyomo_private.solver.var_bounds import (
     attainable_bounds,
     move_into_bounds,

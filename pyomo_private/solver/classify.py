@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError, called
-from pyomo_private.modeling.entries import SealedError
-from pyomo_private.modeling.private_leaves import is_private_leaf
+from pyomo_private.modeling.entries import SealedError, is_private_leaf
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
-from pyomo_private.solver.quadratic import is_positive_semidefinite
-from pyomo_private.solver.rows import bounded_form, sides_of
 
 NONLINEAR = 3
+# A covariance matrix of low rank is off by rounding of this relative size, at most.
+_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -101,3 +102,45 @@ def _is_convex(objective: Any) -> bool:
         return False
     sign = -1 if objective.sense == maximize else 1
     return is_positive_semidefinite(form.quadratic_vars, [sign * weight for weight in weights])
+
+
+def is_positive_semidefinite(pairs: Sequence[tuple[Any, Any]], weights: Sequence[float]) -> bool:
+    """For the sum of weight * first * second. It factors a sparse matrix, so any size will do."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    terms = [(pair, weight) for pair, weight in zip(pairs, weights) if weight]
+    if not terms:
+        return True
+    numbers: dict[int, int] = {}
+    places = np.array([[numbers.setdefault(id(v), len(numbers)) for v in p] for p, _ in terms])
+    size = len(numbers)
+    matrix = sparse.coo_matrix(([float(w) for _, w in terms], places.T), shape=(size, size))
+    matrix = (matrix + matrix.T).tocsc()
+    if np.any(matrix.diagonal() <= 0):
+        return False
+    # With a unit diagonal, the tolerance does not depend on the variables' scales.
+    scale = sparse.diags(matrix.diagonal() ** -0.5)
+    matrix = (scale @ matrix @ scale + _TOLERANCE * sparse.identity(size)).tocsc()
+    try:
+        factors = splu(
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:  # Singular, so not positive definite.
+        return False
+    return bool(np.all(factors.perm_r == factors.perm_c) and np.all(factors.U.diagonal() > 0))
+
+
+def sides_of(row: Any) -> Sequence[Any]:
+    """The two expressions that the row compares, or three for a range."""
+    expression = getattr(row, "expr", None)
+    if expression is None:
+        return [side for side in bounded_form(row) if side is not None]
+    return expression.args
+
+
+def bounded_form(row: Any, evaluate_bounds: bool = False) -> tuple[Any, Any, Any]:
+    """Lower bound, body and upper bound. An absent bound is None."""
+    if getattr(row, "expr", None) is None:
+        return row.lower, row.body, row.upper
+    return row.to_bounded_expression(evaluate_bounds=evaluate_bounds)

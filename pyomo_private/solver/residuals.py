@@ -12,8 +12,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.pyomo_api.solver_internals import was_assigned
-from pyomo_private.solver.classify import active
-from pyomo_private.solver.rows import bounded_form
+from pyomo_private.solver.classify import active, bounded_form
 
 TOLERANCE = 1e-6
 _INTEGER_TOLERANCE = 1e-5

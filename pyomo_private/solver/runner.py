@@ -26,14 +26,16 @@ from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
 from pyomo_private.solver.classify import NONLINEAR, ProblemClass, classify, objective_of
 from pyomo_private.solver.logic import describe, refuse_unseen
 from pyomo_private.solver.residuals import all_variables, plan_breaches, solved
-from pyomo_private.solver.results import SavedPoint, copy_point_into, copy_values_from
-from pyomo_private.solver.start_points import first_undefined, move_start, start_at_equal_bounds
-from pyomo_private.solver.suffixes import (
+from pyomo_private.solver.results import (
+    SavedPoint,
+    copy_point_into,
+    copy_values_from,
     dual_suffixes,
     imported_suffixes,
     not_importing,
     without_placeholders,
 )
+from pyomo_private.solver.start_points import first_undefined, move_start, start_at_equal_bounds
 from pyomo_private.solver.threads import IN_PROCESS_SOLVE, muting_this_thread, own_highs_threads
 from pyomo_private.solver.var_bounds import (
     keeping_bounds,

@@ -1,6 +1,7 @@
-"""Breaches that are small against a row's numbers, but large against its shift.
+"""Breaches that the ordinary check misses: against a row's shift, or with the integers rounded.
 
-The true value can lie anywhere in its interval, so such a plan may well break the true row.
+The true value can lie anywhere in its interval, so a breach that is small against a row's numbers,
+but large against its shift, may well break the true row.
 """
 
 from __future__ import annotations
@@ -12,23 +13,34 @@ from typing import Any, NamedTuple
 
 from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericValue
+from pyomo.repn import generate_standard_repn
 
 from pyomo_private.modeling.added_entries import CreditData, MarginData
-from pyomo_private.modeling.entries import SealedEntry
+from pyomo_private.modeling.entries import SealedEntry, first_private
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
-from pyomo_private.modeling.private_leaves import first_private
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api.solver_internals import apply_operation
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
-from pyomo_private.solver.residuals import TOLERANCE, row_excess, row_size, rows_in_force
-from pyomo_private.solver.rows import bounded_form, sides_of
+from pyomo_private.solver.classify import bounded_form, sides_of
+from pyomo_private.solver.residuals import (
+    TOLERANCE,
+    Breach,
+    row_excess,
+    row_size,
+    rows_in_force,
+    solved,
+)
+from pyomo_private.solver.results import SavedPoint
 from pyomo_private.solver.var_bounds import bounds_as_written, with_private_bounds
 
 # The noise rarely leaves the true value this close to the end of its interval.
 _SHARE_OF_SHIFT = 0.1
 # Below this share of its usual shift, a row's private terms are multiplied by a solver's zero.
 _SWITCHED_OFF = 1e-4
+# An ordinary big M leaks less than these shares of the plan's and the row's largest amounts.
+_SHARE_OF_PLAN = 1e-3
+_SHARE_OF_ROW = 1e-4
 
 
 class ShiftBreach(NamedTuple):
@@ -150,3 +162,36 @@ def _comparisons(
             yield owner, lower, body
         if upper is not None:
             yield owner, body, upper
+
+
+def rounding_breaches(model: Any, variables: list[Any]) -> list[Breach]:
+    """For a plan that has passed the ordinary check."""
+    plan = [variable for variable in solved(variables) if variable.value is not None]
+    inexact = [v for v in plan if v.is_integer() and v.value != round(v.value)]
+    if not inexact:
+        return []
+    # Never more than one unit, or a Var that holds the total cost would hide every leak.
+    leak = min(1, _SHARE_OF_PLAN * max(1, *(abs(variable.value) for variable in plan)))
+    reported, broken = SavedPoint(model, inexact), []
+    try:
+        for variable in inexact:
+            variable.set_value(round(variable.value), skip_validation=True)
+        for row in rows_in_force(model):
+            with suppress(ArithmeticError, ValueError):
+                if 0 < (amount := row_excess(row)) < math.inf:
+                    broken.append(Breach(row, amount))
+    finally:
+        reported.put_back()
+    return [b for b in broken if b.amount - row_excess(b.component) > _allowed(b.component, leak)]
+
+
+def _allowed(row: Any, leak: float) -> float:
+    """`leak` is in the units of the Vars that a big M switches, however the row is scaled."""
+    form = generate_standard_repn(bounded_form(row)[1], quadratic=False)
+    terms = [(abs(weight), v) for weight, v in zip(form.linear_coefs, form.linear_vars)]
+    continuous = [weight for weight, variable in terms if not variable.is_integer()]
+    unit = max(continuous, default=min((weight for weight, _ in terms), default=1))
+    sizes = [weight * abs(v.value) for weight, v in terms if weight <= unit]
+    if form.nonlinear_expr is not None:
+        sizes.append(abs(form.nonlinear_expr()))
+    return max(leak * unit, _SHARE_OF_ROW * max(sizes, default=0))

@@ -10,8 +10,7 @@ from pyomo.core import Constraint, Objective
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_private.solver.classify import active
-from pyomo_private.solver.rows import bounded_form
+from pyomo_private.solver.classify import active, bounded_form
 from pyomo_private.solver.threads import muting_this_thread
 from pyomo_private.solver.var_bounds import attainable_bounds
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.pyomo_api import internals
 
 # A bound of 0.3 / 0.1 stands for 3.

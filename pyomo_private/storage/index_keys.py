@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -32,6 +32,7 @@ _DTYPE = re.compile(r"bool|str|(u?int|float)\d+|(datetime|timedelta)64(\[([1-9]\
 _ZONE = re.compile(r"[\w+-]{1,64}(/[\w+-]{1,64}){0,4}", re.ASCII)
 _MOMENT = re.compile(r"-?\d{1,12}-\d\d-\d\d(T[\d:.+-]{8,40})?", re.ASCII)
 _FREQUENCY = re.compile(r"([1-9]\d{0,18})?[A-Za-z]{1,4}(-[A-Z]{3})?", re.ASCII)
+_FEW = 16
 
 
 class UnsupportedKey(TypeError):
@@ -230,3 +231,25 @@ _READERS: dict[str, Callable[[str], Any]] = {
     "float": float,
     "int": int,
 }
+
+
+def are_distinct(keys: Sequence[Any]) -> bool:
+    if len(keys) <= _FEW:
+        return len(set(keys)) == len(keys)
+    # The hash of a text is salted, so a file cannot make those collide.
+    return all(
+        len(set(group if len(group) <= _FEW else map(repr, group))) == len(group)
+        for group in colliding_groups(keys)
+    )
+
+
+def colliding_groups(keys: Sequence[Any]) -> Iterator[list[Any]]:
+    """Each group of two or more keys that have the same hash."""
+    hashes = np.fromiter(map(hash, keys), dtype=np.int64, count=len(keys))
+    ascending = np.sort(hashes)
+    repeats = ascending[1:] == ascending[:-1]
+    if repeats.any():
+        order = np.argsort(hashes)
+        runs = np.flatnonzero(np.diff(repeats, prepend=False, append=False)).reshape(-1, 2)
+        for first, last in runs:
+            yield [keys[position] for position in order[first : last + 1].tolist()]

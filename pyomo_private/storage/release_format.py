@@ -28,9 +28,13 @@ from pyomo_private.mechanisms.pooling import MOST_LEVELS, PoolLevel
 from pyomo_private.mechanisms.sensitivity import Influence
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.checksum import PREFIX, checksum_of
-from pyomo_private.storage.collisions import are_distinct, colliding_groups
 from pyomo_private.storage.contradictions import contradictions
-from pyomo_private.storage.index_keys import check_storable, decode_keys
+from pyomo_private.storage.index_keys import (
+    are_distinct,
+    check_storable,
+    colliding_groups,
+    decode_keys,
+)
 
 FORMAT = "pyomo-private release"
 VERSION = 3

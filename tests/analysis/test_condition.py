@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from pyomo_private import PrivacyError
 from pyomo_private.analysis import condition_number
-from pyomo_private.analysis.matrix_bounds import full_rank_bound, strongly_stable_bound
+from pyomo_private.analysis.condition import full_rank_bound, strongly_stable_bound
 
 INF = math.inf
 DUAL = {1: INF, 2: 2, INF: 1}

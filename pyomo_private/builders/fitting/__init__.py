@@ -1,1 +1,1 @@
-"""Learning how a builder uses its data, from builds on stand-ins. Start at assembly.py."""
+"""Learning how a builder uses its data, from builds on stand-ins. Start at builds.py."""

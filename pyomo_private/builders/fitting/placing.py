@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict
 from functools import cache
 from typing import Any
 
+import numpy as np
 from pyomo.core import base as core
-from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import NPV_SumExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_private.builders.fitting.affine import Fit
+from pyomo_private.builders.fitting.affine import Fit, Total
 from pyomo_private.builders.fitting.forms import CONSTANT, Form
 from pyomo_private.builders.fitting.snapshot import (
     ATOM_BITS,
@@ -18,10 +20,11 @@ from pyomo_private.builders.fitting.snapshot import (
     owner_and_position,
     side_of,
 )
-from pyomo_private.builders.fitting.totals import expressions_for
 from pyomo_private.builders.mirrors import Mirror
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import internals
+
+_STRIDE = 8
 
 
 def sealed_expressions(fit: Fit, entries: list[Any]) -> list[Any]:
@@ -136,3 +139,50 @@ def _as_variable_as(new: Any, old: Any) -> Any:
     """If a side stopped counting as variable, Pyomo would turn the row round, and its dual."""
     lost = is_potentially_variable(old) and not is_potentially_variable(new)
     return SumExpression([new]) if lost else new
+
+
+def expressions_for(totals: list[Total], entries: list[Any]) -> list[Any]:
+    """In step with the totals."""
+    firsts, lasts = (Counter(int(t.entries[end]) for t in totals) for end in (0, -1))
+    chains = defaultdict(list)
+    for at, total in enumerate(totals):
+        first, last = int(total.entries[0]), int(total.entries[-1])
+        chains[(first, 1) if firsts[first] >= lasts[last] else (last, -1)].append(at)
+    expressions: list[Any] = [None] * len(totals)
+    for (_, way), members in chains.items():
+        chain: list[tuple[Total, Any]] = []
+        for at in sorted(members, key=lambda at: totals[at].entries.size):
+            total = _part(totals[at], slice(None, None, way))
+            if chain and not _begins_with(total, chain[-1][0]):
+                chain = []
+            terms, done = [], 0
+            if chain:
+                earlier, expression = chain[_link_before(len(chain))]
+                terms, done = [expression], earlier.entries.size
+            terms += _terms(_part(total, slice(done, None)), entries)[::way]
+            expressions[at] = terms[0] if len(terms) == 1 else NPV_SumExpression(terms)
+            chain.append((total, expressions[at]))
+    return expressions
+
+
+def _link_before(position: int) -> int:
+    """Every 8th link skips 8, every 64th 64, and so on, since clone and pickle recurse."""
+    step = 1
+    while position % (step * _STRIDE) == 0:
+        step *= _STRIDE
+    return position - step
+
+
+def _part(total: Total, part: slice) -> Total:
+    return Total(total.entries[part], None if total.weights is None else total.weights[part])
+
+
+def _begins_with(total: Total, start: Total) -> bool:
+    return all(map(np.array_equal, _part(total, slice(start.entries.size)), start))  # type: ignore[arg-type]
+
+
+def _terms(total: Total, entries: list[Any]) -> list[Any]:
+    terms = [entries[at] for at in total.entries.tolist()]
+    if total.weights is None:
+        return terms
+    return [weight * term for weight, term in zip(total.weights.tolist(), terms)]

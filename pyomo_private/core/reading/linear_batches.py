@@ -16,7 +16,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression, RangedExpressi
 from pyomo_private.arrays import Bools, Ints
 from pyomo_private.core.reading.linear_terms import Linear, LinearReader, LinearTerms, joined
 from pyomo_private.facts.declaration import DOWN, UP
-from pyomo_private.modeling.private_leaves import plainly_public
+from pyomo_private.modeling.entries import plainly_public
 from pyomo_private.pyomo_api import internals
 
 LESSER, BODY, GREATER = range(3)

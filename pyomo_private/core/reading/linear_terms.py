@@ -25,8 +25,14 @@ from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.core.reading.factors import Factors
 from pyomo_private.core.reading.traces import Tracer
 from pyomo_private.modeling.added_entries import AddedTerm
-from pyomo_private.modeling.entries import EndData, HoldsPrivateData, PrivateEntry, SealedEntry
-from pyomo_private.modeling.private_leaves import owner_of, plainly_public
+from pyomo_private.modeling.entries import (
+    EndData,
+    HoldsPrivateData,
+    PrivateEntry,
+    SealedEntry,
+    owner_of,
+    plainly_public,
+)
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.param_types import PARAM_TYPES
 from pyomo_private.pyomo_api.walking import is_unit_type

@@ -19,7 +19,7 @@ from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.interval_arithmetic import Interval
 from pyomo_private.core.reading.traces import Tracer, total_slopes
 from pyomo_private.facts.declaration import UP
-from pyomo_private.modeling.private_leaves import first_private
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.pyomo_api.walking import is_number, is_variable, leaves
 
 Weights = dict[int, float]

@@ -11,8 +11,8 @@ from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.interval_arithmetic import MINUS_ONE, ONE, ZERO, Interval
 from pyomo_private.core.reading.slope_rules import Slope, rule_for
 from pyomo_private.facts.declaration import UP
-from pyomo_private.modeling.entries import SealedEntry
-from pyomo_private.modeling.private_leaves import (
+from pyomo_private.modeling.entries import (
+    SealedEntry,
     is_private_leaf,
     is_public_leaf,
     owner_of,

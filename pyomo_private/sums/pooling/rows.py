@@ -5,30 +5,43 @@ Each is read as `sum((weights of its entries + public) * factor) + rest <= 0`, f
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import chain, compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
+from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericConstant
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.expression_ranges import Ranges
-from pyomo_private.core.reading.interval_arithmetic import INF, ZERO, Interval
+from pyomo_private.core.reading.interval_arithmetic import INF, ONE, ZERO, Interval
 from pyomo_private.core.reading.linear_batches import GREATER
 from pyomo_private.core.uses import Uses
 from pyomo_private.mechanisms.sums import Run
+from pyomo_private.modeling.entries import PrivateParamData, is_private_leaf
 from pyomo_private.modeling.inventory import set_aside
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import has_two_sides, is_variable, leaves
+from pyomo_private.pyomo_api.internals import first_arg
+from pyomo_private.pyomo_api.walking import (
+    Fold,
+    has_two_sides,
+    is_number,
+    is_operation,
+    is_unit_type,
+    is_variable,
+    leaves,
+    operands,
+)
 from pyomo_private.sums.pooling.implied_bounds import (
     declared_bounds,
     implied_upper_bounds,
     is_constant,
 )
-from pyomo_private.sums.pooling.public_parts import PublicParts
 from pyomo_private.sums.row_sums import Form
 
 
@@ -128,3 +141,82 @@ def _limits(factors: list[Any], ranges: Ranges) -> Floats:
     return np.array(
         [ranges(f).high if all(map(rests_on_bounds, leaves([f]))) else INF for f in factors]
     )
+
+
+class PublicPart(NamedTuple):
+    weights: dict[int, float]
+    """Of Vars, by id."""
+    rest: Interval = ZERO
+    changeable: frozenset[int | None] = frozenset()
+    """The Vars whose weights hold a mutable Param, and None if the rest may hold one."""
+
+
+_NOTHING = PublicPart({})
+
+
+class PublicParts(Fold[PublicPart]):
+    def __init__(self, ranges: Ranges) -> None:
+        super().__init__()
+        self._ranges = ranges
+        self.variables: dict[int, Any] = {}
+        self.named: list[Any] = []
+
+    def difference(self, lesser: Any, greater: Any) -> PublicPart:
+        return _added([self(lesser), _scaled(self(greater), PublicPart({}, ONE.negated()))])
+
+    def children(self, node: Any) -> Sequence[Any]:
+        if not isinstance(node, nodes.SumExpression):
+            return operands(node)
+        product = nodes.MonomialTermExpression  # An entry times a Var, which is most terms, is 0.
+        terms = node.args
+        return [
+            t for t in terms if type(t) is not product or type(first_arg(t)) is not PrivateParamData
+        ]
+
+    def combine(self, node: Any, below: list[PublicPart]) -> PublicPart:
+        if is_private_leaf(node):
+            return _NOTHING
+        if is_variable(node):
+            self.variables[id(node)] = node
+            return PublicPart({id(node): 1.0})
+        if isinstance(node, nodes.SumExpression):
+            return _added(below)
+        if is_operation(node) and node.is_named_expression_type():
+            self.named.append(node)
+            return below[0]
+        if isinstance(node, nodes.NegationExpression):
+            return _scaled(below[0], PublicPart({}, ONE.negated()))
+        if isinstance(node, nodes.DivisionExpression) and _is_a_point(below[1]):
+            return _scaled(below[0], below[1]._replace(rest=below[1].rest.reciprocal()))
+        if isinstance(node, nodes.ProductExpression):
+            for part, factor in (below, below[::-1]):
+                if _is_a_point(factor):
+                    return _scaled(part, factor)
+        is_unit = is_unit_type(type(node))
+        changeable = frozenset(() if is_number(node) or is_unit else [None])
+        return PublicPart({}, self._ranges(node), changeable)
+
+
+def _is_a_point(part: PublicPart) -> bool:
+    return not part.weights and part.rest.low == part.rest.high
+
+
+def _scaled(part: PublicPart, factor: PublicPart) -> PublicPart:
+    if _NOTHING in (part, factor):
+        return _NOTHING
+    changeable = part.changeable
+    if factor.changeable:
+        changeable |= {*part.weights, *([] if part.rest == ZERO else [None])}
+    weights = {key: weight * factor.rest.low for key, weight in part.weights.items()}
+    return PublicPart(weights, part.rest.times(factor.rest), changeable)
+
+
+def _added(parts: list[PublicPart]) -> PublicPart:
+    weights: dict[int, float] = defaultdict(float)
+    rest, changeable = ZERO, set[int | None]()
+    for part in (part for part in parts if part is not _NOTHING):
+        for key, weight in part.weights.items():
+            weights[key] += weight
+        rest = rest.plus(part.rest)
+        changeable |= part.changeable
+    return PublicPart(dict(weights), rest, frozenset(changeable))

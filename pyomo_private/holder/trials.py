@@ -1,23 +1,26 @@
-"""tradeoff's trials with recourse or pooled rows. Each gets other rows, and so its own copy."""
+"""Scoring tradeoff's trials. One with recourse or pooling gets other rows, and so its own copy."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_private.budget import parts_of
 from pyomo_private.copies.scratch import clone_for
 from pyomo_private.core.calibration import vectors_of
 from pyomo_private.core.drawing import Draw, check_data
 from pyomo_private.core.pipeline import read_model
+from pyomo_private.core.reading.row_matrices import RowReader, matrix_of
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.core.writing import finish_release, write_release
 from pyomo_private.errors import PrivacyError
 from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.released import Terms
 from pyomo_private.holder.reveal import reveal
-from pyomo_private.holder.scoring import Score
 from pyomo_private.holder.settle import Settler
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import take_inventory
@@ -26,7 +29,45 @@ from pyomo_private.recourse.extension import NoCertificate, RecourseExtension
 from pyomo_private.release import Release
 from pyomo_private.solver.classify import objective_of
 from pyomo_private.solver.repeated_solves import repeated_solver
-from pyomo_private.solver.residuals import row_breaches
+from pyomo_private.solver.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
+
+
+class Score(NamedTuple):
+    objective: float
+    breaches: list[float]
+
+
+class Scorer:
+    def __init__(
+        self, objective: Any, rows: list[Any], variables: list[Any], write_truth: Callable[[], None]
+    ) -> None:
+        self._objective = objective
+        self._rows = rows
+        self._bounded = variables
+        self._write_truth = write_truth
+        self.checked = len(rows) + len(variables)
+        write_truth()
+        reader = RowReader(held_values=True)
+        read = [reader.read(body) for body in (objective.expr, *(row.body for row in rows))]
+        self._columns = reader.variables
+        self._matrix = matrix_of([row.variables for row in read], len(self._columns))
+        # NaN, here or for a Var without a value, sends a row to Pyomo's own evaluation.
+        self._constants = np.array(
+            [r.constant if r.nonlinear is None else np.nan for r in read], float
+        )
+        self._lower = np.array([-np.inf if row.lb is None else row.lb for row in rows], float)
+        self._upper = np.array([np.inf if row.ub is None else row.ub for row in rows], float)
+
+    def score(self) -> Score:
+        """For the plan that is in the Vars now."""
+        self._write_truth()
+        point = np.array([variable.value for variable in self._columns], dtype=float)
+        levels = self._matrix @ point + self._constants
+        excess = np.maximum(self._lower - levels[1:], levels[1:] - self._upper)
+        suspects = (self._rows[at] for at in np.flatnonzero(~(excess <= TOLERANCE)))
+        breaches = [*row_breaches(filter(in_force, suspects)), *bound_breaches(self._bounded)]
+        objective = self._objective() if np.isnan(levels[0]) else levels[0]
+        return Score(float(objective), [breach.amount for breach in breaches])
 
 
 class CopiedTrials(NamedTuple):
