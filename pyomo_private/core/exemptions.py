@@ -9,6 +9,7 @@ from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import comparisons_of
 from pyomo_private.pyomo_api.walking import is_absent, is_variable, leaves
 
 
@@ -38,5 +39,4 @@ def constrained_variables(exempt: dict[Any, Any], active_rows: list[Any]) -> lis
 
 
 def _has_bound(variable: Any) -> bool:
-    bounds = internals.lower_bound(variable), internals.upper_bound(variable)
-    return not all(map(is_absent, (*bounds, *variable.domain.bounds())))
+    return any(comparisons_of(variable)) or not all(map(is_absent, variable.domain.bounds()))

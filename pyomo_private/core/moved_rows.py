@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Iterator
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
 from pyomo_private.arrays import Ints
 from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.facts.declaration import MIDDLE
-from pyomo_private.modeling.footprints import guarded_elsewhere, present
+from pyomo_private.modeling.footprints import guarded_elsewhere
 from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import leaves
 
 
@@ -28,7 +29,8 @@ def ends_used_elsewhere(
 
     def used() -> list[tuple[int, int]]:
         members = guarded_elsewhere(inventory.owners)
-        return [moving[id(leaf)] for leaf in leaves(_sides(members)) if id(leaf) in moving]
+        sides = chain.from_iterable(map(sides_of, members))
+        return [moving[id(leaf)] for leaf in leaves(sides) if id(leaf) in moving]
 
     if not moving or not used():
         return []
@@ -49,9 +51,3 @@ def _entries_that_would_move(
             entry = table.entries[position]
             if held.get(entry.index(), MIDDLE) not in (MIDDLE, end):
                 yield id(entry), (position, held[entry.index()])
-
-
-def _sides(members: list[Any]) -> Iterator[Any]:
-    for member in members:
-        for upper in (False, True) if member.is_variable_type() else (None,):
-            yield present(member, upper)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,6 +29,7 @@ from pyomo_private.modeling.inventory import (
 )
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import leaves
 
 if TYPE_CHECKING:
@@ -227,7 +228,7 @@ class _EndFinder:
         unguarded = [*self._exempt, *inventory.inactive_rows, *inventory.named_expressions]
         for owner in unguarded:
             tracer(internals.expression_of(owner))
-        for side in self._centred_sides():
+        for side in chain.from_iterable(map(sides_of, chain(*self._centred))):
             tracer(side)
         model_params = set(map(id, inventory.params))
         foreign = [param for key, param in tracer.params.items() if key not in model_params]
@@ -282,11 +283,6 @@ class _EndFinder:
         for row in self._to_guard(list(dormant)):
             with suppress(NoSafeEnd):
                 self._rewrite(self._use_of(row))
-
-    def _centred_sides(self) -> Iterator[Any]:
-        yield from internals.expressions_of(list(self._centred.rows))
-        yield from map(internals.lower_bound, self._centred.variables)
-        yield from map(internals.upper_bound, self._centred.variables)
 
     def _rewrite_centred(self) -> None:
         rows, tracer = list(self._centred.rows), self._uses.tracer

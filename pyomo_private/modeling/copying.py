@@ -23,6 +23,7 @@ from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.pyomo_api.paths import is_attached, lies_in
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 
 
@@ -59,19 +60,13 @@ def _outside_parts(original: Any, copied: Inventory, to_solve: bool) -> Iterator
     for owner in chain(copied.variables, copied.active_rows, objectives):
         if to_solve and not lies_in(owner, copy):
             yield owner
-        for leaf in leaves(_expressions_of(owner)):
+        for leaf in leaves([owner.expr] if owner.ctype is Objective else sides_of(owner)):
             # Only through a part that was not copied can the copy lead back to the original.
             if isinstance(leaf, ComponentBase) and lies_in(leaf, original):
                 yield owner
             is_solved_for = to_solve and is_variable(leaf) and not leaf.fixed
             if is_solved_for and is_attached(leaf) and not lies_in(leaf, copy):
                 yield leaf
-
-
-def _expressions_of(owner: Any) -> list[Any]:
-    if is_variable(owner):
-        return [internals.lower_bound(owner), internals.upper_bound(owner)]
-    return [internals.expression_of(owner)]
 
 
 def make_plain(inventory: Inventory) -> None:

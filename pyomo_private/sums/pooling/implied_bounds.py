@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 from itertools import compress
 from typing import Any
 
@@ -12,11 +12,11 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_private.arrays import Floats
-from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.reading.row_matrices import RowReader
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
-from pyomo_private.pyomo_api.walking import is_absent, is_number, is_unit_type, is_variable, leaves
+from pyomo_private.pyomo_api.sides import comparisons_of
+from pyomo_private.pyomo_api.walking import is_number, is_unit_type, is_variable, leaves
 
 # A bound that the row reaches too would take a part of that row's dual.
 _LOOSER = 1 + 5e-7
@@ -52,8 +52,8 @@ def _numbers(bounds: list[Any]) -> Floats:
 def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, float]:
     """By id, for the wanted Vars. The rows must be public, and active."""
     found: dict[int, float] = {}
-    for row, relation in zip(rows, internals.expressions_of(rows)):
-        for lesser, greater in _comparisons(relation):
+    for row in rows:
+        for lesser, greater in comparisons_of(row):
             variables, weights, limit = _read(lesser, greater, wanted)
             if not variables or is_conditional(row):
                 continue
@@ -67,14 +67,6 @@ def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, float]:
                 if type(internals.upper_bound(variable)) in _PLAIN:
                     found[id(variable)] = min(bound, found.get(id(variable), math.inf))
     return found
-
-
-def _comparisons(relation: Any) -> Iterator[tuple[Any, Any]]:
-    if sides := equality_sides(relation):
-        yield from ((sides[0], sides[1]), (sides[1], sides[0]))
-    else:
-        pairs = zip(relation.args, relation.args[1:])
-        yield from (pair for pair in pairs if not any(map(is_absent, pair)))
 
 
 def _read(lesser: Any, greater: Any, wanted: Set[int]) -> tuple[Sequence[Any], Floats, float]:
