@@ -5,23 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.common.collections import ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import base as core
 from pyomo.core.base.block import BlockData
 
-from pyomo_private.builders.extension import refuse_uses_of_mirrors
-from pyomo_private.builders.fitting.affine import Fit
-from pyomo_private.builders.fitting.builds import Builds
-from pyomo_private.builders.fitting.placing import Placer, sealed_expressions
-from pyomo_private.builders.fitting.stand_ins import StandIns
-from pyomo_private.builders.fitting.true_build import check_against_true_build
-from pyomo_private.builders.fitting.undeclared_data import warn_of_other_roads
-from pyomo_private.builders.mirrors import update_mirrors
-from pyomo_private.builders.right_hand_sides import retire_rule
 from pyomo_private.errors import PrivacyError, naming
-from pyomo_private.modeling.footprints import add_mirrors
-from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
 
@@ -60,7 +48,7 @@ def build_private(build: Callable[..., Any], **params: PrivateParam) -> Any:
 
     with naming("build_private"), PauseGC():
         _check_arguments(build, params)
-        return assemble(build, params)
+        return _assemble(build, params)
 
 
 def _check_arguments(build: Any, params: dict[str, Any]) -> None:
@@ -82,8 +70,10 @@ def _check_arguments(build: Any, params: dict[str, Any]) -> None:
             )
 
 
-def assemble(build: Callable[..., Any], params: dict[str, PrivateParam]) -> Any:
+def _assemble(build: Callable[..., Any], params: dict[str, PrivateParam]) -> Any:
     """After a refusal the Params are free again, to be passed to a corrected builder."""
+    from pyomo_private.builders.fitting.assembly import fit_and_place  # It loads SciPy.
+
     block = core.Block(concrete=True)
     try:
         for name, param in params.items():
@@ -96,45 +86,9 @@ def assemble(build: Callable[..., Any], params: dict[str, PrivateParam]) -> Any:
             block.add_component(name, param)
             param._complete()
             internals.own_index_set(param)
-        return _fit_and_place(build, params, block)
+        return fit_and_place(build, params, block, BLOCK)
     except BaseException:
         for name, param in params.items():
             if block.component(name) is param:
                 block.del_component(param)
         raise
-
-
-def _fit_and_place(build: Callable[..., Any], params: dict[str, PrivateParam], block: Any) -> Any:
-    stand_ins = StandIns(params)
-    points = stand_ins.probes()
-    builds = Builds(build, stand_ins, points[0])
-    model = builds.base.inventory.model
-    if hasattr(model, BLOCK):
-        raise PrivacyError(
-            f"the model already has a component named '{BLOCK}', and the private Params go in a "
-            "Block of that name. Rename your component."
-        )
-    fit = Fit(builds, points)
-    used = fit.entries_that_matter()
-    for name, place in stand_ins.places.items():
-        if not used[place].any():
-            raise PrivacyError(
-                f"no constraint, bound or objective changes with '{name}'. The builder must take "
-                "the data from that argument, and not from a file or a global, which would not be "
-                "protected. Check too that the Param's bounds allow more than one value."
-            )
-    keys = [builds.keys[position] for position in fit.positions]
-    placer = Placer(builds.base, dict(zip(keys, sealed_expressions(fit, stand_ins.entries))))
-    mirrors = placer.place()
-    for constraint in ComponentSet(row.parent_component() for row in placer.rows):
-        retire_rule(constraint)
-    model.add_component(BLOCK, block)
-    add_mirrors(mirrors)
-    update_mirrors(mirrors)
-    refuse_uses_of_mirrors(take_inventory(model))
-    is_checked = check_against_true_build(builds, fit)
-    for param in params.values():
-        param.fits_builder = is_checked
-    warn_of_other_roads(builds, fit)
-    builds.attributes.warn_of_stand_ins()
-    return model

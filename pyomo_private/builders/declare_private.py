@@ -26,6 +26,7 @@ from pyomo_private.modeling.param import (
 )
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.tables import listing
 
@@ -152,7 +153,7 @@ def _declare_built_param(
 ) -> PrivateParam:
     indices, entries = public_indices(param), internals.members(param)
     leaf_ids = {id(param), *map(id, entries.values())}
-    if not any(id(leaf) in leaf_ids for leaf in leaves(_expressions(inventory))):
+    if not any(id(leaf) in leaf_ids for leaf in leaves(_used_expressions(inventory))):
         raise PrivacyError(
             f"No constraint, objective or Var bound uses Param '{param.name}'. If its values were "
             "copied into the model as numbers, pass the function that builds it to build_private."
@@ -176,7 +177,8 @@ def _declare_built_param(
     return param
 
 
-def _expressions(inventory: Inventory) -> Iterator[Any]:
+def _used_expressions(inventory: Inventory) -> Iterator[Any]:
+    """Unlike `Inventory.expressions`, this leaves out a named Expression that nothing uses."""
     yield from internals.expressions_of(inventory.active_rows + inventory.inactive_rows)
     yield from map(internals.lower_bound, inventory.variables)
     yield from map(internals.upper_bound, inventory.variables)
@@ -216,6 +218,5 @@ def _clear_start_values(inventory: Inventory) -> None:
 def _is_nonlinear(inventory: Inventory) -> bool:
     from pyomo_private.solver.classify import Degrees  # Loaded on first use.
 
-    rows = internals.expressions_of(inventory.active_rows)
-    sides = chain(*(row.args for row in rows), inventory.named_expressions)
+    sides = chain(*map(sides_of, inventory.active_rows), inventory.named_expressions)
     return max(map(Degrees().of, sides), default=0) > 1

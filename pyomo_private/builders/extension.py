@@ -6,7 +6,7 @@ import logging
 from itertools import chain
 
 from pyomo_private.builders.mirrors import Mirror, refuse_data_in_mirrors, update_mirrors
-from pyomo_private.core.calibration import Law, PrivateVector
+from pyomo_private.core.calibration import Law
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.errors import PrivacyError
@@ -36,10 +36,19 @@ class BuilderExtension(Extension):
         return cls(safe_ends) if is_built or mirrors_in(safe_ends.inventory.owners) else None
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
-        _warn_of_unchecked_builds([law.vector for law in laws])
+        params = (param_ends.param for law in laws for param_ends in law.vector.members)
+        names = [f"'{param.name}'" for param in params if param.fits_builder is False]
+        if names:
+            logger.warning(
+                "%s got data after build_private, so the model was checked against its builder on "
+                "made-up numbers only. If the builder has a special case for this data, the plan "
+                "may break a true constraint. To be certain, call build_private again with the new "
+                "data.",
+                listing(names),
+            )
 
     def record(self, has_new_intervals: bool) -> None:
-        """A mirror lets go of another model's Param, whose data would get into our pickle."""
+        """Unlink a mirror from another model's Param, whose data would get into our pickle."""
         inventory = self.safe_ends.inventory
         own = set(map(id, inventory.params))
         for footprint in footprints_in(inventory.owners):
@@ -67,15 +76,3 @@ def refuse_uses_of_mirrors(inventory: Inventory) -> None:
                 "true one. Use the Params in the Block 'private' instead. Expand any Arcs, and "
                 "reformulate any logic, inside the builder."
             )
-
-
-def _warn_of_unchecked_builds(vectors: list[PrivateVector]) -> None:
-    params = (param_ends.param for vector in vectors for param_ends in vector.members)
-    names = [f"'{param.name}'" for param in params if param.fits_builder is False]
-    if names:
-        logger.warning(
-            "%s got data after build_private, so the model was checked against its builder on "
-            "made-up numbers only. If the builder has a special case for this data, the plan may "
-            "break a true constraint. To be certain, call build_private again with the new data.",
-            listing(names),
-        )

@@ -31,7 +31,7 @@ class Mirror(_Pair):
     """Holds the value that it was last given. Empty in older pickles."""
 
 
-class _Levels(Fold[Any]):
+class _Values(Fold[Any]):
     """The values of expressions, or None. Terms that running totals share are added once."""
 
     def __init__(self, read: Callable[[Any], Any] = lambda entry: entry(exception=False)) -> None:
@@ -50,19 +50,19 @@ class _Levels(Fold[Any]):
 
 def update_mirrors(mirrors: Iterable[Mirror]) -> None:
     """Give each mirror its released value, or no value while its entries are sealed."""
-    level_of = _Levels()
+    value_of = _Values()
     for mirror in mirrors:
-        member, level = mirror.member, level_of(mirror.shown)
-        mirror.written = (level,)
+        member, value = mirror.member, value_of(mirror.shown)
+        mirror.written = (value,)
         if member.is_variable_type():
-            member.set_value(level, skip_validation=True)
+            member.set_value(value, skip_validation=True)
         else:
-            internals.store([member], [internals.NO_VALUE if level is None else level])
+            internals.store([member], [internals.NO_VALUE if value is None else value])
 
 
 def first_reassigned(mirrors: Sequence[Mirror], true_value: Callable[[Any], Any]) -> Any:
     """A member that the user gave a value which its private entries do not have, or None."""
-    released, true = _Levels(), _Levels(true_value)
+    released, true = _Values(), _Values(true_value)
     for mirror in mirrors:
         member = mirror.member
         held = member.value if member.is_variable_type() else internals.stored_value(member)
@@ -76,8 +76,8 @@ def first_reassigned(mirrors: Sequence[Mirror], true_value: Callable[[Any], Any]
     return None
 
 
-def _agree(held: Any, level: Any) -> bool:
-    return level is not None and is_number(held) and math.isclose(held, level, rel_tol=1e-11)
+def _agree(held: Any, value: Any) -> bool:
+    return value is not None and is_number(held) and math.isclose(held, value, rel_tol=1e-11)
 
 
 def refuse_data_in_mirrors(mirrors: list[Mirror], is_scaled: bool) -> None:

@@ -53,7 +53,7 @@ def make_right_hand_sides_private(
             for at, arg in enumerate(written[index].args)
         ]
         row.set_value(written[index].create_node_with_local_data(tuple(args)))
-    retire_rule(constraint)
+    disable_rule(constraint)
     _warn_of_fixed_variables(constraint, [written[i] for i in rows if value(numbers[i]) == 0])
     param.declared_from = constraint
     return param
@@ -119,7 +119,7 @@ class _Offsets(Fold[bool]):
 
 
 class NoMoreRows(InitializerBase):
-    """With no rule at all, a grown index set would lack its new rows without a word."""
+    """With no rule at all, a grown index set would silently lack its new rows."""
 
     __slots__ = ("_indices", "_name")
 
@@ -137,6 +137,6 @@ class NoMoreRows(InitializerBase):
         )
 
 
-def retire_rule(constraint: Any) -> None:
+def disable_rule(constraint: Any) -> None:
     on_demand = internals.builds_rows_on_demand(constraint)
     internals.replace_rule(constraint, NoMoreRows(constraint) if on_demand else None)

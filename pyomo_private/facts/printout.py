@@ -29,17 +29,16 @@ def headline(release: ReleaseContents) -> str:
     warning = ", NOT PRIVATE: it used insecure_seed" if seeded else ""
     paid = _paid_earlier(release)
     earlier = f", plus {_cost(*paid)} spent earlier" if any(paid) else ""
-    cost, turn = _cost(release.terms.epsilon, release.terms.delta), _own_turn(release)
-    if turn is None:
+    cost, place = _cost(release.terms.epsilon, release.terms.delta), _place_in_series(release)
+    if place is None:
         return f"Release: {cost}{earlier}{warning}"
-    out_of = "" if turn.series.releases is None else f" of {turn.series.releases}"
-    period = "" if turn.period is None else f", for period {turn.period}"
-    return (
-        f"Release {turn.number}{out_of}{period}: {cost} for all releases together{earlier}{warning}"
-    )
+    out_of = "" if place.series.releases is None else f" of {place.series.releases}"
+    period = "" if place.period is None else f", for period {place.period}"
+    title = f"Release {place.number}{out_of}{period}"
+    return f"{title}: {cost} for all releases together{earlier}{warning}"
 
 
-def _own_turn(release: ReleaseContents) -> Turn | None:
+def _place_in_series(release: ReleaseContents) -> Turn | None:
     return next((r.turn for r in release.params if r.turn and not r.carried), None)
 
 
@@ -73,7 +72,7 @@ def _paid_earlier(release: ReleaseContents) -> tuple[Fraction, Fraction]:
 
     A series counts whole, and once: not at all if this release is of the same series.
     """
-    own = _own_turn(release)
+    own = _place_in_series(release)
     carried = [r for r in release.params if r.carried]
     paid: list[ReleasedParam | Series] = [
         *{r.draw or r.path: r for r in carried if r.turn is None}.values(),
@@ -166,9 +165,9 @@ def _bounds(facts: ParamFacts) -> str:
 
 def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
     if prices.rows:
-        dearest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
+        costliest = sorted(prices.rows.items(), key=lambda row: -row[1].shift)
         header = "Constraint or bound", "spare units", "with a whole shift per entry", "entries"
-        yield first_rows(header, dearest, lambda row: (row[0], *row[1]), most_rows)
+        yield first_rows(header, costliest, lambda row: (row[0], *row[1]), most_rows)
     if prices.only_totals:
         yield (
             f"  The constraints use only totals of {listing(prices.only_totals)}. A later release "
@@ -193,14 +192,14 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
         yield "No privacy: whoever knows the seed can remove the noise."
     elif not delta:
         yield "The plan uses the public bounds alone, and reveals nothing about anyone."
-    elif (turn := _own_turn(release)) and not any(earlier):
-        yield promise_of(turn.series)
+    elif (place := _place_in_series(release)) and not any(earlier):
+        yield promise_of(place.series)
     else:
         yield f"Any {_effect(epsilon, delta)}"
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
             yield f"This holds for a person who is in at most per_person={cap} releases."
-    turns = [r.turn for r in release.params if r.turn and r.turn.series.per_person]
-    if turns and not seeded and not any(turn.is_stated for turn in turns):
+    places = [r.turn for r in release.params if r.turn and r.turn.series.per_person]
+    if places and not seeded and not any(place.is_stated for place in places):
         yield (
             "Records keeps a person to that many periods. It does not count releases of other data."
         )
@@ -273,15 +272,15 @@ def _exceptions(
 
 
 def _exceptions_of_periods(params: Sequence[ReleasedParam]) -> Iterator[str]:
-    turns = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
-    if dropping := listing(name for name, turn in turns if turn.drops_people):
+    places = [(r.name, r.turn) for r in params if r.turn and r.turn.series.per_person]
+    if dropping := listing(name for name, place in places if place.drops_people):
         yield (
             "  That the plan is enough for a person who is in too many periods. Their "
             f"later periods are left out of {dropping}."
         )
-    if stated := listing(name for name, turn in turns if turn.is_stated):
+    if stated := listing(name for name, place in places if place.is_stated):
         yield f"  That nobody is in more than per_person releases of {stated}. It is unchecked."
-    if any(not turn.is_stated for _, turn in turns):
+    if any(not place.is_stated for _, place in places):
         yield "  Privacy for a person whose earlier rows were removed from the table, or changed."
         yield "  Privacy for which periods were released, and which were skipped."
 

@@ -17,13 +17,13 @@ from pyomo_private.storage.accounts import Books
 from pyomo_private.tables import listing
 
 if TYPE_CHECKING:
-    from pyomo_private.records.series import NextTurn
+    from pyomo_private.records.series import NextInSeries
 
 logger = logging.getLogger("pyomo.private")
 
 
 class RecordsExtension(Extension):
-    _turn: NextTurn | None = None
+    _next: NextInSeries | None = None
 
     @classmethod
     def join(
@@ -39,12 +39,12 @@ class RecordsExtension(Extension):
         return law
 
     def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
-        from pyomo_private.records.series import NextTurn
+        from pyomo_private.records.series import NextInSeries
 
-        self._turn = NextTurn(books, [law.vector for law in laws])
+        self._next = NextInSeries(books, [law.vector for law in laws])
         if has_data:
-            self._turn.check_data()
-        books.next_period = self._turn.period
+            self._next.check_data()
+        books.next_period = self._next.period
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
         vectors = [law.vector for law in laws]
@@ -58,7 +58,7 @@ class RecordsExtension(Extension):
         check_same_period(self.safe_ends, region)
 
     def stamped(self, region: Region) -> Region:
-        return region if self._turn is None else self._turn.marked(region)
+        return region if self._next is None else self._next.stamped(region)
 
 
 def _refuse_repeated_totals(vector: PrivateVector) -> None:

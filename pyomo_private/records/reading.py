@@ -71,11 +71,11 @@ def _in_memory(members: list[Rows], cap: Cap, clip: bool) -> Reading:
         return Reading(has_too_many_steps=True)
     totals = [_totals_by_key(table, member.keys) for member, table in zip(members, tables)]
     # A person's rows are at least as large as their cells, which rules most people out cheaply.
-    suspects = _people_over(tables, nw.col(SIZE).sum(), cap)
-    if not len(suspects):
+    candidates = _people_over(tables, nw.col(SIZE).sum(), cap)
+    if not len(candidates):
         return Reading(totals)
     cells = [
-        _cells(table.lazy().join(suspects.lazy().select(PERSON), on=PERSON), member.keys)
+        _cells(table.lazy().join(candidates.lazy().select(PERSON), on=PERSON), member.keys)
         for member, table in zip(members, tables)
     ]
     people = _people_over(cells, cap.size_of_person(), cap)
@@ -109,7 +109,7 @@ def _totals_by_key(rows: Any, keys: list[str]) -> Totals:
 
 def _as_dict(table: Any, keys: list[str]) -> Totals:
     table = table.select(*keys, STEPS)
-    # In its own zone, an hour that the clocks repeat equals its twin.
+    # In its own zone, an hour that the clocks repeat equals its first occurrence.
     zoned = [name for name, kind in table.schema.items() if getattr(kind, "time_zone", None)]
     table = table.with_columns(nw.col(*zoned).dt.convert_time_zone("UTC")) if zoned else table
     totals = {row[:-1]: int(row[-1]) for row in table.rows()}
@@ -125,7 +125,7 @@ def _in_one_statement(members: list[Rows], cap: Cap, clip: bool) -> Reading:
     """
     names = [[f"{key}_{at}" for key in member.keys] for at, member in enumerate(members)]
     keys = [name for own in names for name in own]
-    cells = _cells_of_suspects(_stacked(members, names, keys), keys, cap)
+    cells = _cells_of_candidates(_stacked(members, names, keys), keys, cap)
     cells = cells.with_columns(
         cap.size_of_person().over(PERSON).alias(TOTAL),
         (nw.col(SIZE) > 0).cast(nw.Int64).sum().over(PERSON).alias(COUNT),
@@ -168,7 +168,7 @@ def _stacked(members: list[Rows], names: list[list[str]], keys: list[str]) -> An
     return nw.from_native(reduce(lambda first, second: first.union(second), frames))
 
 
-def _cells_of_suspects(rows: Any, keys: list[str], cap: Cap) -> Any:
+def _cells_of_candidates(rows: Any, keys: list[str], cap: Cap) -> Any:
     """People whose rows are within the cap are merged under a null ID, which saves sorting them."""
     if not rows.implementation.is_duckdb():  # DuckDB widens its sums itself.
         rows = rows.with_columns(nw.col(SIZE).cast(nw.Decimal(20, 0)))

@@ -50,10 +50,7 @@ class Records:
     """
 
     def __init__(self, frame: Any, person: str) -> None:
-        from pyomo_private.records import (
-            columns,  # They load narwhals.
-            queries,  # They load narwhals.
-        )
+        from pyomo_private.records import columns, queries  # They load narwhals.
 
         self._reader = queries.Reader(queries.quietly(lambda: columns.as_lazy(frame)), person)
         self._person = person

@@ -1,4 +1,4 @@
-"""A draw's turn in a series, and the checks that keep each person to `per_person` releases.
+"""A release's place in a series, and the checks that keep each person to `per_person` releases.
 
 Suppose that a person counted in k periods, and the table still has those rows. A later period
 then finds k earlier ones, and leaves them out. So periods must rise, and come from one table
@@ -25,22 +25,22 @@ from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.storage.accounts import Books
 
 
-class NextTurn:
+class NextInSeries:
     """Making it, and then `check_data`, refuse a draw that `per_person` does not cover."""
 
     def __init__(self, books: Books, vectors: list[PrivateVector]) -> None:
         self.period: Period | None = None
-        self._turns: dict[tuple[Any, ...], Turn] = {}
+        self._places: dict[tuple[Any, ...], Turn] = {}
         self._drawn, series = books.periods, books.series
         self._params = params = [member.param for vector in vectors for member in vector.members]
         if series is None:
             return
         if series.per_person is not None:
             self.period = _checked_period(params, series.per_person, books.periods)
-        plain = Turn(series, books.next_turn, self.period and self.period.label)
+        plain = Turn(series, books.next_number, self.period and self.period.label)
         for param in params:
             read = param.table_read
-            self._turns[path_of(param)] = plain._replace(
+            self._places[path_of(param)] = plain._replace(
                 period=read.period.label if read and read.period else plain.period,
                 is_stated=series.per_person is not None and (read is None or read.is_edited),
                 drops_people=read is not None and read.period is not None,
@@ -52,13 +52,13 @@ class NextTurn:
                 with naming(f"Private Param '{param.name}'"):
                     _check_rows(param.table_read, self.period, self._drawn)
 
-    def marked(self, region: Region) -> Region:
-        """The region, with the turn on each Param that was drawn."""
-        return Region(tuple(map(self._marked, region.params))) if self._turns else region
+    def stamped(self, region: Region) -> Region:
+        """The region, with the place in the series on each Param that was drawn."""
+        return Region(tuple(map(self._stamped, region.params))) if self._places else region
 
-    def _marked(self, released: ReleasedParam) -> ReleasedParam:
-        turn = self._turns.get(released.path)
-        return released if turn is None else replace(released, turn=turn)
+    def _stamped(self, released: ReleasedParam) -> ReleasedParam:
+        place = self._places.get(released.path)
+        return released if place is None else replace(released, turn=place)
 
 
 def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
@@ -66,7 +66,7 @@ def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
     for param, released in zip(safe_ends.inventory.params, region.params):
         period = param.table_read and param.table_read.period
         label = released.turn and released.turn.period
-        if period and label and _meaning(period.label) != _meaning(label):
+        if period and label and _parse_label(period.label) != _parse_label(label):
             raise PrivacyError(
                 f"The release of private Param '{param.name}' is for period {label}, and the Param "
                 f"has the data of period {period.label}. Give each period a release and a name of "
@@ -74,7 +74,7 @@ def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
             )
 
 
-def _meaning(label: str) -> object:
+def _parse_label(label: str) -> object:
     """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
     with suppress(ArithmeticError):
         return Decimal(label)
@@ -119,17 +119,17 @@ def _capped_period(read: TableRead, per_person: int) -> Period:
 
 
 def _is_same(period: Period, other: Period) -> bool:
-    return _axis(period) == _axis(other) and period.position == other.position
+    return _source(period) == _source(other) and period.position == other.position
 
 
-def _axis(period: Period) -> str:
+def _source(period: Period) -> str:
     return f"people from column {period.person}, and {period.kind} from column {period.column}"
 
 
 def _check_follows(period: Period, started_at: float, last: Period) -> None:
-    if _axis(period) != _axis(last):
+    if _source(period) != _source(last):
         raise PrivacyError(
-            f"it takes {_axis(period)}. The budget's earlier releases took {_axis(last)}. A "
+            f"it takes {_source(period)}. The budget's earlier releases took {_source(last)}. A "
             "person's periods cannot be counted across the two, so keep to the earlier ones."
         )
     if period.position <= last.position:

@@ -1,4 +1,4 @@
-"""What outlives a run: the account of what was spent, ledgers and release files.
+"""The account of what a budget has spent, in memory or in a ledger, and release files.
 
 Start at accounts.py for spending, and at release_format.py for files.
 """

@@ -29,7 +29,7 @@ class Charge(NamedTuple):
     delta: Fraction
     time: str
     turn: int | None = None
-    """Which draw of a series it was. The first is charged the whole budget, the rest nothing."""
+    """Its number in a series. The first is charged the whole budget, the rest nothing."""
     period: Period | None = None
 
 
@@ -53,7 +53,7 @@ def is_rounding_of(asked: Fraction, amount: Fraction) -> bool:
 
 
 class Books:
-    """An account while one release has it to itself. Nothing counts unless the release succeeds."""
+    """An account while it is locked for one release. Nothing counts unless the release succeeds."""
 
     def __init__(
         self, total: Cost | None, history: Sequence[Charge], series: Series | None = None
@@ -70,7 +70,7 @@ class Books:
         return None
 
     @property
-    def next_turn(self) -> int:
+    def next_number(self) -> int:
         return count_draws(self._history) + 1
 
     @property
@@ -105,7 +105,7 @@ class Books:
                 )
             return epsilon, delta
         if self.series is not None:
-            self._check_turn(self.series, epsilon, delta)
+            self._check_series(self.series, epsilon, delta)
             return self._total
         left = self._left(self._total)
         cost = _taken(epsilon, left[0]), _taken(delta, left[1])
@@ -124,13 +124,15 @@ class Books:
             )
         return cost
 
-    def _check_turn(self, series: Series, epsilon: Fraction | None, delta: Fraction | None) -> None:
+    def _check_series(
+        self, series: Series, epsilon: Fraction | None, delta: Fraction | None
+    ) -> None:
         if epsilon is not None or delta is not None:
             raise PrivacyError(
                 f"The PrivacyBudget has {series.options}, so every release takes an equal part of "
                 "it. Leave out epsilon= and delta=."
             )
-        if series.releases is not None and self.next_turn > series.releases:
+        if series.releases is not None and self.next_number > series.releases:
             raise BudgetError(
                 f"The PrivacyBudget has releases={series.releases}, and all of them have been "
                 "made. Reuse an earlier release with release=. Or use delta=0, which plans for the "
@@ -153,10 +155,10 @@ class Books:
 
     def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
-        turn = self.next_turn if self.series is not None and delta else None
-        cost = (epsilon, delta) if turn in (None, 1) else FREE
+        number = self.next_number if self.series is not None and delta else None
+        cost = (epsilon, delta) if number in (None, 1) else FREE
         name = name or f"#{len(self._history) + 1}"
-        self.new_charge = Charge(name, *cost, now, turn, self.next_period)
+        self.new_charge = Charge(name, *cost, now, number, self.next_period)
 
     def keep(self, release: ReleaseContents) -> None:
         self.new_release = release

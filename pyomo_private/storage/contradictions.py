@@ -16,7 +16,7 @@ _NO_DRAW = "public bounds"
 
 def contradictions(release: ReleaseContents) -> Iterator[str]:
     for released in release.params:
-        for fault in _faults_of_drawn(released) if released.delta else _faults_of_free(released):
+        for fault in _faults_of_drawn(released) if released.delta else _faults_of_undrawn(released):
             yield f"{released.name!r} {fault}"
     drawn = [released for released in release.params if released.delta]
     paid = [released for released in drawn if not released.carried]
@@ -29,14 +29,14 @@ def contradictions(release: ReleaseContents) -> Iterator[str]:
     ):
         yield from _disagreements(members)
     for members in _sharing(drawn, lambda released: released.sums):
-        yield from _clashes_of_ranks(members)
+        yield from _repeated_ranks(members)
     yield from _faults_of_payment(paid, release.terms.calibration)
     too_wide = Region(release.params).contradiction()
     if too_wide is not None:
         yield f"a sum of {too_wide.name!r} has a credit that is wider than all its intervals"
 
 
-def _faults_of_free(released: ReleasedParam) -> Iterator[str]:
+def _faults_of_undrawn(released: ReleasedParam) -> Iterator[str]:
     facts = released.declared
     has_draw = released.epsilon or released.seeded or released.draw or released.sums
     if has_draw or released.mechanism != _NO_DRAW:
@@ -109,7 +109,7 @@ def _disagreements(members: Sequence[ReleasedParam]) -> Iterator[str]:
         )
 
 
-def _clashes_of_ranks(members: Sequence[ReleasedParam]) -> Iterator[str]:
+def _repeated_ranks(members: Sequence[ReleasedParam]) -> Iterator[str]:
     """Two entries have one rank only if one is a carried copy of the other."""
     columns = [(r.ranks, np.full(r.low.size, r.carried), r.low, r.high) for r in members]
     ranks, carried, low, high = map(np.concatenate, zip(*columns))

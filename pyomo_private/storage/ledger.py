@@ -196,17 +196,17 @@ class Ledger(Account):
     def _read_series(
         self, connection: sqlite3.Connection, history: list[Charge]
     ) -> tuple[list[Any], list[Charge]]:
-        """`releases` and `per_person`, and the history with each draw's turn and period."""
+        """`releases` and `per_person`, and the history with each draw's number and period."""
         rows = connection.execute("SELECT turn, name, checksum, period FROM draws ORDER BY turn")
         try:
             ((*limits, drawn),) = connection.execute("SELECT * FROM series")
-            draws = {name: (turn, _read_period(*period)) for turn, name, *period in rows}
+            draws = {name: (number, _read_period(*period)) for number, name, *period in rows}
         except (RecursionError, TypeError, ValueError):
             raise self._corrupt() from None
         history = [Charge(*charge[:4], *draws.get(charge.name, ())) for charge in history]
-        turns = [charge.turn for charge in history if charge.turn is not None]
+        numbers = [charge.turn for charge in history if charge.turn is not None]
         is_paid = total_of(history) == (self._total if drawn else FREE)
-        is_whole = turns == list(range(1, len(draws) + 1)) and drawn == len(draws)
+        is_whole = numbers == list(range(1, len(draws) + 1)) and drawn == len(draws)
         if not (is_whole and is_paid and len(limits) == 2):
             raise self._corrupt()
         return limits, history

@@ -179,12 +179,12 @@ def from_document(document: Any) -> ReleaseContents:
 
 
 def _parts(released_params: Sequence[ReleasedParam], terms: Terms) -> int:
-    """The Params that a release paid for were drawn in one turn of one series, or in none."""
-    turns = [r.turn for r in released_params if r.delta and not r.carried]
-    _require(len({turn and (turn.series, turn.number) for turn in turns}) <= 1, "turn")
-    if not turns or turns[0] is None:
+    """The Params that a release paid for have one place in one series, or none."""
+    places = [r.turn for r in released_params if r.delta and not r.carried]
+    _require(len({place and (place.series, place.number) for place in places}) <= 1, "turn")
+    if not places or places[0] is None:
         return 1
-    series = turns[0].series
+    series = places[0].series
     _require((series.epsilon, series.delta) == (terms.epsilon, terms.delta), "turn")
     return series.parts
 

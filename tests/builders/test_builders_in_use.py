@@ -27,7 +27,7 @@ def sealed(extend, data=LOAD, **declaration):
     return build_private(build, d=PrivateParam(list(data), initialize=data, **declaration))
 
 
-ROADS = {
+UNDECLARED_USES = {
     "scaled": lambda m, d: pyo.Constraint(list(d), rule=lambda m, t: m.x[t] >= 0.03 * LOAD[t]),
     "rounded": lambda m, d: pyo.Param(list(d), initialize={t: round(LOAD[t] / 30, 2) for t in d}),
     "bound": lambda m, d: pyo.Var(list(d)[1:], bounds=lambda m, t: (0, 2000 - LOAD[t])),
@@ -38,9 +38,9 @@ ROADS = {
 }
 
 
-@pytest.mark.parametrize("road", ROADS)
-def test_data_that_came_by_another_road_is_named_without_its_value(road, warned):
-    sealed(ROADS[road])
+@pytest.mark.parametrize("use", UNDECLARED_USES)
+def test_undeclared_data_is_named_without_its_value(use, warned):
+    sealed(UNDECLARED_USES[use])
     text = warned()
     assert "'extra'" in text and "holder only" in text and not any(map(str.isdigit, text))
 

@@ -107,7 +107,7 @@ def test_a_carried_param_adds_its_whole_series_unless_that_is_this_one(budget):
 @pytest.mark.parametrize(
     "change", [{"number": 4}, {"releases": 0}, {"releases": None}, {"epsilon": "1/2"}]
 )
-def test_a_file_with_an_impossible_turn_is_refused(tmp_path, change):
+def test_a_file_with_an_impossible_place_in_a_series_is_refused(tmp_path, change):
     path = tmp_path / "release.json"
     apply(deliveries(budget=PrivacyBudget(1, 1e-6, releases=3))).save(path)
     document = json.loads(path.read_text())
@@ -130,7 +130,7 @@ def test_an_older_pickle_is_a_plain_budget(name):
     assert old.releases_left is None and "releases=" not in repr(old)
 
 
-def test_random_steps_take_one_turn_for_each_draw_and_keep_the_plan_feasible(tmp_path):
+def test_random_steps_count_one_release_for_each_draw_and_keep_the_plan_feasible(tmp_path):
     rng, drawn = random.Random(0), 0
     budget = PrivacyBudget(2, 1e-6, tmp_path / "budget.db", releases=8)
     m = deliveries(budget=budget)

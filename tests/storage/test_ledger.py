@@ -280,10 +280,10 @@ def test_damage_never_gives_a_draw_back(path, damage):
 
 
 @needs_fork
-def test_sixteen_processes_race_for_the_four_turns_of_a_series(path):
+def test_sixteen_processes_race_for_the_four_releases_of_a_series(path):
     results = race(lambda: repr(apply(deliveries(budget=series(path))))[:15])
     assert results.count(BudgetError) == 12 and series(path).releases_left == 0
-    assert set(results) == {BudgetError, *(f"<Release {turn} of 4" for turn in range(1, 5))}
+    assert set(results) == {BudgetError, *(f"<Release {number} of 4" for number in range(1, 5))}
 
 
 def week_of(total, week):

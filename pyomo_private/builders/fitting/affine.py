@@ -47,14 +47,15 @@ class Fit:
             moves = np.abs(numbers - numbers[0]) > _ROUNDING * np.abs(numbers[0])
         moves |= np.isfinite(numbers) != np.isfinite(numbers[0])
         self.positions = np.flatnonzero(moves.any(axis=0))
-        """Of the numbers that move, among the build's. The arrays below are in step with it."""
+        """Of the numbers that move, among the build's. The arrays below are in its order."""
+        self.keys = [builds.keys[position] for position in self.positions]
         self.total_of = np.full(self.positions.size, -1)
         self.factors, self.offsets = np.zeros((2, self.positions.size))
         self.totals: list[Total] = []
         self._builds, self._points = builds, points
         self._observed = numbers[:, self.positions].T
         self._sizes = np.abs(self._observed).max(axis=1)
-        self._matter = builds.matter[self.positions]
+        self._is_used = builds.is_used[self.positions]
         self._explain()
 
     def predict(self, point: Floats) -> tuple[Floats, Floats]:
@@ -65,17 +66,17 @@ class Fit:
         slack = TOLERANCE * (np.abs(self.offsets) + np.abs(self.factors) * sizes)
         return self.offsets + self.factors * totals, slack + _NEGLIGIBLE
 
-    def entries_that_matter(self) -> Bools:
+    def used_entries(self) -> Bools:
         used = np.zeros(self._points.shape[1], dtype=bool)
-        for total in np.unique(self.total_of[self._matter]):
+        for total in np.unique(self.total_of[self._is_used]):
             used[self.totals[total].entries] = True
         return used
 
     def _unexplained(self) -> Ints:
-        return np.flatnonzero((self.total_of < 0) & self._matter)
+        return np.flatnonzero((self.total_of < 0) & self._is_used)
 
     def _explain(self) -> None:
-        self._refuse_any(np.flatnonzero(~np.isfinite(self._sizes) & self._matter))
+        self._refuse_any(np.flatnonzero(~np.isfinite(self._sizes) & self._is_used))
         self._match(groups.single_entries(self._points))
         for family in groups.usual_families(self._points, self._builds.stand_ins):
             if (self.total_of >= 0).all():
@@ -179,7 +180,7 @@ class Fit:
         else:
             # Whole-number steps can cancel, so what one step misses is looked for with the next.
             for step, moved in zip(steps[:-2], moves.T):
-                weights = weights + bisect_weights(
+                weights = weights + _bisect_weights(
                     effect_of, step, moved - weights @ step, 100 * noise if weights.nnz else noise
                 )
         cells = weights.tocoo()
@@ -197,7 +198,7 @@ class Fit:
             builds = self._builds
             builds.repeat()
             raise PrivacyError(
-                f"{builds.base.describe(builds.keys[self.positions[numbers[0]]])} is not affine in "
+                f"{builds.base.describe(self.keys[numbers[0]])} is not affine in "
                 "the data. It may be a maximum, a product, a ratio or a rounded value. Have the "
                 "builder use a public number there, such as the data's upper bound for a big M. Or "
                 "leave that part out of the builder, and write it afterwards from the Params in "
@@ -242,7 +243,7 @@ def _shortest(estimates: Floats, errors: Floats) -> Floats:
     return result
 
 
-def bisect_weights(
+def _bisect_weights(
     effect_of: Callable[[Floats], Floats], step: Floats, effects: Floats, noise: Floats
 ) -> Any:
     """A sparse matrix of weights. `effects` is how far each number moves with the whole step."""
@@ -262,8 +263,8 @@ def bisect_weights(
             left[chosen] = effect_of(step * np.cumsum(edges)[:-1])[numbers[chosen]]
         numbers, effects = np.tile(numbers, 2), np.concatenate([left, effects - left])
         starts, ends = np.concatenate([starts, middles]), np.concatenate([middles, ends])
-        felt = np.abs(effects) > noise[numbers]
-        numbers, effects, starts, ends = numbers[felt], effects[felt], starts[felt], ends[felt]
+        keep = np.abs(effects) > noise[numbers]
+        numbers, effects, starts, ends = numbers[keep], effects[keep], starts[keep], ends[keep]
     moved = step[starts] != 0
     weights = effects[moved] / step[starts[moved]]
     return sparse.csr_array((weights, (numbers[moved], starts[moved])), (noise.size, step.size))

@@ -1,14 +1,25 @@
-"""Finding the plain attributes in which a builder leaves stand-ins. It reads no true value."""
+"""What a builder leaves in the plain Python objects that its model can reach.
+
+`Attributes` finds stand-ins there, and reads no true value. `SharedState` finds whether a later
+build changed such an object, since a shared cache or history would bring true data into the model.
+"""
 
 from __future__ import annotations
 
 import logging
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.component import ComponentBase
 
-from pyomo_private.checks.leftovers import HOLD_NO_DATA, contents_of_object, plain_attributes
+from pyomo_private.checks.leftovers import (
+    HOLD_NO_DATA,
+    contents_of_object,
+    kept_objects,
+    plain_attributes,
+)
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.tables import listing
@@ -17,30 +28,32 @@ logger = logging.getLogger("pyomo.private")
 
 _MOST_VALUES = 200
 _MOST_OBJECTS, _MOST_OBJECTS_IN_ALL = 5000, 30_000
+_SIMPLE = {int, float, str, bytes, bool, type(None)}
+_NOT_SEARCHED = (ComponentBase, *HOLD_NO_DATA)
 
 
 class Attributes:
     """A number comes from the stand-ins if other stand-ins change it, and the same ones do not."""
 
     def __init__(self, first: Inventory) -> None:
-        self._suspects = _numbers_by_name(first)
+        self._candidates = _numbers_by_name(first)
         self._has_seen_other_data = False
 
     def see_other_data(self, inventory: Inventory) -> None:
         if not self._has_seen_other_data:  # The second build differs in every entry.
             self._has_seen_other_data = True
             other = _numbers_by_name(inventory)
-            for name, own in self._suspects.items():
+            for name, own in self._candidates.items():
                 own -= other.get(name, set())
 
     def see_same_data(self, inventory: Inventory) -> None:
-        if any(self._suspects.values()):
+        if any(self._candidates.values()):
             same = _numbers_by_name(inventory)
-            for name, own in self._suspects.items():
+            for name, own in self._candidates.items():
                 own &= same.get(name, set())
 
     def warn_of_stand_ins(self) -> None:
-        names = [f"'{name}'" for name, numbers in self._suspects.items() if numbers]
+        names = [f"'{name}'" for name, numbers in self._candidates.items() if numbers]
         if names:
             logger.warning(
                 "build_private: the model keeps stand-ins in the plain attribute%s %s. Those are "
@@ -60,13 +73,51 @@ def _numbers_by_name(inventory: Inventory) -> dict[str, set[tuple[int, str]]]:
         numbers = found.setdefault(name, set())
         queue, seen = deque([[content]]), dict[int, Any]()
         while queue and len(seen) < min(_MOST_OBJECTS, allowance):
-            holder = queue.popleft()
-            if id(holder) not in seen and not isinstance(holder, (ComponentBase, *HOLD_NO_DATA)):
-                seen[id(holder)] = holder
-                for at, (_, inner) in enumerate(contents_of_object(holder, _MOST_VALUES)):
+            container = queue.popleft()
+            if id(container) not in seen and not isinstance(container, _NOT_SEARCHED):
+                seen[id(container)] = container
+                for at, (_, inner) in enumerate(contents_of_object(container, _MOST_VALUES)):
                     if is_number(inner):
                         numbers.add((at, repr(inner)))
                     else:
                         queue.append(inner)
         allowance -= len(seen)
     return found
+
+
+class SharedState:
+    def __init__(self, inventory: Inventory) -> None:
+        self._places = list(kept_objects(inventory))
+        self._fingerprints = list(self._take_fingerprints())
+
+    def first_change(self) -> str | None:
+        """Call it after a build on the first build's numbers, which undoes plain overwriting."""
+        pairs = zip(self._places, self._fingerprints, self._take_fingerprints())
+        return next((place for (place, _), then, now in pairs if then != now), None)
+
+    def _take_fingerprints(self) -> Iterator[int]:
+        seen: dict[int, Any] = {}
+        for _, roots in self._places:
+            stack, fingerprint = list(roots), 0
+            while stack:
+                container = stack.pop()
+                if id(container) not in seen and not isinstance(container, _NOT_SEARCHED):
+                    seen[id(container)] = container
+                    contents = _all_contents(container)
+                    simple = tuple([x for x in contents if type(x) in _SIMPLE and x == x])
+                    fingerprint = hash((fingerprint, len(contents), simple))
+                    stack += [x for x in contents if type(x) not in _SIMPLE]
+            yield fingerprint
+
+
+def _all_contents(container: Any) -> list[Any]:
+    if isinstance(container, dict):
+        return [*dict.keys(container), *dict.values(container)]
+    if isinstance(container, (np.ndarray, np.generic)) and container.dtype != object:
+        return [container.tobytes()]
+    if is_number(container):
+        return [repr(container)]
+    kind = type(container)  # Reading a pandas object changes its caches, so those are left out.
+    if kind.__module__.partition(".")[0] == "pandas" and hasattr(kind, "to_numpy"):
+        return [container.to_numpy(), *getattr(container, "axes", ())]
+    return [content for _, content in contents_of_object(container, None)]

@@ -1,4 +1,4 @@
-"""Running the builder on stand-ins, and reading each build in line with the first."""
+"""Running the builder on stand-ins, and reading each build's numbers in the first one's order."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_private.arrays import Bools, Floats
-from pyomo_private.builders.fitting.attributes import Attributes
+from pyomo_private.builders.fitting.attributes import Attributes, SharedState
 from pyomo_private.builders.fitting.forms import Tokens
-from pyomo_private.builders.fitting.shared_state import SharedState
 from pyomo_private.builders.fitting.snapshot import (
     ATOM_BITS,
+    ATOM_MASK,
     Snapshot,
     is_value,
     owner_and_position,
@@ -43,7 +43,7 @@ class Builds:
         self.shared_state = SharedState(self.base.inventory)
         self.attributes = Attributes(self.base.inventory)
         self.keys = list(self.base.numbers)
-        self.base_numbers = self.in_line(self.base)
+        self.base_numbers = self.ordered_numbers(self.base)
 
     def snapshot_of(self, arguments: dict[str, Any]) -> Snapshot:
         self._free_last_model()
@@ -58,7 +58,7 @@ class Builds:
         difference = self.structural_difference(snapshot)
         if difference is None:
             self.attributes.see_other_data(snapshot.inventory)
-            return self.in_line(snapshot)
+            return self.ordered_numbers(snapshot)
         del snapshot
         self.repeat()
         raise PrivacyError(
@@ -71,8 +71,10 @@ class Builds:
         """Build on the first stand-ins again, and refuse a builder that then does otherwise."""
         snapshot = self._on_stand_ins(self._base_point)
         difference = self.structural_difference(snapshot)
-        same = np.isclose(self.in_line(snapshot), self.base_numbers, 1e-13, 0, equal_nan=True)
-        for position in np.flatnonzero(~same & self.matter)[:1]:
+        same = np.isclose(
+            self.ordered_numbers(snapshot), self.base_numbers, 1e-13, 0, equal_nan=True
+        )
+        for position in np.flatnonzero(~same & self.is_used)[:1]:
             difference = difference or self.base.describe(self.keys[position])
         if difference is not None:
             raise PrivacyError(
@@ -83,17 +85,17 @@ class Builds:
         self.attributes.see_same_data(snapshot.inventory)
         return snapshot
 
-    def in_line(self, snapshot: Snapshot) -> Floats:
+    def ordered_numbers(self, snapshot: Snapshot) -> Floats:
         """Its numbers in the order of `keys`. A term that it lacks has the weight 0."""
         numbers = map(snapshot.numbers.get, self.keys, repeat(0.0))
         return np.fromiter(numbers, np.float64, len(self.keys))
 
     @cached_property
-    def matter(self) -> Bools:
+    def is_used(self) -> Bools:
         """All numbers but the values of those Params and fixed Vars that nothing uses."""
         keys = np.array(self.keys, dtype=np.int64)
         owners, _ = owner_and_position(keys >> ATOM_BITS)
-        return ~is_value(keys) | np.isin(owners, keys & ((1 << ATOM_BITS) - 1))
+        return ~is_value(keys) | np.isin(owners, keys & ATOM_MASK)
 
     def structural_difference(self, snapshot: Snapshot) -> str | None:
         base = self.base
@@ -169,7 +171,7 @@ class Builds:
         self._last = lambda: None
 
     def _free_last_model(self) -> None:
-        """Models have cycles. Collecting only the young takes time that grows with the model."""
+        """Models have cycles. Young generations go first, since a full collection is slow."""
         for generation in range(3):
             if self._last() is not None:
                 gc.collect(generation)

@@ -1,4 +1,4 @@
-"""Writing into a build what stands for each number that moves."""
+"""Replacing each number that changes with the data, in the model of one build."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pyomo_private.builders.fitting.affine import Fit, Total
 from pyomo_private.builders.fitting.forms import CONSTANT, Form
 from pyomo_private.builders.fitting.snapshot import (
     ATOM_BITS,
+    ATOM_MASK,
     Snapshot,
     is_value,
     owner_and_position,
@@ -23,13 +24,14 @@ from pyomo_private.builders.fitting.snapshot import (
 from pyomo_private.builders.mirrors import Mirror
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import sides_of
 
 _STRIDE = 8
 
 
 def sealed_expressions(fit: Fit, entries: list[Any]) -> list[Any]:
-    """In step with the fit's numbers. None for one that nothing uses and that has no fit."""
-    totals = expressions_for(fit.totals, entries)
+    """One for each of the fit's numbers. None for one that nothing uses and that has no fit."""
+    totals = _total_expressions(fit.totals, entries)
 
     @cache
     def expression(total: int, factor: float, offset: float) -> Any:
@@ -43,7 +45,7 @@ def sealed_expressions(fit: Fit, entries: list[Any]) -> list[Any]:
 
 
 class Placer:
-    """Fixed Vars and Params that move give way to their replacements, wherever they are used."""
+    """Fixed Vars and Params that change with the data are replaced, wherever they are used."""
 
     def __init__(self, snapshot: Snapshot, replacements: dict[int, Any]) -> None:
         self._snapshot = snapshot
@@ -55,8 +57,9 @@ class Placer:
         }
         self._sides = {key >> ATOM_BITS for key in replacements if not is_value(key)}
         if self._values:
-            atom = (1 << ATOM_BITS) - 1
-            self._sides.update(k >> ATOM_BITS for k in snapshot.numbers if k & atom in self._values)
+            self._sides.update(
+                k >> ATOM_BITS for k in snapshot.numbers if k & ATOM_MASK in self._values
+            )
         for side in list(self._sides):
             while side in snapshot.outer_side:
                 self._sides.add(side := snapshot.outer_side[side])
@@ -92,7 +95,7 @@ class Placer:
                 "rewritten. Have the builder write it as an ordinary Constraint."
             )
         else:
-            old = member.expr.args
+            old = sides_of(member)
             args = [_as_variable_as(self._side(token, at, arg), arg) for at, arg in enumerate(old)]
             member.set_value(member.expr.create_node_with_local_data(tuple(args)))
             self.rows.append(member)
@@ -136,13 +139,13 @@ class Placer:
 
 
 def _as_variable_as(new: Any, old: Any) -> Any:
-    """If a side stopped counting as variable, Pyomo would turn the row round, and its dual."""
+    """If a side stopped counting as variable, Pyomo would swap the sides, and negate the dual."""
     lost = is_potentially_variable(old) and not is_potentially_variable(new)
     return SumExpression([new]) if lost else new
 
 
-def expressions_for(totals: list[Total], entries: list[Any]) -> list[Any]:
-    """In step with the totals."""
+def _total_expressions(totals: list[Total], entries: list[Any]) -> list[Any]:
+    """One for each total."""
     firsts, lasts = (Counter(int(t.entries[end]) for t in totals) for end in (0, -1))
     chains = defaultdict(list)
     for at, total in enumerate(totals):

@@ -19,6 +19,7 @@ VALUE = 3
 """The side of a fixed Var or a Param that is its value. Sides 0 to 2 are args or bounds."""
 
 _SIDES, ATOM_BITS = 4, 32
+ATOM_MASK = (1 << ATOM_BITS) - 1
 _MOST_DEFAULTS = 10_000
 _PLAIN_KEYS = {int, str, float, bool, type(None)}
 
@@ -102,7 +103,7 @@ class Snapshot:
         return members
 
     def _spelt(self, index: Any) -> Any:
-        """Frameworks index by objects that each build makes anew, so those go by their text."""
+        """Frameworks index by objects that each build makes anew, so their text is the key."""
         if type(index) is tuple:
             return tuple([key if type(key) in _PLAIN_KEYS else self._spelt(key) for key in index])
         if id(index) not in self._spellings:

@@ -33,7 +33,7 @@ def check_against_true_build(builds: Builds, fit: Fit) -> bool:
         builds.repeat()
         return False
     if not _compare_builds(builds, fit):
-        _in_silence(builds.repeat)  # The builder may keep its last model, which we filled in.
+        _silently(builds.repeat)  # The builder may keep its last model, which we filled in.
     place = builds.shared_state.first_change()
     if place is not None:
         raise _refusal(
@@ -48,9 +48,9 @@ def _compare_builds(builds: Builds, fit: Fit) -> bool:
     stand_ins = builds.stand_ins
     params = stand_ins.params
     values = [x for n, p in params.items() for x in vault.read_for_holder(p, stand_ins.indices[n])]
-    true, failure = _in_silence(lambda: builds.snapshot_of(stand_ins.as_arguments(values)))
+    true, failure = _silently(lambda: builds.snapshot_of(stand_ins.as_arguments(values)))
     builds.keep_last_model()
-    scratch, repeat_failure = _in_silence(builds.repeat)
+    scratch, repeat_failure = _silently(builds.repeat)
     if true is None:
         raise _refusal(
             f"the builder failed on the true data, with {failure}. The details are withheld, since "
@@ -62,16 +62,16 @@ def _compare_builds(builds: Builds, fit: Fit) -> bool:
             f"another model on made-up numbers that it was given before ({repeat_failure}). Keep "
             "it from storing its argument in shared objects."
         )
-    exact, failure = _in_silence(lambda: _numbers_unless_all_agree(builds, fit, values, true))
-    culprit = None
+    exact, failure = _silently(lambda: _numbers_unless_all_agree(builds, fit, values, true))
+    mismatch = None
     if exact is not None:
-        culprit, failure = _in_silence(lambda: _first_misfit(builds, exact, true, scratch))
-    if culprit is not None or failure:
+        mismatch, failure = _silently(lambda: _first_mismatch(builds, exact, true, scratch))
+    if mismatch is not None or failure:
         raise _refusal(
-            f"on the true data the builder makes {culprit or 'a model'} that its builds on made-up "
-            "numbers did not predict, so a plan could break the true constraints. Look for a "
-            "special case, such as an `if` on the data, and have the builder treat all data within "
-            "the bounds alike. Very wide bounds can also hide a small constant: narrow them."
+            f"on the true data the builder makes {mismatch or 'a model'} that its builds on "
+            "made-up numbers did not predict, so a plan could break the true constraints. Look for "
+            "a special case, such as an `if` on the data, and have the builder treat all data "
+            "within the bounds alike. Very wide bounds can also hide a small constant: narrow them."
         )
     return exact is None
 
@@ -84,19 +84,18 @@ def _numbers_unless_all_agree(
     builds: Builds, fit: Fit, values: list[Any], true: Snapshot
 ) -> dict[int, float] | None:
     """The moving numbers that the fit predicts for the true data, by their keys."""
-    numbers, predicted = builds.in_line(true), builds.base_numbers.copy()
+    numbers, predicted = builds.ordered_numbers(true), builds.base_numbers.copy()
     slack = TOLERANCE * np.abs(predicted)
     predicted[fit.positions], slack[fit.positions] = fit.predict(np.array(values, dtype=float))
     with np.errstate(invalid="ignore"):
-        agree = (np.abs(numbers - predicted) <= slack) | (numbers == predicted) | ~builds.matter
+        agree = (np.abs(numbers - predicted) <= slack) | (numbers == predicted) | ~builds.is_used
     if agree.all() and builds.structural_difference(true) is None:
         return None
     exact = np.where(agree, numbers, predicted)[fit.positions].tolist()
-    keys = [builds.keys[position] for position in fit.positions]
-    return dict(zip(keys, exact))
+    return dict(zip(fit.keys, exact))
 
 
-def _first_misfit(
+def _first_mismatch(
     builds: Builds, numbers: dict[int, float], true: Snapshot, scratch: Snapshot
 ) -> str | None:
     update_mirrors(Placer(scratch, numbers).place())
@@ -111,7 +110,7 @@ def _first_misfit(
     )
 
 
-def _in_silence(action: Callable[[], Result]) -> tuple[Result | None, str]:
+def _silently(action: Callable[[], Result]) -> tuple[Result | None, str]:
     """The result, or only the type of the error."""
     disabled = logging.root.manager.disable
     logging.disable(sys.maxsize)

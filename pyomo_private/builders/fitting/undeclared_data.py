@@ -1,4 +1,4 @@
-"""Warning the holder of data that reached the builder by another road than its arguments."""
+"""Warning the holder of data that the builder did not take from its arguments."""
 
 from __future__ import annotations
 
@@ -22,28 +22,28 @@ _SHORTEST = 3
 _MOST_SERIES = 20
 
 
-def warn_of_other_roads(builds: Builds, fit: Fit) -> None:
-    """Only the numbers that stay the same for all stand-ins can have come by such a road."""
+def warn_of_undeclared_data(builds: Builds, fit: Fit) -> None:
+    """Only the numbers that stay the same for all stand-ins can be such data."""
     stand_ins, numbers = builds.stand_ins, builds.base_numbers
     params = {name: p for name, p in stand_ins.params.items() if vault.is_complete(p)}
     if not params:
         return
     components, starts = zip(*builds.base.starts)
-    homes = np.searchsorted(starts, np.arange(numbers.size), side="right") - 1
+    owners = np.searchsorted(starts, np.arange(numbers.size), side="right") - 1
     sides = np.array(builds.keys, dtype=np.int64) >> ATOM_BITS
-    steady = np.isfinite(numbers)
-    steady[fit.positions] = False
-    series = list(_series(numbers[steady], homes[steady], sides[steady]))
+    constant = np.isfinite(numbers)
+    constant[fit.positions] = False
+    series = list(_series(numbers[constant], owners[constant], sides[constant]))
     for name, param in params.items():
         test = vault.derivation_test(param, list(key_labels(stand_ins.indices[name])))
         # A declared bound is public, even where the data reaches it.
         bounds = np.concatenate(param.public_bounds.arrays(stand_ins.indices[name]))
-        unexplained = steady & ~np.isin(np.abs(numbers), np.abs(bounds))
+        unexplained = constant & ~np.isin(np.abs(numbers), np.abs(bounds))
         found = {
             "a series that is a copy of '%s', perhaps scaled or shifted,": [
-                home for home, own in series if test.is_affine_copy(own)
+                owner for owner, own in series if test.is_affine_copy(own)
             ],
-            "the mean, total or maximum of '%s'": homes[unexplained][
+            "the mean, total or maximum of '%s'": owners[unexplained][
                 list(test.summaries_among(numbers[unexplained]))
             ].tolist(),
         }
@@ -60,10 +60,10 @@ def warn_of_other_roads(builds: Builds, fit: Fit) -> None:
                 )
 
 
-def _series(numbers: Floats, homes: Ints, sides: Ints) -> Iterator[tuple[int, Floats]]:
+def _series(numbers: Floats, owners: Ints, sides: Ints) -> Iterator[tuple[int, Floats]]:
     """In each component: the same term of every member, and all the weights of one long sum."""
-    cuts = np.flatnonzero(np.diff(homes)) + 1
-    for own, home, side in zip(*(np.split(array, cuts) for array in (numbers, homes, sides))):
+    cuts = np.flatnonzero(np.diff(owners)) + 1
+    for own, owner, side in zip(*(np.split(array, cuts) for array in (numbers, owners, sides))):
         if own.size < _SHORTEST:
             continue
         firsts = np.flatnonzero(np.diff(side, prepend=-1))
@@ -77,4 +77,4 @@ def _series(numbers: Floats, homes: Ints, sides: Ints) -> Iterator[tuple[int, Fl
         ]
         for at in np.flatnonzero(lengths > _SHORTEST)[:_MOST_SERIES]:
             found.append(own[firsts[at] + 1 : firsts[at] + lengths[at]])  # Without the constant.
-        yield from ((int(home[0]), x) for x in found if x.size >= _SHORTEST and np.ptp(x) > 0)
+        yield from ((int(owner[0]), x) for x in found if x.size >= _SHORTEST and np.ptp(x) > 0)
