@@ -17,20 +17,20 @@ def furthest(region, direction, rows=(), limits=()):
     """
     size = region.low.size
     pools = [
-        (relief, allowance, upper, positions)
+        (credit, allowance, upper, positions)
         for number in set(region.vector_numbers.tolist())
         for upper in (False, True)
         if (pool := region.pool(number, upper))
         for positions in [np.flatnonzero(region.vector_numbers == number)]
-        for relief, allowance in zip(pool.reliefs(positions), pool.allowances)
+        for credit, allowance in zip(pool.unit_credits(positions), pool.allowances)
     ]
     width = size * (1 + len(pools))
     rows, limits = [np.pad(row, (0, width - size)) for row in rows], list(limits)
-    for at, (relief, allowance, upper, positions) in enumerate(pools, 1):
+    for at, (credit, allowance, upper, positions) in enumerate(pools, 1):
         shortfalls, sign = np.eye(size, width, at * size)[positions], 1 if upper else -1
         rows += [*(sign * np.eye(size, width)[positions] - shortfalls), shortfalls.sum(axis=0)]
         ends = (region.high if upper else region.low)[positions]
-        limits += [*(sign * ends - relief), allowance]
+        limits += [*(sign * ends - credit), allowance]
     bounds = [*zip(region.low, region.high), *[(0, None)] * (width - size)]
     costs = -np.pad(np.array(direction, float), (0, width - size))
     return linprog(costs, rows or None, limits or None, bounds=bounds).x[:size]

@@ -11,7 +11,7 @@ class RowPrice(NamedTuple):
     box: float
     """What the row would pay with each entry at its safe end."""
     entries: int = 1
-    """How many entries that is for. It is an estimate where the plan picks them."""
+    """How many entries that is for. It is an estimate where the solver picks them."""
 
 
 @dataclass(frozen=True, eq=False)

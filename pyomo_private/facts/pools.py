@@ -1,7 +1,7 @@
 """What pooling says of one end of one drawn vector. The proof is in docs/mechanisms.md.
 
 For weights w >= 0, any z >= 0 and any q <= min(w, z), the gaps meet
-`sum(w * gap) >= sum(relief * q) - allowance * z`, at each level.
+`sum(w * gap) >= sum(credit * q) - allowance * z`, at each level.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ class Pool(NamedTuple):
     cuts: Floats
     """For every entry of the Region, at least what public facts took from this end."""
 
-    def reliefs(self, positions: Ints) -> Floats:
+    def unit_credits(self, positions: Ints) -> Floats:
         """A row for each level, and a column for each of these entries of the vector."""
         return np.maximum(self.levels[:, None] - self.cuts[positions], 0)
 
@@ -38,17 +38,17 @@ def cuts_of(released: ReleasedParam, upper: bool, largest_sum: float) -> Floats:
 
 
 def best_credits(
-    rows: Ints, weights: Floats, reliefs: Floats, allowance: float, count: int
+    rows: Ints, weights: Floats, unit_credits: Floats, allowance: float, count: int
 ) -> Floats:
     """For each row of constant weights, its credit at one level, with the best z.
 
-    That is the largest weight at which the reliefs of it and all larger ones meet the allowance.
+    That is the largest weight at which its credit and those of all larger ones meet the allowance.
     """
     order = np.lexsort((-weights, rows))
-    rows, weights, reliefs = rows[order], weights[order], reliefs[order]
-    running = np.cumsum(reliefs)
-    is_enough = running - (running - reliefs)[np.searchsorted(rows, rows)] >= allowance
+    rows, weights, unit_credits = rows[order], weights[order], unit_credits[order]
+    running = np.cumsum(unit_credits)
+    is_enough = running - (running - unit_credits)[np.searchsorted(rows, rows)] >= allowance
     z = np.zeros(count)
     np.maximum.at(z, rows[is_enough], weights[is_enough])
-    gained = np.bincount(rows, reliefs * np.minimum(weights, z[rows]), count)
+    gained = np.bincount(rows, unit_credits * np.minimum(weights, z[rows]), count)
     return np.maximum(gained - allowance * z, 0)

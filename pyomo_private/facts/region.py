@@ -162,7 +162,7 @@ class Region:
             for upper, gaps in enumerate((below, above)):
                 pool = self.pool(number, bool(upper))
                 if pool is not None:
-                    shortfalls = np.maximum(pool.reliefs(positions) - gaps[positions], 0)
+                    shortfalls = np.maximum(pool.unit_credits(positions) - gaps[positions], 0)
                     if np.any(shortfalls.sum(axis=1) > pool.allowances):
                         return self.params[vector.members[0]]
         return self._first_short_of_credit(below, above, sums)
@@ -281,7 +281,7 @@ class Region:
                     best_credits(
                         rows, np.abs(weights), range_sums(own, starts, ends), most, len(keys)
                     )
-                    for own, most in zip(pool.reliefs(positions), pool.allowances.tolist())
+                    for own, most in zip(pool.unit_credits(positions), pool.allowances.tolist())
                 ]
                 credits += np.max(by_level, axis=0)
         return credits

@@ -36,7 +36,7 @@ class Credits:
         with_units = (c for c in safe_ends.inventory.components if isinstance(c, (Param, Var)))
         self.has_units = any(internals.has_units(component) for component in with_units)
         self._param_by_block: dict[int, CreditParam] = {}
-        self._gates: list[Any] = []
+        self._multipliers: list[Any] = []
         self._placed = [self._loosen(s.owner, s.side, self.without_units(s.factor)) for s in sums]
         entries = [entry for _, _, entry in self._placed]
         watched = [(e, s.watched.start, s.watched.stop) for e, s in zip(entries, sums) if s.watched]
@@ -54,7 +54,7 @@ class Credits:
 
     def withdraw(self) -> None:
         """Set all credits to 0, so that each value uses its safe end."""
-        entries = [*(entry for _, _, entry in self._placed), *self._gates]
+        entries = [*(entry for _, _, entry in self._placed), *self._multipliers]
         internals.store(entries, [0] * len(entries))
 
     def add_multiple(
@@ -65,17 +65,17 @@ class Credits:
         It falls if one of the `named` Expressions is edited, or the `entries` are released again.
         """
         safe_ends = self._safe_ends
-        _, sign, gate = self._loosen(row, side, amount)
-        internals.store([gate], [sign])
-        self._gates.append(gate)
+        _, sign, multiplier = self._loosen(row, side, amount)
+        internals.store([multiplier], [sign])
+        self._multipliers.append(multiplier)
         if named:
-            gate.watches.append((ExpressionWatch(named), range(len(named))))
+            multiplier.watches.append((ExpressionWatch(named), range(len(named))))
         used = np.flatnonzero(np.bincount(safe_ends.table.owners[entries])).tolist()
         safe_ends.edits.watches.append(
             RevisionWatch([safe_ends.inventory.params[at] for at in used])
         )
-        gate.watches.append((safe_ends.edits.watches[-1], range(len(used))))
-        return gate
+        multiplier.watches.append((safe_ends.edits.watches[-1], range(len(used))))
+        return multiplier
 
     def without_units(self, factor: Any) -> Any:
         unit = units_of(factor) if self.has_units and factor is not None else None

@@ -20,7 +20,7 @@ from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.sums.pooling.rows import PickingRow
 
 # A switch that is off holds the other Vars at 0 by their weights, so those must stay positive.
-_MOST_RELIEF = 0.9
+_MOST_CREDIT = 0.9
 
 
 class Group(NamedTuple):
@@ -34,9 +34,9 @@ class Group(NamedTuple):
 
 
 class InPlace(NamedTuple):
-    """The row is loosened by `sum(reliefs * factors) - reserve * switch`."""
+    """The row is loosened by `sum(unit_credits * factors) - reserve * switch`."""
 
-    reliefs: Floats
+    unit_credits: Floats
     reserve: float
     switch: Any
     load: float
@@ -102,16 +102,23 @@ def in_place(row: PickingRow, groups: list[Group], region: Region) -> InPlace | 
                 limits = np.where(picked, row.limits, 0)
                 load = min(1.0, room / (sign * loads * limits).sum())
             guess = _likely_load(loads[picked], limits[picked], room, load) if sign > 0 else load
-            for reliefs, reserve in _candidates(row, own, limits, guess):
-                reliefs = np.minimum(reliefs, _MOST_RELIEF * loads) if sign > 0 else reliefs
-                reliefs = np.where(picked, reliefs, 0)
+            for unit_credits, reserve in _candidates(row, own, limits, guess):
+                unit_credits = (
+                    np.minimum(unit_credits, _MOST_CREDIT * loads) if sign > 0 else unit_credits
+                )
+                unit_credits = np.where(picked, unit_credits, 0)
                 if (
-                    _least_gain(sign * loads[picked], reliefs[picked], limits[picked], room, sign)
+                    _least_gain(
+                        sign * loads[picked], unit_credits[picked], limits[picked], room, sign
+                    )
                     >= reserve
                 ):
-                    saving = load * float(reliefs[reliefs > 0] @ limits[reliefs > 0]) - reserve
+                    saving = (
+                        load * float(unit_credits[unit_credits > 0] @ limits[unit_credits > 0])
+                        - reserve
+                    )
                     if saving > 0:
-                        return InPlace(reliefs, reserve, switch, load, saving)
+                        return InPlace(unit_credits, reserve, switch, load, saving)
     return None
 
 
@@ -145,32 +152,34 @@ def _likely_load(loads: Floats, limits: Floats, room: float, even: float) -> flo
 def _candidates(
     row: PickingRow, groups: list[Group], limits: Floats, load: float
 ) -> Iterator[tuple[Floats, float]]:
-    """Each factor's relief and the reserve: at the levels that suit the load, and then lower."""
+    """Each factor's credit and the reserve: at the levels that suit the load, and then lower."""
     best = []
     for pool, terms, positions, slots in groups:
         sizes = np.abs(row.weights[terms])
         most = np.bincount(slots, sizes * limits[row.items[terms]])
-        finite, reliefs = most[np.isfinite(most) & (most > 0)], pool.reliefs(positions)
+        finite, unit_credits = most[np.isfinite(most) & (most > 0)], pool.unit_credits(positions)
         if finite.size:
             zs = np.unique(np.quantile(finite, [0.25, 0.5, 0.75, 1], method="higher"))
             reach = np.minimum(np.where(np.isfinite(most), most, 0), zs[:, None])
-            savings = load * reach @ reliefs.T - np.outer(zs, pool.allowances)
+            savings = load * reach @ unit_credits.T - np.outer(zs, pool.allowances)
             at, level = np.unravel_index(savings.argmax(), savings.shape)
             shares = np.divide(reach[at], most, out=np.zeros(most.size), where=reach[at] > 0)
             if savings.max() > 0:
-                by_term = reliefs[level:, slots] * (shares[slots] * sizes)
+                by_term = unit_credits[level:, slots] * (shares[slots] * sizes)
                 best.append((row.items[terms], by_term, pool.allowances[level:] * zs[at]))
     for lower in range(min((reserves.size for _, _, reserves in best), default=0)):
         by_factor = [np.bincount(items, own[lower], limits.size) for items, own, _ in best]
         yield np.sum(by_factor, axis=0), float(sum(reserves[lower] for _, _, reserves in best))
 
 
-def _least_gain(loads: Floats, reliefs: Floats, limits: Floats, room: float, sign: int) -> float:
-    """The least relief of a plan that fills the room, with any capacity that it cannot fill."""
-    order = np.argsort(reliefs / loads)
+def _least_gain(
+    loads: Floats, unit_credits: Floats, limits: Floats, room: float, sign: int
+) -> float:
+    """The least credit of a plan that fills the room, with any capacity that it cannot fill."""
+    order = np.argsort(unit_credits / loads)
     full = np.minimum(loads * limits, room)[order]
     taken = np.clip(room - (np.cumsum(full) - full), 0, full)
-    return float(taken @ (reliefs / loads)[order]) + (room - taken.sum() if sign > 0 else 0)
+    return float(taken @ (unit_credits / loads)[order]) + (room - taken.sum() if sign > 0 else 0)
 
 
 def may_be_in_place(row: PickingRow) -> bool:
@@ -204,8 +213,8 @@ class EvenPicks:
         return RowPrice(box - saving, box, round(picked))
 
     def _savings(self, row: PickingRow, group: Group) -> Floats:
-        reliefs = group.pool.reliefs(group.positions).mean(axis=1)
-        return self._count(row, group) * reliefs - group.pool.allowances
+        unit_credits = group.pool.unit_credits(group.positions).mean(axis=1)
+        return self._count(row, group) * unit_credits - group.pool.allowances
 
     def _count(self, row: PickingRow, group: Group) -> float:
         first = row.factors[row.items[group.terms[0]]]

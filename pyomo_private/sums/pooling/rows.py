@@ -1,4 +1,4 @@
-"""Rows in which the plan picks the entries, such as `sum(d[i] * x[i]) <= cap`.
+"""Rows in which the solver picks the entries, such as `sum(d[i] * x[i]) <= cap`.
 
 Each is read as `sum((weights of its entries + public) * factor) + rest <= 0`, from public facts.
 """

@@ -43,18 +43,18 @@ class PoolWriter:
         row, groups, form = choice
         return self._add_general(row, groups) if form is None else self._add_in_place(row, form)
 
-    def _loosen(self, row: PickingRow, relief: Any) -> Any:
-        return self._credits.add_multiple(row.owner, row.side, relief, row.named, row.entries)
+    def _loosen(self, row: PickingRow, credit: Any) -> Any:
+        return self._credits.add_multiple(row.owner, row.side, credit, row.named, row.entries)
 
     def _add_in_place(self, row: PickingRow, form: InPlace) -> RowPrice:
-        used, bare = form.reliefs > 0, self._credits.without_units
-        pairs = zip(form.reliefs[used].tolist(), compress(row.factors, used.tolist()))
+        used, bare = form.unit_credits > 0, self._credits.without_units
+        pairs = zip(form.unit_credits[used].tolist(), compress(row.factors, used.tolist()))
         reserve = -form.reserve if form.switch is None else -form.reserve * bare(form.switch)
         if set(map(type, row.factors)) == {VarData} and not self._credits.has_units:
-            relief = LinearExpression([*map(MonomialTermExpression, pairs), reserve])
+            credit = LinearExpression([*map(MonomialTermExpression, pairs), reserve])
         else:
-            relief = SumExpression([*(amount * bare(factor) for amount, factor in pairs), reserve])
-        gate = self._loosen(row, relief)
+            credit = SumExpression([*(amount * bare(factor) for amount, factor in pairs), reserve])
+        multiplier = self._loosen(row, credit)
         implied = list(compress(row.factors, (used & row.is_implied).tolist()))
         for variable, limit in zip(implied, row.limits[used & row.is_implied].tolist()):
             # An object of its own tells our bound from the user's, in a pickle too.
@@ -63,7 +63,7 @@ class PoolWriter:
         if implied:  # A release in another model may undo a whole component's bounds.
             samples = [own[0] for _, own in internals.by_component(implied)]
             self._safe_ends.edits.watches.append(BoundWatch(samples))
-            gate.watches.append((self._safe_ends.edits.watches[-1], range(len(samples))))
+            multiplier.watches.append((self._safe_ends.edits.watches[-1], range(len(samples))))
         amounts = np.where(used, row.limits, 0)[row.items] * np.abs(row.weights)
         box = form.load * float(amounts @ self._region.shifts[row.entries])
         picked = form.load * np.unique(row.entries[amounts > 0]).size
@@ -73,8 +73,8 @@ class PoolWriter:
         block, terms = self._block_for(row.owner), []
         for group in groups:
             level = self._picks.level(row, group)
-            reliefs, allowance = (
-                group.pool.reliefs(group.positions)[level],
+            unit_credits, allowance = (
+                group.pool.unit_credits(group.positions)[level],
                 group.pool.allowances[level],
             )
             sizes = np.abs(row.weights[group.terms])
@@ -87,9 +87,9 @@ class PoolWriter:
                 )
             limits = np.where(row.is_implied, np.inf, row.limits)[row.items[group.terms]]
             most = np.bincount(group.slots, sizes * limits).max()
-            z, shares = _add_shares(block, weights, most, reliefs, allowance)
+            z, shares = _add_shares(block, weights, most, unit_credits, allowance)
             terms += [
-                *map(MonomialTermExpression, zip(reliefs.tolist(), shares)),
+                *map(MonomialTermExpression, zip(unit_credits.tolist(), shares)),
                 MonomialTermExpression((-float(allowance), z)),
             ]
         self._loosen(row, LinearExpression(terms))
@@ -114,12 +114,12 @@ def _present_value(weight: Any) -> float:
 
 
 def _add_shares(
-    block: Any, weights: list[Any], most: float, reliefs: Floats, allowance: float
+    block: Any, weights: list[Any], most: float, unit_credits: Floats, allowance: float
 ) -> tuple[Any, list[Any]]:
     """z, and for each weight a q that is at most both. They start at their best values."""
     now = np.array(list(map(_present_value, weights))).clip(0)
     order = np.argsort(-now)
-    start = float(now[order][np.cumsum(reliefs[order]) >= allowance].max(initial=0))
+    start = float(now[order][np.cumsum(unit_credits[order]) >= allowance].max(initial=0))
     z, shares = block.z[len(block.z)], []
     for weight, level in zip(weights, np.minimum(now, start).tolist()):
         index = len(block.q)
