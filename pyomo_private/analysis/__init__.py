@@ -2,6 +2,7 @@
 
 `settle`, `violations` and `tradeoff` read true values, and their results are NOT PRIVATE.
 The others use public and released facts only, so their answers may be published.
+Start at previews.py. The paper's bound on the loss is in loss.py.
 """
 
 from pyomo_private.analysis.condition import condition_number

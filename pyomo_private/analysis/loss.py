@@ -73,13 +73,13 @@ def loss_bound(
     """
     terms = read_epsilon(epsilon), read_delta(delta), read_calibration(calibration)
     safe_ends = scratch_copy_without_equalities(model, "loss_bound", to_solve=False)
-    _check_reach(safe_ends.model)
+    _check_bound_applies(safe_ends.model)
     constants = _lipschitz_constants(safe_ends.model, lipschitz)
     matrix, moves = _system(safe_ends, Drift(Ranges(), _widths(safe_ends, *terms)))
     if not moves.any():
         return 0.0
     if not np.isfinite(moves).all():
-        raise _out_of_reach("a right-hand side can move without limit within the declared bounds")
+        raise _refusal("a right-hand side can move without limit within the declared bounds")
     try:
         return min(
             constant * condition_number(matrix, p, q) * float(np.linalg.norm(moves, p))
@@ -87,9 +87,7 @@ def loss_bound(
             for p in DUAL
         )
     except OutOfReach as error:
-        raise _out_of_reach(
-            f"the condition number of its matrix cannot be computed ({error})"
-        ) from None
+        raise _refusal(f"the condition number of its matrix cannot be computed ({error})") from None
 
 
 def _widths(
@@ -119,26 +117,26 @@ def _widths(
     return width
 
 
-def _out_of_reach(cause: str) -> PrivacyError:
+def _refusal(cause: str) -> PrivacyError:
     return PrivacyError(
         f"loss_bound: no bound can be given before a release for this model: {cause}. Release and "
         "solve the model, and use certify_loss."
     )
 
 
-def _check_reach(model: Any) -> None:
+def _check_bound_applies(model: Any) -> None:
     problem, objective = classify(model), objective_of(model)
     if objective is None:
         raise PrivacyError(
             f"loss_bound: the model{called(model.name)} has no objective. Activate one."
         )
     if problem.integer or problem.has_sos or first_non_algebraic(model) is not None:
-        raise _out_of_reach("it has integer Vars, SOS constraints or logic")
+        raise _refusal("it has integer Vars, SOS constraints or logic")
     if problem.row_degree > 1:
-        raise _out_of_reach("it has nonlinear constraints")
+        raise _refusal("it has nonlinear constraints")
     leaf = first_private([objective.expr])
     if leaf is not None:
-        raise _out_of_reach(f"its objective uses private '{leaf.name}'")
+        raise _refusal(f"its objective uses private '{leaf.name}'")
 
 
 def _lipschitz_constants(model: Any, given: Any) -> dict[float, float]:
@@ -149,7 +147,7 @@ def _lipschitz_constants(model: Any, given: Any) -> dict[float, float]:
         return {q: float(positive(by_norm[q], "loss_bound: lipschitz")) for q in by_norm}
     objective = RowReader(held_values=True).read(objective_of(model).expr)
     if objective.nonlinear is not None:
-        raise _out_of_reach("its objective is not linear, and lipschitz= was not given")
+        raise _refusal("its objective is not linear, and lipschitz= was not given")
     gradient = np.array([0.0, *objective.variables.values()])
     return {q: float(np.linalg.norm(gradient, DUAL[q])) for q in DUAL}
 
@@ -172,9 +170,9 @@ def _inequalities(
         read = reader.read(body)
         leaf = first_private(read.products.values())
         if leaf is not None:
-            raise _out_of_reach(f"'{row.name}' has private '{leaf.source.name}' in a coefficient")
+            raise _refusal(f"'{row.name}' has private '{leaf.source.name}' in a coefficient")
         if read.nonlinear is not None:
-            raise _out_of_reach(f"'{row.name}' is not linear")
+            raise _refusal(f"'{row.name}' is not linear")
         if np.isnan(list(read.variables.values())).any():
             raise PrivacyError(
                 f"loss_bound: '{row.name}' has a coefficient without a value. Give it one first."

@@ -169,7 +169,7 @@ def _value_of_plan(model: Any) -> float:
 
 
 def _best_possible(safe_ends: SafeEnds, solver: Any, minimizing: bool) -> float:
-    """The loosened model's own plan may break true constraints, so only its bound leaves here."""
+    """Return only the loosened model's bound, since its solution may break true constraints."""
     loose = safe_ends.model
     try:
         reformulate_logic(loose, None)

@@ -15,7 +15,6 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 
 _RESIDUAL = 1e-6
-_INFEASIBLE = 2
 _TINY = 1e-7  # HiGHS takes much smaller numbers for zero.
 
 
@@ -94,10 +93,9 @@ def _first_unbalanced(equalities: list[_Equality], columns: int, entries: dict[i
     shifts = [sum(w * moves[key] for key, w in equality.weights.items()) for equality in equalities]
     matrix = matrix_of([equality.variables for equality in equalities], columns + 1)
     width, free = matrix.shape[1], (None, None)
-    if linprog(np.zeros(width), A_eq=matrix, b_eq=shifts, bounds=free).status != _INFEASIBLE:
-        return None
     private = [at for at, equality in enumerate(equalities) if equality.weights]
     slack = sparse.identity(len(equalities), format="csc")[:, private]
+    # Minimize the total violation of the rows that have private entries.
     nearest = linprog(
         np.append(np.zeros(width), np.ones(2 * len(private))),
         A_eq=sparse.hstack([matrix, slack, -slack]),

@@ -1,1 +1,1 @@
-"""Copies of a model: scratch ones for the tools to work on, and plain ones for reports."""
+"""Copies of a model: for the tools to work on (scratch.py), and for reports (reports.py)."""

@@ -85,7 +85,7 @@ def _plain_copy(solved: Inventory) -> Any:
     for suffix in (c for c in inventory.components if isinstance(c, Suffix)):
         for key in [key for key in suffix if not lies_in(key, inventory.model)]:
             del suffix[key]
-    # A builder saw only stand-ins. The attributes of any other model may hold the true data.
+    # A builder saw only made-up values. Any other model's attributes may hold the true data.
     _strip(inventory, keep_attributes=all(p.fits_builder is not None for p in solved.params))
     return inventory.model
 
@@ -135,7 +135,7 @@ def _copy_solution(solved: Inventory, built: Inventory) -> None:
             variable.set_value(values[identity], skip_validation=True)
     suffixes = imported_suffixes(solved.model)
     members = chain(built.variables, built.active_rows, built.inactive_rows) if suffixes else ()
-    twins = {identity_of(member): member for member in members}
+    built_members = {identity_of(member): member for member in members}
     for name, suffix in suffixes.items():
         if built.model.component(name) is None:
             vars(built.model).pop(name, None)  # oemof.solph sets `model.dual = None`.
@@ -144,9 +144,9 @@ def _copy_solution(solved: Inventory, built: Inventory) -> None:
             )
         for member, entry in suffix.items():
             if not isinstance(member, Block) and is_attached(member) and not member.is_indexed():
-                twin = twins.get(identity_of(member))
-                if twin is not None:
-                    built.model.component(name)[twin] = entry
+                counterpart = built_members.get(identity_of(member))
+                if counterpart is not None:
+                    built.model.component(name)[counterpart] = entry
 
 
 def _strip(inventory: Inventory, keep_attributes: bool) -> None:

@@ -37,7 +37,7 @@ def scratch_copy(
 ) -> SafeEnds:
     """A copy whose uses each point at their safe end, ready for `write_values`.
 
-    Its sums get the box, until it is given credits.
+    Each value in a sum uses its own safe end, until `give_credits` is called.
     """
     copy, own = clone_for(model, Request(exempt=tuple(exempt)), to_solve)
     prepare(copy)

@@ -80,15 +80,15 @@ class Settler:
             raise PrivacyError(
                 f"settle: the model{called(solved.name)} has no solution loaded. Solve it first."
             )
-        twins, free = {identity_of(v): v for v in inventory.variables}, []
+        solved_vars, free = {identity_of(v): v for v in inventory.variables}, []
         for identity, variable in self._variables.items():
-            if identity not in twins:
+            if identity not in solved_vars:
                 raise PrivacyError(
                     f"settle: Var '{variable.name}' is not in the solved model. Pass the model "
                     "that it was released from."
                 )
-            variable.set_value(twins[identity].value, skip_validation=True)
-            if twins[identity] in recourse:
+            variable.set_value(solved_vars[identity].value, skip_validation=True)
+            if solved_vars[identity] in recourse:
                 free.append(variable)
             elif variable.value is not None:
                 variable.fix(variable.value, skip_validation=True)

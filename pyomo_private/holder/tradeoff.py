@@ -7,9 +7,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from functools import partial
 from itertools import product, repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
 from pyomo_private.holder.tradeoff_report import Point, Tradeoff
-from pyomo_private.holder.trials import CopiedTrials, RecourseTrials, Score, Scorer
+from pyomo_private.holder.trials import RecourseTrials, Score, Scorer, TrialCopies
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
@@ -44,12 +43,8 @@ from pyomo_private.sums.credits import Credits
 from pyomo_private.sums.extension import SumsExtension
 
 BASELINE = "baseline"
+_NO_CREDITS = repeat(0.0)
 Intervals = list[tuple[ParamEnds, Floats, Floats]]
-
-
-class _Trial(NamedTuple):
-    intervals: Intervals
-    credits: Iterable[float] = repeat(0.0)
 
 
 @keeping_stale_flags()
@@ -121,18 +116,17 @@ def tradeoff(
     seed = None if seed is None else read_seed(seed)
     options = {"exempt": exempt, "plan": plan, "pool": pool, "search_seconds": search_seconds}
     request = read_request(options | {"recourse": read_components(recourse) or None}, "tradeoff")
-    copies = CopiedTrials(model, request, solver, RandomBits(seed))
-    simulator: _Simulator | RecourseTrials
+    copies = TrialCopies(model, request, solver, RandomBits(seed))
+    simulator: _InPlaceTrials | RecourseTrials
     if not request.recourse and request.plan is None:
-        simulator = _Simulator(copies, seed)
-        runners = [simulator.runner(*setting) for setting in settings]
+        simulator = _InPlaceTrials(copies, seed)
     elif baseline:
         raise PrivacyError(
             "tradeoff: the paper's baseline cannot be used with recourse. Leave one of them out."
         )
     else:
         simulator = RecourseTrials(copies)
-        runners = [partial(simulator.trial, *setting) for setting in settings]
+    runners = [simulator.runner(*setting) for setting in settings]
     best = simulator.true_optimum()
     if best is None:
         raise PrivacyError(
@@ -157,10 +151,10 @@ def _listed(given: Any) -> list[Any]:
     return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
-class _Simulator:
+class _InPlaceTrials:
     """One copy of the model and one solver. Only Param values change between solves."""
 
-    def __init__(self, copies: CopiedTrials, seed: int | None) -> None:
+    def __init__(self, copies: TrialCopies, seed: int | None) -> None:
         named_rows(copies.model, copies.request.pool or (), "pool")
         self._copies = copies
         self._safe_ends = safe_ends = scratch_copy(copies.model, copies.request.exempt or ())
@@ -174,24 +168,24 @@ class _Simulator:
         self._credits = Credits(safe_ends, sums.row_sums.sums, sums.row_sums.named)
         make(safe_ends.edits)
         rows = [*safe_ends.rows, *safe_ends.exempt]
-        self.scorer = Scorer(
-            objective, rows, safe_ends.variables, lambda: self._write(_Trial(self._truth))
+        self._scorer = Scorer(
+            objective, rows, safe_ends.variables, lambda: self._write(self._truth)
         )
-        self.checked = self.scorer.checked
+        self.checked = self._scorer.checked
         self._solve = repeated_solver(safe_ends.model, copies.solver)
 
     def true_optimum(self) -> float | None:
-        score = self.trial(_Trial(self._truth))
+        score = self._trial(self._truth)
         return None if score is None else score.objective
 
-    def _write(self, trial: _Trial) -> None:
-        for param_ends, low, high in trial.intervals:
+    def _write(self, intervals: Intervals, credits: Iterable[float] = _NO_CREDITS) -> None:
+        for param_ends, low, high in intervals:
             write_values(param_ends, low, high)
-        self._credits.write(trial.credits)
+        self._credits.write(credits)
 
-    def trial(self, trial: _Trial) -> Score | None:
-        self._write(trial)
-        return self.scorer.score() if self._solve() else None
+    def _trial(self, intervals: Intervals, credits: Iterable[float] = _NO_CREDITS) -> Score | None:
+        self._write(intervals, credits)
+        return self._scorer.score() if self._solve() else None
 
     def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
         if method == BASELINE and delta == 0:
@@ -200,10 +194,10 @@ class _Simulator:
         terms = Terms(epsilon, delta, calibration, parts=parts_of(self._safe_ends.inventory.budget))
         draw = Draw(self._safe_ends, self._vectors, terms)
         if method == BASELINE:
-            return lambda: self.trial(_Trial(list(self._baseline(draw.laws))))
+            return lambda: self._trial(list(self._baseline(draw.laws)))
         if self._sums.picking and any(isinstance(law, ConditionedLaw) for law in draw.laws):
             return lambda: self._score_of(self._copies.solved(terms))
-        return lambda: self.trial(self._trial_of(draw.run(self._bits, seeded=True)))
+        return lambda: self._trial_of(draw.run(self._bits, seeded=True))
 
     def _score_of(self, solved: Any) -> Score | None:
         if solved is None:
@@ -211,11 +205,11 @@ class _Simulator:
         values = {identity_of(v): v.value for v in take_inventory(solved).variables}
         for variable in self._safe_ends.inventory.variables:
             variable.set_value(values[identity_of(variable)], skip_validation=True)
-        return self.scorer.score()
+        return self._scorer.score()
 
-    def _trial_of(self, region: Region) -> _Trial:
+    def _trial_of(self, region: Region) -> Score | None:
         intervals = [(p, r.low, r.high) for p, r in zip(self._safe_ends.params, region.params)]
-        return _Trial(intervals, region.limits(self._sums.needed).credits.tolist())
+        return self._trial(intervals, region.limits(self._sums.needed).credits.tolist())
 
     def _baseline(self, laws: list[Law]) -> Iterator[tuple[ParamEnds, Floats, Floats]]:
         for law in laws:

@@ -70,19 +70,21 @@ class Scorer:
         return Score(float(objective), [breach.amount for breach in breaches])
 
 
-class CopiedTrials(NamedTuple):
+class TrialCopies(NamedTuple):
+    """Makes a new copy of the model for each trial whose rows depend on the draw."""
+
     model: Any
     request: Request
     solver: Any
     bits: RandomBits
 
-    def planned(self) -> SafeEnds:
+    def read_copy(self) -> SafeEnds:
         copy, own = clone_for(self.model, self.request, to_solve=True)
         return read_model(take_inventory(copy), own, EXTENSIONS)
 
     def solved(self, terms: Terms) -> Any:
         """A released and solved copy, or None if it has no plan."""
-        safe_ends = self.planned()
+        safe_ends = self.read_copy()
         for param_ends in safe_ends.params:
             check_data(param_ends)
         region = Draw(safe_ends, vectors_of(safe_ends), terms).run(self.bits, seeded=True)
@@ -95,8 +97,10 @@ class CopiedTrials(NamedTuple):
 
 
 class RecourseTrials:
-    def __init__(self, copies: CopiedTrials) -> None:
-        self._copies, safe_ends = copies, copies.planned()
+    """Each trial releases and solves its own copy, and settles the plan on the true data."""
+
+    def __init__(self, copies: TrialCopies) -> None:
+        self._copies, safe_ends = copies, copies.read_copy()
         if RecourseExtension.of(safe_ends) is None:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
         self._parts = parts_of(safe_ends.inventory.budget)
@@ -111,8 +115,11 @@ class RecourseTrials:
         is_solved = repeated_solver(truth, self._copies.solver)()
         return float(objective_of(truth)()) if is_solved else None
 
-    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Score | None:
-        solved = self._copies.solved(Terms(epsilon, delta, method, parts=self._parts))
+    def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
+        terms = Terms(epsilon, delta, method, parts=self._parts)
+        return lambda: self._score_of(self._copies.solved(terms))
+
+    def _score_of(self, solved: Any) -> Score | None:
         if solved is None:
             return None
         if not self._settler.settle(solved):

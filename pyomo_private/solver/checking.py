@@ -1,4 +1,4 @@
-"""Solving a released model, and trusting neither the solver nor changes made since the release."""
+"""Solving a released model, with checks of the solver's answer and of edits since the release."""
 
 from __future__ import annotations
 

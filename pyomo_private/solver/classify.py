@@ -15,6 +15,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.entries import SealedError, is_private_leaf
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
 
 NONLINEAR = 3
@@ -129,14 +130,6 @@ def is_positive_semidefinite(pairs: Sequence[tuple[Any, Any]], weights: Sequence
     except RuntimeError:  # Singular, so not positive definite.
         return False
     return bool(np.all(factors.perm_r == factors.perm_c) and np.all(factors.U.diagonal() > 0))
-
-
-def sides_of(row: Any) -> Sequence[Any]:
-    """The two expressions that the row compares, or three for a range."""
-    expression = getattr(row, "expr", None)
-    if expression is None:
-        return [side for side in bounded_form(row) if side is not None]
-    return expression.args
 
 
 def bounded_form(row: Any, evaluate_bounds: bool = False) -> tuple[Any, Any, Any]:

@@ -9,7 +9,6 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.pyomo_api.solver_internals import update_switches
 from pyomo_private.solver.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solver.logic import first_non_algebraic, reformulate_logic
 from pyomo_private.solver.residuals import all_variables
@@ -24,9 +23,6 @@ def repeated_solver(model: Any, solver: Any) -> Callable[[], bool]:
         return lambda: _solve_reformulated(model, solver)
     runner, ranged = Runner(model, solver), two_sided(model)
     runner.rehearse()
-    # A solver object belongs to the caller, who expects it to go on noticing changes.
-    if runner.owns_solver:
-        _skip_structure_checks(runner.solver)
     return lambda: not has_crossed_bounds(ranged) and _solve_again(runner, model)
 
 
@@ -37,10 +33,10 @@ def _solve_again(runner: Runner, model: Any) -> bool:
         if hasattr(runner.solver, "set_instance"):
             runner.solver.set_instance(model)
         outcome = runner.run(model)
-    return _verdict(runner, outcome)
+    return _has_optimum(runner, outcome)
 
 
-def _verdict(runner: Runner, outcome: Outcome) -> bool:
+def _has_optimum(runner: Runner, outcome: Outcome) -> bool:
     if outcome.optimal or outcome.condition in _NO_OPTIMUM:
         return outcome.optimal
     raise PrivacyError(
@@ -55,15 +51,8 @@ def _solve_reformulated(model: Any, solver: Any) -> bool:
     copy = clone(model, copies)
     reformulate_logic(copy, solver)
     runner = Runner(copy, solver)
-    if not _verdict(runner, solve_released(runner, copy)):
+    if not _has_optimum(runner, solve_released(runner, copy)):
         return False
     for variable in all_variables(model):
         variable.set_value(copies[id(variable)].value, skip_validation=True)
     return True
-
-
-def _skip_structure_checks(solver: Any) -> None:
-    """Looking for new rows and Vars takes a persistent solver longer than the solve does."""
-    settings, names = update_switches(solver)
-    for name in set(names) - {"update_params", "update_parameters"}:
-        settings[name] = False

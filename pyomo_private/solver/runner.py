@@ -93,7 +93,7 @@ class Runner:
         self.problem = classify(model)
         if solver is None:
             solver = _default_solver(model, self.problem)
-        self.owns_solver = named = isinstance(solver, str)
+        named = isinstance(solver, str)
         self.name = solver if named else getattr(solver, "name", None) or type(solver).__name__
         with muting_this_thread():  # An unknown name logs a traceback.
             self.solver = pyo.SolverFactory(solver) if named else solver
@@ -204,7 +204,7 @@ class Runner:
                     f"Solver '{self.name}' tried to exit Python ({stop}). Pass another as solver=."
                 ) from stop
             if results.solver.termination_condition == TerminationCondition.other:
-                _read_presolve_verdict(results, solver_log(self.solver))
+                _read_presolve_status(results, solver_log(self.solver))
             condition = results.solver.termination_condition
             # Some interfaces call it an error when a MIP stops at a limit, incumbent or not.
             failures = () if deferred and self.problem.integer else _FAILED
@@ -340,7 +340,7 @@ class Runner:
         )
 
 
-def _read_presolve_verdict(results: Any, log: str) -> None:
+def _read_presolve_status(results: Any, log: str) -> None:
     """When GLPK's presolver settles a problem, only its log says how."""
     if re.search(r"HAS NO (PRIMAL |INTEGER )?FEASIBLE SOLUTION", log):
         results.solver.termination_condition = TerminationCondition.infeasible
