@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_private.copies.reports import for_reports
-from pyomo_private.diagnosis.inquiry import Findings, Inquiry, rounded_up, unnoticed
+from pyomo_private.diagnosis.inquiry import Findings, Inquiry, rounded_up, without_side_effects
 from pyomo_private.diagnosis.limits import named_positions
 from pyomo_private.diagnosis.messages import cause_in_words, option_in_words
 from pyomo_private.diagnosis.trial import Solving
@@ -114,7 +114,7 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
         >>> diagnosis.feasible, list(diagnosis.loosen)
         (False, ['supply'])
     """
-    with naming("diagnose"), unnoticed():
+    with naming("diagnose"), without_side_effects():
         inventory = take_inventory(model)
         _check_released(inventory)
         chosen = None if loosen is None else named_positions(inventory, read_components(loosen))
@@ -160,7 +160,7 @@ def _check_released(inventory: Inventory) -> None:
 
 def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> None:
     trial, shares = inquiry.trial, inquiry.shares
-    inquiry.elastic.aim_at(None)
+    inquiry.elastic.set_goal(None)
     shares.keep(share)
     for objective in trial.objectives:
         objective.activate()

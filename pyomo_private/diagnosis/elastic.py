@@ -1,4 +1,4 @@
-"""A trial whose limits can stretch, and whose safety margins can shrink.
+"""A trial with a slack Var for each limit, so that a solve finds how far to loosen it.
 
 Pyomo's slack transformation does not serve here: it leaves Var bounds out, and gives each row a
 slack of its own, where a limit and its copies in the certificate must share one.
@@ -26,7 +26,8 @@ from pyomo_private.diagnosis.trial import Trial
 from pyomo_private.modeling.footprints import Rewrite, present
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals
-from pyomo_private.solver.classify import active, sides_of
+from pyomo_private.pyomo_api.sides import sides_of
+from pyomo_private.solver.classify import active
 from pyomo_private.solver.residuals import row_excess
 from pyomo_private.solver.var_bounds import with_private_bounds
 
@@ -61,7 +62,7 @@ class Elastic:
                 self.add_room(row, slack)
             if owner.is_variable_type() and limit.most == abs(limit.level):
                 internals.set_bound(owner, limit.upper, 0)  # Keeps a logarithm defined.
-        self.aim_at(None)
+        self.set_goal(None)
 
     def least_loosening(self) -> dict[Limit, float] | None:
         """The exact amounts, or None if no loosening was found that gives a plan."""
@@ -70,7 +71,9 @@ class Elastic:
         sizes = np.array([abs(limit.level) or 1 for limit in self._limits])
         weights = (np.median(sizes) / sizes).clip(1 / _WIDEST_WEIGHTS, _WIDEST_WEIGHTS).tolist()
         slacks = list(self.block.slack.values())
-        self.aim_at(sum(weight * slack for weight, slack in zip(weights, slacks)), stretches=True)
+        self.set_goal(
+            sum(weight * slack for weight, slack in zip(weights, slacks)), allows_slack=True
+        )
         if self.trial.margins is not None:
             self.trial.margins.improve(pools=False)
         if not self.trial.find_point():
@@ -82,14 +85,16 @@ class Elastic:
             max(map(row_excess, self._rows[id(self._owners[limit.position]), limit.upper]))
             for limit in self._limits
         )
-        # Pooled weights are rounded up a hair, so 7 seats come out as 7.0000002. A trial follows.
-        pairs = zip(self._limits, map(_snapped, excesses) if self.trial.sums.picking else excesses)
+        # Pooled weights are rounded up, so 7 seats come out as 7.0000002. A trial checks it.
+        pairs = zip(
+            self._limits, map(_whole_if_close, excesses) if self.trial.sums.picking else excesses
+        )
         return {limit: excess for limit, excess in pairs if _NEGLIGIBLE < excess < math.inf}
 
-    def aim_at(self, goal: Any, stretches: bool = False) -> None:
+    def set_goal(self, goal: Any, allows_slack: bool = False) -> None:
         """With no goal, any plan will do."""
         for limit, slack in zip(self._limits, self.block.slack.values()):
-            most = limit.most if stretches else 0
+            most = limit.most if allows_slack else 0
             slack.bounds = 0, None if most == math.inf else most
         if goal is None:
             self.block.goal.deactivate()
@@ -153,7 +158,7 @@ class Elastic:
         self._changes[-1].put(new)
 
     def _free_implied_bounds(self) -> None:
-        """Pooling writes bounds that follow from a row, and those must not hold that row back."""
+        """Pooling writes bounds that follow from a row. They must not stop its loosening."""
         edits = self.trial.safe_ends.edits
         for _, _, component in edits.components:
             for entry in () if isinstance(component, Block) else component.values():
@@ -192,6 +197,6 @@ def _deactivated(rows: list[Any]) -> Iterator[None]:
             row.activate()
 
 
-def _snapped(excess: float) -> float:
+def _whole_if_close(excess: float) -> float:
     whole = float(np.round(excess))
     return whole if abs(excess - whole) < _NEARLY_WHOLE else excess

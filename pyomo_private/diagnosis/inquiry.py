@@ -60,8 +60,8 @@ class Findings(NamedTuple):
 
 
 @contextmanager
-def unnoticed() -> Iterator[None]:
-    """Work on copies logs nothing, and leaves the user's Vars as fresh as they were."""
+def without_side_effects() -> Iterator[None]:
+    """Work on copies logs nothing, and keeps the stale flags of the user's Vars."""
     with PauseGC(), muting_this_thread(), keeping_stale_flags():
         yield
 
@@ -90,8 +90,8 @@ class Inquiry:
         """Without `needs_share` it only tries the centre, which is quicker."""
         amounts = self.elastic.least_loosening()
         self.shares.adopt_margins()
-        proven = self._proven(amounts)
-        sides = Counter(limit.position for limit in proven)
+        verified = self._verified(amounts)
+        sides = Counter(limit.position for limit in verified)
         loosenings = [
             Loosening(
                 self._name(limit, needs_side=sides[limit.position] > 1),
@@ -99,7 +99,7 @@ class Inquiry:
                 limit.level,
                 limit.level + limit.step * amount,
             )
-            for limit, amount in proven.items()
+            for limit, amount in verified.items()
         ]
         loosenings.sort(key=lambda loosening: -loosening.amount / (abs(loosening.old) or 1))
         if needs_share:
@@ -113,8 +113,8 @@ class Inquiry:
         side = " (upper)" if limit.upper else " (lower)"
         return self._owners[limit.position].name + (side if needs_side else "")
 
-    def _proven(self, found: dict[Limit, float] | None) -> dict[Limit, float]:
-        """Pooled forms, responses and big Ms depend on the limits, so those amounts are tried out.
+    def _verified(self, found: dict[Limit, float] | None) -> dict[Limit, float]:
+        """Pooled forms, responses and big Ms depend on the limits, so a trial checks the amounts.
 
         Where they fall short, it adds what the loosened model still lacks.
         """
@@ -147,7 +147,7 @@ class Inquiry:
     def _cause(self) -> Cause:
         shares, safe_ends = self.shares, self.trial.safe_ends
         exempt = [row for row, origin, _ in shares.rows if shares.is_exempt(origin)]
-        self.elastic.aim_at(None)
+        self.elastic.set_goal(None)
         shares.keep(1)
         if exempt and self.elastic.has_plan_without(exempt):
             return Cause.EXEMPT_ROWS
@@ -155,7 +155,7 @@ class Inquiry:
         if self.share is not None:
             return Cause.MARGINS if reads_data else Cause.WORST_CASE
         reformulations = Reformulations.of(safe_ends)
-        if reformulations and reformulations.has_copied_values:  # Those would pass for public.
+        if reformulations and reformulations.has_copied_values:  # Those look like public data.
             return Cause.UNKNOWN
         if self._has_logic:  # The same goes for the big Ms that were computed here.
             return Cause.UNKNOWN

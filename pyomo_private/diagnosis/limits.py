@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Var
-from pyomo.core.base.indexed_component import IndexedComponent
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.var import VarData
 
 from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.diagnosis.constant_terms import ConstantTerms, Parts
-from pyomo_private.errors import PrivacyError, called
+from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_absent, is_number
-from pyomo_private.recourse.variables import can_move, find_named
+from pyomo_private.recourse.variables import can_move, named_members
 from pyomo_private.sums.extension import SumsExtension
 
 
@@ -41,46 +42,22 @@ def rows_and_variables(inventory: Inventory) -> list[Any]:
 
 def inequalities_of(owner: Any) -> dict[bool, tuple[Any, Any]]:
     """By `upper`, each lesser and greater side of a row or of a Var's bounds."""
-    chain_up: Sequence[Any]
-    if owner.is_variable_type():
-        chain_up = internals.lower_bound(owner), owner, internals.upper_bound(owner)
-    elif internals.is_matrix_row(owner) or equality_sides(owner.expr):
+    if not owner.is_variable_type() and (
+        internals.is_matrix_row(owner) or equality_sides(owner.expr)
+    ):
         return {}
-    else:
-        chain_up = (None, *owner.expr.args)[-3:]
-    pairs = {False: (chain_up[0], chain_up[1]), True: (chain_up[1], chain_up[2])}
+    least, middle, greatest = (None, *sides_of(owner))[-3:]
+    pairs = {False: (least, middle), True: (middle, greatest)}
     return {upper: pair for upper, pair in pairs.items() if not any(map(is_absent, pair))}
 
 
 def named_positions(inventory: Inventory, named: Iterable[Any]) -> list[int]:
     """Of the rows and Vars that `loosen=` names. Inactive rows are left out."""
-    model = inventory.model
-    members: set[int] = set()
-    for item in named:
-        found = list(_members(find_named(model, item) if isinstance(item, str) else item))
-        is_unknown = isinstance(item, str) and not found
-        if is_unknown or not all(_is_row_or_variable_of(model, member) for member in found):
-            label = item if isinstance(item, str) else getattr(item, "name", type(item).__name__)
-            raise PrivacyError(
-                f"loosen: '{label}' is not a Constraint or a Var of the model{called(model.name)}. "
-                "List this model's inequalities and bounded Vars, their members or their names."
-            )
-        members.update(map(id, found))
+    kinds = Constraint, ConstraintData, Var, VarData, list
+    advice = "inequalities and bounded Vars, their members or their names"
+    found = named_members(inventory.model, named, "loosen", kinds, "a Constraint or a Var", advice)
+    members = set(map(id, found))
     return [at for at, owner in enumerate(rows_and_variables(inventory)) if id(owner) in members]
-
-
-def _members(target: Any) -> Iterator[Any]:
-    """Of a component, a slice or a list. A name with a slice may give a Reference to components."""
-    is_indexed = isinstance(target, IndexedComponent) and target.is_indexed()
-    if is_indexed or isinstance(target, (list, IndexedComponent_slice)):
-        for inner in target.values() if is_indexed else target:
-            yield from _members(inner)
-    else:
-        yield target
-
-
-def _is_row_or_variable_of(model: Any, member: Any) -> bool:
-    return getattr(member, "ctype", None) in (Constraint, Var) and member.model() is model
 
 
 def find_limits(safe_ends: SafeEnds, chosen: list[int] | None, is_linear: bool) -> list[Limit]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo.opt import TerminationCondition
 
-from pyomo_private.diagnosis.inquiry import Cause, Findings, Inquiry, unnoticed
+from pyomo_private.diagnosis.inquiry import Cause, Findings, Inquiry, without_side_effects
 from pyomo_private.diagnosis.trial import Solving
 from pyomo_private.errors import called
 from pyomo_private.recourse.extension import NoCertificate
@@ -91,7 +91,8 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any, solving: S
             f"option '{runner.cutoff}' demands. Loosen or drop that option. {STAYS_RELEASED}"
         )
     is_certain, advice = condition != TerminationCondition.infeasibleOrUnbounded, _ONE_RELEASE
-    with suppress(Exception), unnoticed():  # A failed diagnosis must not hide the infeasibility.
+    # A failed diagnosis must not hide the infeasibility.
+    with suppress(Exception), without_side_effects():
         inquiry = Inquiry(model, solving)
         has_plan = False if is_certain else inquiry.has_plan()
         if has_plan:
@@ -114,5 +115,5 @@ def explain_infeasibility(runner: Runner, model: Any, condition: Any, solving: S
 
 def name_limits(error: NoCertificate, model: Any, solving: Solving) -> None:
     """Add the limits to loosen to the error. The model must hold the error's release."""
-    with suppress(Exception), unnoticed():  # The error holds a release that is paid for.
+    with suppress(Exception), without_side_effects():  # The error holds a paid release.
         error.advise(_advice(Inquiry(model, solving).examine(needs_share=False)))

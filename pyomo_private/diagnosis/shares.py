@@ -24,8 +24,8 @@ from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.solver.residuals import all_variables, row_excess
 from pyomo_private.solver.results import SavedPoint
 
-_HALVINGS = 10
-_MOST_UNSETTLED = 2
+_BISECTIONS = 10
+_MOST_INCONCLUSIVE = 2
 _STEPS = 10_000
 
 
@@ -65,7 +65,7 @@ class Shares:
 
     def has_plan_at(self, share: float) -> bool | None:
         self.keep(share)
-        self._elastic.aim_at(None)
+        self._elastic.set_goal(None)
         has_plan = self._trial.find_point()
         if has_plan:
             self._remember(share)
@@ -127,16 +127,16 @@ class Shares:
                 block.data[at].bounds = float(region.low[at]), float(region.high[at])
             chosen = {id(leaf): block.data[at] for leaf, at in zip(private, positions)}
             row.set_value(replace_expressions(row.expr, chosen))
-        self._elastic.aim_at(None)
+        self._elastic.set_goal(None)
         return self._elastic.has_plan_without(dropped)
 
     def _largest_for_these_margins(self) -> float | None:
         if not self._is_linear:
-            return self._by_halving()
+            return self._by_bisection()
         block = self._elastic.block
         internals.store(block.gap.values(), self._gaps())
         block.given_up.setub(1)
-        self._elastic.aim_at(block.given_up)
+        self._elastic.set_goal(block.given_up)
         share = 1 - block.given_up.value if self._trial.find_point() else None
         block.given_up.setub(0)
         block.given_up.set_value(0)
@@ -144,16 +144,16 @@ class Shares:
             self._remember(share := max(0, math.floor(share * _STEPS + 1e-6) / _STEPS))
         return share
 
-    def _by_halving(self) -> float | None:
+    def _by_bisection(self) -> float | None:
         if not self.has_plan_at(0):
             return None
-        low, high, unsettled = 0.0, 1.0, 0
-        for _ in range(_HALVINGS):
+        low, high, inconclusive = 0.0, 1.0, 0
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             has_plan = self.has_plan_at(middle)
             low, high = (middle, high) if has_plan else (low, middle)
-            unsettled += has_plan is None
-            if unsettled == _MOST_UNSETTLED:
+            inconclusive += has_plan is None
+            if inconclusive == _MOST_INCONCLUSIVE:
                 break
         return low
 

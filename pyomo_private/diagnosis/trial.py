@@ -82,7 +82,7 @@ class Trial:
         self.objectives = active(copy, Objective)
 
     def has_plan(self) -> bool | None:
-        """As the user would find on applying the release and solving. None if it is not settled."""
+        """As the user would find on applying the release and solving. None if inconclusive."""
         if all(variable.is_continuous() for variable in self.safe_ends.inventory.variables):
             drop_objectives(self.model)  # Only with integers can it change what the search finds.
         if self.margins is not None and self.margins.improve() is not None:
@@ -104,9 +104,9 @@ class Trial:
         # The objective that comes back for the best effort decides which solver is the default.
         dropped = [objective for objective in self.objectives if not objective.active]
         others = active(self.model, Objective) if dropped else []
-        _swap(others, dropped)
+        _switch_objectives(others, dropped)
         runner = Runner(self.model, solver, options)
-        _swap(dropped, others)
+        _switch_objectives(dropped, others)
         return runner
 
     def solve(self) -> Outcome:
@@ -133,7 +133,7 @@ class Trial:
         return True if is_a_plan else None
 
 
-def _swap(old: list[Any], new: list[Any]) -> None:
+def _switch_objectives(old: list[Any], new: list[Any]) -> None:
     for objective in old:
         objective.deactivate()
     for objective in new:

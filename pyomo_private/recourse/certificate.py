@@ -53,7 +53,7 @@ class Certificate:
         self._has_units = any(variable.get_units() is not None for variable in system.variables)
         free = np.flatnonzero(~recourse.least_squares.is_determined).tolist()
         self._bases = {column: self._add_base(column) for column in free}
-        self._at_bases = _Swap(
+        self._at_bases = _Substitution(
             {id(v := system.variables[at]): _in_units(b, v) for at, b in self._bases.items()}
         )
         of_equalities = list(map(self._part_for, system.equality_rows))
@@ -155,12 +155,12 @@ class Certificate:
     def _lesser_and_greater(self, side: Side) -> Sequence[Any]:
         owner, limit, planned = side.owner, side.domain_limit, self._safe_ends.edits.planned
         if not owner.is_variable_type():
-            chain_up = planned(owner).args
+            ascending = planned(owner).args
         elif limit is None:
-            chain_up = planned(owner, False), owner, planned(owner, True)
+            ascending = planned(owner, False), owner, planned(owner, True)
         else:
-            chain_up = limit, owner, limit
-        return chain_up[-2:] if side.sign > 0 else chain_up[:2]
+            ascending = limit, owner, limit
+        return ascending[-2:] if side.sign > 0 else ascending[:2]
 
     def _watch_params(self, of_equalities: list[Any], of_sides: list[list[Any]]) -> None:
         """One margin of each part watches the Params that the part's rows use."""
@@ -184,7 +184,7 @@ def _in_units(base: Any, variable: Any) -> Any:
     return base if variable.get_units() is None else base * variable.get_units()
 
 
-class _Swap(Fold[Any]):
+class _Substitution(Fold[Any]):
     """An expression with some Vars replaced. What holds none of them stays the same object."""
 
     def __init__(self, replacements: dict[int, Any]) -> None:

@@ -85,13 +85,13 @@ class Pricing:
         waiting = np.flatnonzero(wanted)
         waiting = waiting[np.argsort(self.part_of_entry[waiting], kind="stable")]
         parts = self.part_of_entry[waiting]
-        turns = np.arange(parts.size) - np.searchsorted(parts, parts)
+        rounds = np.arange(parts.size) - np.searchsorted(parts, parts)
         widths = self._above + self._below
         shares = np.divide(self._above, widths, out=np.full(widths.size, 0.5), where=widths > 0)
         progress, found = Progress("recourse"), []
-        for turn in range(turns.max(initial=-1) + 1):
-            progress.note(f"pricing entry {turn + 1} of {turns.max() + 1}")
-            chosen, entry_of_part = waiting[turns == turn], np.full(self.parts, -1)
+        for number in range(rounds.max(initial=-1) + 1):
+            progress.note(f"pricing entry {number + 1} of {rounds.max() + 1}")
+            chosen, entry_of_part = waiting[rounds == number], np.full(self.parts, -1)
             entry_of_part[self.part_of_entry[chosen]] = chosen
             share = shares[entry_of_part[self._part_of_function]]
             costs = np.append(up * share + down * (1 - share), up * (1 - share) + down * share)
@@ -141,7 +141,7 @@ class Pricing:
     def all_responses(self) -> tuple[Any, Any, Any]:
         """Every response at once, in columns that are never negative.
 
-        Returns their margins, their shares of each entry, and the rows that they must make 0.
+        Rerounds their margins, their shares of each entry, and the rows that they must make 0.
         """
         system, height = self._system, self._recourse.shape[0]
         functions = sparse.identity(height, format="csc")[:, self._first_function :]

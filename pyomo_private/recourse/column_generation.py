@@ -1,7 +1,7 @@
-"""Choosing a response where pro rata is not enough. It reads only released values.
+"""The search for a cheaper response than least squares. It reads only released values.
 
-It starts from pro rata and the local responses, and adds cheaper ones for the entries whose margins
-cost something. It ends when the cost meets a lower bound, or when its time is up.
+It starts from the least-squares and the local responses, and adds cheaper ones for the entries
+whose margins cost something. It ends when the cost meets a lower bound, or when its time is up.
 """
 
 from __future__ import annotations
@@ -53,28 +53,30 @@ class Found(NamedTuple):
 
 def best_margins(problem: Problem, clock: Clock) -> Found:
     pricing = Pricing(problem.recourse.system, problem.recourse.least_squares, problem.spread)
-    search = _Search(problem, pricing, clock, follow_rows=True)
+    search = _Search(problem, pricing, clock, linearise_rows=True)
     try:
         return search.run()
     except NoResponse:
-        if not search.has_curves:
+        if not search.is_nonlinear:
             raise
     # The tangents of a row that is not convex can cut off every plan.
-    return _Search(problem, pricing, clock, follow_rows=False).run()
+    return _Search(problem, pricing, clock, linearise_rows=False).run()
 
 
 class _Search:
-    def __init__(self, problem: Problem, pricing: Pricing, clock: Clock, follow_rows: bool) -> None:
+    def __init__(
+        self, problem: Problem, pricing: Pricing, clock: Clock, linearise_rows: bool
+    ) -> None:
         self._problem, self._pricing, self._clock = problem, pricing, clock
         certificate, scaled = problem.certificate, problem.recourse.least_squares.scaled
         widths = (problem.spread.below + problem.spread.above) / scaled.entry_sizes
         sizes = scaled.variable_sizes * (np.median(widths[widths > 0]) if widths.any() else 1)
         sized = certificate.with_bases(sizes.tolist())
         last_rows = [*certificate.balances, *certificate.rooms]
-        relaxation = Relaxation(problem.model, last_rows, sized, follow_rows)
-        self.has_curves, self._integers = relaxation.has_curves, relaxation.integers
+        relaxation = Relaxation(problem.model, last_rows, sized, linearise_rows)
+        self.is_nonlinear, self._integers = relaxation.is_nonlinear, relaxation.integers
         self._master = Master(relaxation, problem.least_squares, pricing.entries.size, clock)
-        self._pro_rata_columns = self._add_pro_rata()
+        self._shared_columns = self._add_least_squares()
         self._master.add(*pricing.local_margins())
         self._best: Solution | None = None
         self._bound = -INF
@@ -95,7 +97,7 @@ class _Search:
         sizes = excess * relaxation.cost_size, abs(cost) * relaxation.cost_size
         return Found(self._master.mix_in(best), is_complete, *sizes)
 
-    def _add_pro_rata(self) -> Ints | None:
+    def _add_least_squares(self) -> Ints | None:
         """As a column for each entry if it can be. Credits make it one for each part of the system.
 
         In that case it returns each entry's column.
@@ -162,19 +164,13 @@ class _Search:
         is_a_plan = not (is_whole_problem and self._integers.size)
         if solution is None and self._cover():
             solution = self._master.solve("cost")
-        for round_number in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             if solution is None:
                 return
             self._keep(solution if is_a_plan else None)
             gap = self._gap(solution)
-            if is_whole_problem:
-                if (
-                    round_number & (round_number - 1) == 0
-                    and solution.objective - self._bound > gap
-                ):
-                    self._bound = max(self._bound, self._master.cost_at(self._corner(solution)))
-                if solution.objective - self._bound <= gap:
-                    return
+            if is_whole_problem and solution.objective - self._bound <= gap:
+                return
             gain = self._add_cheapest(solution, gap)
             if is_whole_problem:
                 self._bound = max(self._bound, solution.objective - gain)
@@ -188,7 +184,7 @@ class _Search:
             cover = self._master.solve("cover")
             if cover is None or cover.objective <= _COVERED:
                 return cover is not None
-            if self._add_cheapest(cover, _COVERED, dearest=1) <= _COVERED:
+            if self._add_cheapest(cover, _COVERED, most_price=1) <= _COVERED:
                 sizes = self._problem.recourse.least_squares.scaled.function_sizes
                 prices = cover.prices * sizes[self._problem.recourse.system.function_of]
                 count = np.count_nonzero(prices > _COVERED * prices.max())
@@ -211,44 +207,23 @@ class _Search:
             self._best
         )
 
-    def _corner(self, solution: Solution) -> Floats:
-        """How far each side rises at the corner of the box that these prices make the dearest.
-
-        The point is drawn in towards the centre until it meets the bounds on sums.
-        """
-        system, runs = self._problem.recourse.system, self._problem.recourse.least_squares.runs
-        _, below, above = self._problem.spread
-        count = system.functions.recourse.shape[0]
-        prices = np.bincount(system.function_of, solution.prices * system.signs, count)
-        units = self._problem.recourse.least_squares.scaled.entry_sizes
-        steps, size = runs.weights * units[runs.starts] * prices[runs.rows], below.size + 1
-        slopes = np.cumsum(
-            np.bincount(runs.starts, steps, size) - np.bincount(runs.ends, steps, size)
-        )
-        effects = slopes[:-1] * (below + above) / units
-        is_priced = np.abs(effects) > 1e-9 * np.abs(effects).max()
-        move = np.where(np.where(is_priced, effects, effects.sum()) >= 0, above, -below)
-        rises = system.signs * runs.totals(-move, move, count)[system.function_of]
-        too_far = rises > self._problem.least_squares + 1e-9 * np.abs(rises)
-        return rises * np.min(
-            self._problem.least_squares[too_far] / rises[too_far], initial=1
-        ).clip(0)
-
-    def _add_cheapest(self, solution: Solution, worthwhile: float, dearest: float = INF) -> float:
+    def _add_cheapest(
+        self, solution: Solution, least_gain: float, most_price: float = INF
+    ) -> float:
         """Add the responses that would lower the cost. Returns the most that any could save."""
-        parts, worths = self._pricing.part_of_entry, solution.worths
-        least = 1e-3 * worthwhile / worths.size
-        # Pro rata's price is split between its entries arbitrarily, so they all go together.
-        is_pro_rata = np.zeros(worths.size, dtype=bool)
-        if self._pro_rata_columns is not None:
-            is_pro_rata = solution.levels[self._pro_rata_columns] > _COVERED
-        wanted = np.where(is_pro_rata, np.bincount(parts, worths)[parts], worths) > least
+        parts, entry_prices = self._pricing.part_of_entry, solution.entry_prices
+        least = 1e-3 * least_gain / entry_prices.size
+        # A shared column's price is split between its entries arbitrarily, so they go together.
+        is_shared = np.zeros(entry_prices.size, dtype=bool)
+        if self._shared_columns is not None:
+            is_shared = solution.levels[self._shared_columns] > _COVERED
+        wanted = np.where(is_shared, np.bincount(parts, entry_prices)[parts], entry_prices) > least
         if not (solution.prices.any() and wanted.any()):
             return 0.0
         margins, entries = self._pricing.cheapest_margins(solution.prices, wanted, self._clock)
-        gains = worths[entries] - (solution.prices @ abs(margins)).clip(max=dearest)
-        gains = np.where(is_pro_rata[entries], gains, gains.clip(0))
+        gains = entry_prices[entries] - (solution.prices @ abs(margins)).clip(max=most_price)
+        gains = np.where(is_shared[entries], gains, gains.clip(0))
         gains_of_parts = np.bincount(parts[entries], gains, self._pricing.parts).clip(0)
-        chosen = np.where(is_pro_rata[entries], gains_of_parts[parts[entries]], gains) > least
+        chosen = np.where(is_shared[entries], gains_of_parts[parts[entries]], gains) > least
         self._master.add(margins[:, np.flatnonzero(chosen)], entries[chosen])
         return float(gains_of_parts.sum())

@@ -1,4 +1,4 @@
-"""The room that each inequality leaves for recourse: pro rata's first, and then the best found."""
+"""The room that each inequality leaves for recourse: by least squares, and then by a search."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _LEAST_TO_POOL = 3
 class Margins:
     """A margin is how far a side can rise from the centre, for any data in the Region.
 
-    The certificate joins the release's edits with the margins of pro rata, so the model is never
+    The certificate joins the release's edits with the least-squares margins, so the model is never
     without one. `improve` then looks for smaller margins.
     """
 

@@ -2,7 +2,7 @@
 
 A margin is convex in the response, so the same mix of the responses' margins is enough room.
 
-Nonlinear terms are followed by tangents, and Disjuncts, logic and SOS constraints are left out.
+Nonlinear terms are replaced by tangents, and Disjuncts, logic and SOS constraints are left out.
 That can make the choice worse, but never unsafe.
 """
 
@@ -27,20 +27,20 @@ from pyomo_private.progress import Progress
 from pyomo_private.recourse.highs_runs import Clock, add_rows, new_highs, start_in_two_stages
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 
-_FAR = 1e7
+_LARGEST_LEVEL = 1e7
 _MOST_TANGENT_ROUNDS = 60
 # An integer Var whose steps are finer than this share of its size counts as continuous.
 _LARGEST_INTEGER_SIZE = 1e6
 
 
-class _Curve(NamedTuple):
+class _NonlinearTerm(NamedTuple):
     """A nonlinear term, whose column stays above (1) or below (-1) its tangents."""
 
     column: int
     expression: Any
     variables: list[Any]
     side: int
-    bounds: tuple[float, float] = (-(_FAR**2), _FAR**2)
+    bounds: tuple[float, float] = (-(_LARGEST_LEVEL**2), _LARGEST_LEVEL**2)
 
     def is_integer(self) -> bool:
         return False
@@ -54,19 +54,19 @@ class Relaxation:
         model: Any,
         last_rows: Sequence[Any],
         sized: Sequence[tuple[Any, float]],
-        follow_rows: bool = True,
+        linearise_rows: bool = True,
     ) -> None:
         """`sized` has some Vars with their sizes, from which the others' sizes follow."""
         self._reader = RowReader(held_values=True)
-        self._curves: list[_Curve] = []
+        self._nonlinear_terms: list[_NonlinearTerm] = []
         objective = next(model.component_data_objects(Objective, active=True), None)
         sense = 1 if objective is None else int(objective.sense)
         costs, constant = self._read(0 if objective is None else objective.expr, sense)
         rows = model.component_data_objects(Constraint, active=True)
         own = [row for row in rows if not isinstance(row.parent_block(), CertificateBlock)]
-        read = [self._read_row(row, follow_rows) for row in own]
+        read = [self._read_row(row, linearise_rows) for row in own]
         self.first_rows, self.first_columns = len(own), len(self._reader.variables)
-        read += [self._read_row(row, follow_rows) for row in last_rows]
+        read += [self._read_row(row, linearise_rows) for row in last_rows]
         columns = self._reader.variables
         matrix = matrix_of([weights for weights, _, _ in read], len(columns))
         limits = np.array([ends for _, *ends in read], dtype=float).reshape(-1, 2).T
@@ -88,22 +88,22 @@ class Relaxation:
         add_rows(self.highs, scaled, limits[0] / self.row_sizes, self.row_upper)
 
     @property
-    def has_curves(self) -> bool:
-        return bool(self._curves)
+    def is_nonlinear(self) -> bool:
+        return bool(self._nonlinear_terms)
 
     def solve(self, clock: Clock, has_integers: bool) -> bool:
-        for _ in range(_MOST_TANGENT_ROUNDS if self._curves else 0):
+        for _ in range(_MOST_TANGENT_ROUNDS if self._nonlinear_terms else 0):
             if not clock.solve(self.highs, has_integers):
                 return False
             point = np.array(self.highs.getSolution().col_value[: self._sizes.size]) * self._sizes
-            if not sum(self._add_tangent(curve, point.tolist()) for curve in self._curves):
+            if not sum(self._add_tangent(term, point.tolist()) for term in self._nonlinear_terms):
                 return True
         return clock.solve(self.highs, has_integers)
 
-    def _read_row(self, row: Any, follow_rows: bool) -> tuple[Weights, float, float]:
+    def _read_row(self, row: Any, linearise_rows: bool) -> tuple[Weights, float, float]:
         lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
         side = (upper is not None) - (lower is not None)
-        weights, constant = self._read(body, side if follow_rows else 0)
+        weights, constant = self._read(body, side if linearise_rows else 0)
         return (
             weights,
             -INF if lower is None else lower - constant,
@@ -113,8 +113,11 @@ class Relaxation:
     def _bounds(self) -> Floats:
         bounds = np.array([c.bounds for c in self._reader.variables], dtype=float).reshape(-1, 2).T
         bounds = np.array([np.fmax(bounds[0], -INF), np.fmin(bounds[1], INF)])
-        near = [self._reader.column(v) for curve in self._curves for v in curve.variables]
-        bounds[:, near] = np.maximum(bounds[0, near], -_FAR), np.minimum(bounds[1, near], _FAR)
+        near = [self._reader.column(v) for term in self._nonlinear_terms for v in term.variables]
+        bounds[:, near] = (
+            np.maximum(bounds[0, near], -_LARGEST_LEVEL),
+            np.minimum(bounds[1, near], _LARGEST_LEVEL),
+        )
         return bounds
 
     def _find_sizes(self, matrix: Any, known: Floats, limits: Floats, bounds: Floats) -> None:
@@ -139,37 +142,37 @@ class Relaxation:
 
     def _read(self, expression: Any, side: int) -> tuple[Weights, float]:
         row = self._reader.read(expression)
-        for term in () if row.nonlinear is None else _separate(row.nonlinear):
-            variables = list(identify_variables(term, include_fixed=False))
+        for piece in () if row.nonlinear is None else _separate(row.nonlinear):
+            variables = list(identify_variables(piece, include_fixed=False))
             for variable in variables:
                 self._reader.column(variable)
-            curve = _Curve(len(self._reader.variables), term, variables, side)
-            row.variables[self._reader.column(curve)] = 1.0
-            self._curves.append(curve)
+            term = _NonlinearTerm(len(self._reader.variables), piece, variables, side)
+            row.variables[self._reader.column(term)] = 1.0
+            self._nonlinear_terms.append(term)
         return row.variables, row.constant
 
-    def _add_tangent(self, curve: _Curve, point: Sequence[float]) -> bool:
-        columns = [self._reader.column(variable) for variable in curve.variables]
-        before, levels = [v.value for v in curve.variables], [point[column] for column in columns]
+    def _add_tangent(self, term: _NonlinearTerm, point: Sequence[float]) -> bool:
+        columns = [self._reader.column(variable) for variable in term.variables]
+        before, levels = [v.value for v in term.variables], [point[column] for column in columns]
         try:
-            for variable, level in zip(curve.variables, levels):
+            for variable, level in zip(term.variables, levels):
                 variable.set_value(level, skip_validation=True)
-            height = curve.expression(exception=False)
-            if not curve.side * (height - point[curve.column]) > 1e-7 * max(1, abs(height)):
+            height = term.expression(exception=False)
+            if not term.side * (height - point[term.column]) > 1e-7 * max(1, abs(height)):
                 return False
             slopes = differentiate(
-                curve.expression, wrt_list=curve.variables, mode=Modes.reverse_numeric
+                term.expression, wrt_list=term.variables, mode=Modes.reverse_numeric
             )
             intercept = float(height - np.dot(slopes, levels))
         except Exception:  # The term or its slope is not defined there.
             return False
         finally:
-            for variable, level in zip(curve.variables, before):
+            for variable, level in zip(term.variables, before):
                 variable.set_value(level, skip_validation=True)
-        size = self._sizes[curve.column]
-        limits = (intercept / size, INF) if curve.side > 0 else (-INF, intercept / size)
+        size = self._sizes[term.column]
+        limits = (intercept / size, INF) if term.side > 0 else (-INF, intercept / size)
         weights = -np.array(slopes) * self._sizes[columns] / size
-        self.highs.addRow(*limits, len(columns) + 1, [curve.column, *columns], [1, *weights])
+        self.highs.addRow(*limits, len(columns) + 1, [term.column, *columns], [1, *weights])
         return True
 
 
@@ -199,7 +202,7 @@ class Solution(NamedTuple):
     levels: Floats
     prices: Floats
     """Of a unit of room on each side, in the user's units of that side."""
-    worths: Floats
+    entry_prices: Floats
     """What each entry's margins cost, at those prices."""
 
 
@@ -222,8 +225,9 @@ class Master:
         first = self._highs.getNumRow()
         self._room = np.arange(first - margins.size, first)
         self._room_sizes = relaxation.row_sizes[self._room]
-        self._limits = relaxation.row_upper[self._room] + margins / self._room_sizes
-        self._set_limits(self._limits)
+        limits = relaxation.row_upper[self._room] + margins / self._room_sizes
+        for row, limit in zip(self._room.tolist(), limits.tolist()):
+            self._highs.changeRowBounds(row, -INF, limit)
         self._mixes, ones = first + np.arange(entries), np.ones(entries)
         add_rows(self._highs, sparse.csr_array((entries, self.costs.size)), ones, ones)
         self._margins: list[Any] = []
@@ -274,7 +278,7 @@ class Master:
 
     def start_warm(self) -> None:
         relaxation = self.relaxation
-        if not (relaxation.has_curves or relaxation.integers.size):
+        if not (relaxation.is_nonlinear or relaxation.integers.size):
             costs = np.append(self.costs, np.ones(self._uncovered.size))
             rows, columns = relaxation.first_rows, relaxation.first_columns
             start_in_two_stages(self._highs, rows, columns, costs, self._clock)
@@ -290,15 +294,6 @@ class Master:
             self._highs.changeColsBounds(
                 columns.size, columns, *(own if plan is None else (plan, plan))
             )
-
-    def cost_at(self, rises: Floats) -> float:
-        """The least cost with room for one point of the data alone. No response costs less."""
-        basis = self._highs.getBasis()
-        self._set_limits(self._limits - rises / self._room_sizes)
-        solution = self.solve("centre")
-        self._set_limits(self._limits)
-        self._highs.setBasis(basis)
-        return -INF if solution is None else solution.objective
 
     def solve(self, goal: Literal["centre", "cover", "cost"]) -> Solution | None:
         """The least cost with no room, the fewest entries without it, or the least cost."""
@@ -319,7 +314,3 @@ class Master:
             (-duals[self._room]).clip(0) / self._room_sizes,
             duals[self._mixes],
         )
-
-    def _set_limits(self, limits: Floats) -> None:
-        for row, limit in zip(self._room.tolist(), limits.tolist()):
-            self._highs.changeRowBounds(row, -INF, limit)

@@ -25,7 +25,7 @@ class Recourse:
     system: System
     least_squares: LeastSquares
     sums: dict[int, list[Run]]
-    """For each side that pro rata moves with several entries, their weights in its margin."""
+    """For each side that several entries move, their weights in its least-squares margin."""
 
 
 def recourse_implied_by_plan(

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyomo.core.expr.numeric_expr import SumExpression
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.core.exemptions import named_rows
@@ -19,9 +17,9 @@ from pyomo_private.modeling.entries import SealedError, first_private
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_absent, is_number
-
-_NOT_CONSTANT = "has a private term whose weight is not constant"
+from pyomo_private.recourse.system import difference, read_weights
 
 
 class Survey:
@@ -46,9 +44,9 @@ class Survey:
         for row, relation in zip(rows, internals.expressions_of(rows)):
             self._add_row(row, relation, has_disjuncts and is_conditional(row))
         for variable in self.variables:
-            for bound in (internals.lower_bound(variable), internals.upper_bound(variable)):
+            for bound in sides_of(variable)[::2]:
                 if not (bound is None or is_number(bound)):
-                    self._read(variable, SumExpression([variable, -bound]))
+                    self._read(variable, difference(variable, bound))
         for component in inventory.unknown:
             if not is_inert(component, inventory):
                 self._keep_in_plan(_held_by(component), component, "is not a linear Constraint")
@@ -105,7 +103,7 @@ class Survey:
         sides = equal or [side for side in relation.args if not is_absent(side)]
         pairs = list(pairwise(sides)) or [(sides[0], 0)]
         for first, second in pairs:
-            weights, entries = self._read(row, SumExpression([first, -second]))
+            weights, entries = self._read(row, difference(first, second))
             if not equal:
                 self._inequalities.append(weights)
             elif entries is None or is_in_disjunct:
@@ -118,24 +116,12 @@ class Survey:
 
     def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights | None]:
         """The weights of the Vars, and those of the entries if they are all constant."""
-        try:
-            row = self._reader.read(expression)
-        except SealedError:
-            self._keep_in_plan(free_in(expression), owner, _NOT_CONSTANT)
-            return {}, None
-        known, entries = self._reader.variables, row.entries
-        if row.products or row.nonlinear is not None:
-            self._keep_in_plan(free_in(row.nonlinear), owner, "is not linear in it")
-            products = (known[column] for column in row.products)
-            self._keep_in_plan(products, owner, "multiplies it by a private value")
-            if first_private([*row.products.values(), row.nonlinear]) is not None:
-                entries = None
-        if entries is None:
-            self._keep_in_plan(free_in(expression), owner, _NOT_CONSTANT)
-        if math.isnan(sum(row.variables.values())):
-            unset = (known[at] for at, weight in row.variables.items() if math.isnan(weight))
-            self._keep_in_plan(unset, owner, "gives it a coefficient that has no value")
-        return row.variables, entries
+        weights, entries, obstacles = read_weights(self._reader, expression)
+        for cause, variable, _ in obstacles:
+            self._keep_in_plan(
+                free_in(expression) if variable is None else [variable], owner, cause
+            )
+        return weights, entries
 
     def _keep_in_plan(self, variables: Iterable[Any], owner: Any, cause: str) -> None:
         for key in map(id, variables):

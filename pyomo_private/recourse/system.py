@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,69 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.reading.entry_table import EntryTable
-from pyomo_private.core.reading.row_matrices import Row, RowReader, Weights, free_in, matrix_of
+from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError, first_private
-from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_absent, is_number
+
+_NONLINEAR = "is not linear in it"
+_PRIVATE_COEFFICIENT = "multiplies it by a private value"
+_NOT_CONSTANT = "has a private term whose weight is not constant"
+_NO_VALUE = "gives it a coefficient that has no value"
+
+_REFUSALS = {
+    _NONLINEAR: (
+        "is not linear in recourse Var '{variable.name}'. Write it with linear constraints, or put "
+        "that Var in the plan: name it in plan=, or leave it out of recourse=."
+    ),
+    _PRIVATE_COEFFICIENT: (
+        "has private '{private.name}' times recourse Var '{variable.name}', and a recourse Var "
+        "cannot have a private coefficient. Use a public coefficient, or put that Var in the plan: "
+        "name it in plan=, or leave it out of recourse=."
+    ),
+    _NOT_CONSTANT: (
+        "has a recourse Var, so private '{private.name}' may have only a constant weight in it. In "
+        "an inequality, put a new Var of the plan in that term's place, and bound it by the term "
+        "in a constraint of its own. In an equality, declare the term's value as the private "
+        "Param."
+    ),
+    _NO_VALUE: "has a coefficient without a value on a recourse Var. Give it one first.",
+}
+
+
+class Obstacle(NamedTuple):
+    """What an expression does that keeps a Var from being recourse."""
+
+    cause: str
+    variable: Any
+    """None if it applies to every Var of the row."""
+    terms: Sequence[Any] = ()
+    """Those that hold the private value, if one is the cause."""
+
+
+def read_weights(
+    reader: RowReader, expression: Any
+) -> tuple[Weights, Weights | None, list[Obstacle]]:
+    """The weights of the Vars, those of the entries if they are all constant, and the obstacles."""
+    try:
+        row = reader.read(expression)
+    except SealedError:
+        return {}, None, [Obstacle(_NOT_CONSTANT, None, [expression])]
+    known, entries, obstacles = reader.variables, row.entries, []
+    if row.products or row.nonlinear is not None:
+        obstacles += [Obstacle(_NONLINEAR, variable) for variable in free_in(row.nonlinear)]
+        for column, factor in row.products.items():
+            obstacles.append(Obstacle(_PRIVATE_COEFFICIENT, known[column], [factor]))
+        if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
+            entries = None
+            obstacles.append(Obstacle(_NOT_CONSTANT, None, [leaf]))
+    if row.entries is None:
+        obstacles.append(Obstacle(_NOT_CONSTANT, None, [row.constant]))
+    if math.isnan(sum(row.variables.values())):
+        unset = (column for column, weight in row.variables.items() if math.isnan(weight))
+        obstacles += [Obstacle(_NO_VALUE, known[column]) for column in unset]
+    return row.variables, entries, obstacles
 
 
 class Side(NamedTuple):
@@ -57,17 +116,17 @@ class System:
     def _add_row(self, row: Any, relation: Any) -> None:
         if sides := equality_sides(relation):
             self.equality_rows.append(row)
-            self._equalities.append(self._read(row, _difference(*sides)))
+            self._equalities.append(self._read(row, difference(*sides)))
         elif isinstance(relation, InequalityExpression):
-            self.sides.append(Side(row, self._new(self._read(row, _difference(*relation.args))), 1))
+            self.sides.append(Side(row, self._new(self._read(row, difference(*relation.args))), 1))
         else:
             lower, body, upper = relation.args
             self._add_range(row, self._read(row, body), [(-1, lower, None), (1, upper, None)])
 
     def _add_bounds(self, column: int, variable: Any) -> None:
-        own = internals.lower_bound(variable), internals.upper_bound(variable)
+        lower, _, upper = sides_of(variable)
         bounds = []
-        for sign, bound, limit in zip((-1, 1), own, variable.domain.bounds()):
+        for sign, bound, limit in zip((-1, 1), (lower, upper), variable.domain.bounds()):
             bounds.append((sign, bound, None))
             if limit is not None and not (is_number(bound) and sign * bound <= sign * limit):
                 bounds.append((sign, limit, limit))
@@ -92,41 +151,16 @@ class System:
         return len(self._functions) - 1
 
     def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights]:
-        try:
-            row = self._reader.read(expression)
-        except SealedError:
-            raise _not_constant(owner, first_private([expression])) from None
-        if row.products or row.nonlinear is not None:
-            self._check_nonlinear_terms(owner, row)
-        if row.entries is None:
-            raise _not_constant(owner, first_private([row.constant]))
+        weights, entries, obstacles = read_weights(self._reader, expression)
         count = len(self.variables)
-        recourse = {column: weight for column, weight in row.variables.items() if column < count}
-        if any(map(math.isnan, recourse.values())):
-            raise _refusal(
-                owner, "has a coefficient without a value on a recourse Var. Give it one first."
-            )
-        return recourse, {self._positions[key]: weight for key, weight in row.entries.items()}
-
-    def _check_nonlinear_terms(self, owner: Any, row: Row) -> None:
-        count = len(self.variables)
-        for variable in (v for v in free_in(row.nonlinear) if self._reader.column(v) < count):
-            raise _refusal(
-                owner,
-                f"is not linear in recourse Var '{variable.name}'. Write it with linear "
-                "constraints, or put that Var in the plan: name it in plan=, or leave it out of "
-                "recourse=.",
-            )
-        for column in (column for column in row.products if column < count):
-            raise _refusal(
-                owner,
-                f"has private '{first_private([row.products[column]]).name}' times recourse Var "
-                f"'{self.variables[column].name}', and a recourse Var cannot have a private "
-                "coefficient. Use a public coefficient, or put that Var in the plan: name it in "
-                "plan=, or leave it out of recourse=.",
-            )
-        if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
-            raise _not_constant(owner, leaf)
+        for cause, variable, terms in obstacles:
+            if variable is None or self._reader.column(variable) < count:
+                subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
+                reason = _REFUSALS[cause].format(variable=variable, private=first_private(terms))
+                raise PrivacyError(f"{subject} '{owner.name}' {reason}")
+        assert entries is not None
+        recourse = {column: weight for column, weight in weights.items() if column < count}
+        return recourse, {self._positions[key]: weight for key, weight in entries.items()}
 
     def _matrices(self, rows: list[tuple[Weights, Weights]]) -> Matrices:
         widths = len(self.variables), len(self.entries)
@@ -135,24 +169,9 @@ class System:
         )
 
 
-def _difference(first: Any, second: Any) -> Any:
+def difference(first: Any, second: Any) -> Any:
     return SumExpression([first, -second])
 
 
 def _less(first: Weights, second: Weights) -> Weights:
     return {key: first.get(key, 0.0) - second.get(key, 0.0) for key in first | second}
-
-
-def _refusal(owner: Any, cause: str) -> PrivacyError:
-    subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
-    return PrivacyError(f"{subject} '{owner.name}' {cause}")
-
-
-def _not_constant(owner: Any, leaf: Any) -> PrivacyError:
-    return _refusal(
-        owner,
-        f"has a recourse Var, so private '{leaf.name}' may have only a constant weight in it. In "
-        "an inequality, put a new Var of the plan in that term's place, and bound it by the term "
-        "in a constraint of its own. In an equality, declare the term's value as the private "
-        "Param.",
-    )

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Block, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.indexed_component import IndexedComponent
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
 
@@ -38,30 +39,42 @@ class RecourseFallsShort(PrivacyError):
 def recourse_variables(model: Any, named: Iterable[Any], option: str = "recourse") -> list[Any]:
     """The Vars that `recourse=` or `plan=` names."""
     variables = ComponentSet()
+    kinds = Var, VarData, Block, BlockData
+    advice = "Vars, their members, slices of them, Blocks or their names"
+    for member in named_members(model, named, option, kinds, "a Var or a Block", advice):
+        variables.update(_variables_in(member) if isinstance(member, BlockData) else [member])
+    return list(variables)
+
+
+def named_members(
+    model: Any, named: Iterable[Any], option: str, kinds: tuple[type, ...], what: str, advice: str
+) -> Iterator[Any]:
+    """The members that an option's components, slices and names stand for. All must be `kinds`."""
     for item in named:
         if isinstance(item, str):
-            targets = find_named(model, item) or [None]
+            targets = _find_named(model, item) or [None]
         else:
             targets = list(item) if isinstance(item, IndexedComponent_slice) else [item]
         for target in targets:
-            is_known = isinstance(target, (Var, VarData, Block, BlockData))
-            members = list(target.values()) if is_known and target.is_indexed() else [target]
+            members = list(_members(target))
+            is_known = all(isinstance(part, kinds) for part in (target, *members))
             if not is_known or any(member.model() is not model for member in members):
-                label = (
-                    item
-                    if isinstance(item, str)
-                    else getattr(target, "name", type(target).__name__)
-                )
+                name = getattr(target, "name", type(target).__name__)
                 raise PrivacyError(
-                    f"{option}: '{label}' is not a Var or a Block of the "
-                    f"model{called(model.name)}. List this model's Vars, their members, slices of "
-                    "them, Blocks or their names."
+                    f"{option}: '{item if isinstance(item, str) else name}' is not {what} of the "
+                    f"model{called(model.name)}. List this model's {advice}."
                 )
-            for member in members:
-                variables.update(
-                    _variables_in(member) if isinstance(member, BlockData) else [member]
-                )
-    return list(variables)
+            yield from members
+
+
+def _members(target: Any) -> Iterator[Any]:
+    """Of a component, a slice or a list. A Reference's members may be whole components."""
+    is_indexed = isinstance(target, IndexedComponent) and target.is_indexed()
+    if is_indexed or isinstance(target, (list, IndexedComponent_slice)):
+        for inner in target.values() if is_indexed else target:
+            yield from _members(inner)
+    else:
+        yield target
 
 
 def _variables_in(block: Any) -> Iterator[Any]:
@@ -113,7 +126,7 @@ def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> 
 
 
 class Family(NamedTuple):
-    """A Var, together with its namesakes in the other members of the indexed Blocks above it."""
+    """A Var, with those of its name in the other members of the indexed Blocks above it."""
 
     steps: tuple[tuple[str, int], ...]
     """From the model down, each component's name and the length of its index."""
@@ -139,7 +152,7 @@ def index_parts(variable: Any) -> list[str]:
     return [str(part) for member in _chain(variable) for part in _parts(member.index())]
 
 
-def find_named(model: Any, name: str) -> list[Any]:
+def _find_named(model: Any, name: str) -> list[Any]:
     """Empty if the name matches nothing."""
     with suppress(AssertionError, AttributeError, LookupError, OSError, TypeError, ValueError):
         target = model.find_component(name)

@@ -349,7 +349,7 @@ def test_a_frameworks_plan_can_be_carried_out_in_a_build_on_the_true_data(framew
 
 
 def two_suppliers(units=None, **declaration):
-    """Pro rata would lean on y[0], for which the plan has little room."""
+    """Least squares would move y[0], for which the plan has little room."""
     m = start({0: 100}, units=units, **declaration)
     m.x, m.y = pyo.Var(bounds=(10, 12), units=units), pyo.Var([0, 1], bounds=(0, 500), units=units)
     m.rows = pyo.ConstraintList(rule=[m.y[0] + m.y[1] == m.d[0], m.y[0] <= m.x])
