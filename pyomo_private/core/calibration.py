@@ -1,4 +1,8 @@
-"""Splitting a release's cost between declarations, and choosing a mechanism for each."""
+"""Splitting a release's cost between declarations, and choosing a mechanism for each.
+
+A `Portion` is one vector's share of epsilon and delta. It asks mechanisms/choice.py for the
+distribution with the least shift, which for real values and a plain sensitivity is laplace.py's.
+"""
 
 from __future__ import annotations
 

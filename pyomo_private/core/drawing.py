@@ -34,10 +34,12 @@ class Draw:
         self._safe_ends = safe_ends
         members = [param_ends for vector in vectors for param_ends in vector.members]
         self._members, drawn = members, set(map(id, members))
-        self._settled = {id(p): _carried(p) for p in safe_ends.params if id(p) not in drawn}
+        self._without_noise = {id(p): _carried(p) for p in safe_ends.params if id(p) not in drawn}
         self.laws: list[Law] = []
         if not terms.delta:
-            self._settled |= {id(param_ends): _worst_case(param_ends) for param_ends in members}
+            self._without_noise |= {
+                id(param_ends): _worst_case(param_ends) for param_ends in members
+            }
             return
         self.laws = calibrate(vectors, terms)
         for extension in safe_ends.extensions:
@@ -56,7 +58,7 @@ class Draw:
         return self._region(_made_up_ends, seeded)
 
     def _region(self, ends_of: Callable[[Law], Ends], seeded: bool) -> Region:
-        by_param = dict(self._settled)
+        by_param = dict(self._without_noise)
         for law in self.laws:
             by_param.update(zip(map(id, law.vector.members), _released(law, *ends_of(law), seeded)))
         region = Region(tuple(by_param[id(param_ends)] for param_ends in self._safe_ends.params))

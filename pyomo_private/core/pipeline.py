@@ -61,7 +61,9 @@ def prepare_release(
     safe_ends = read_model(inventory, request, extensions)
     if request.release is not None:
         return safe_ends, *_reuse(safe_ends, request.release, same_declaration=False)
-    return safe_ends, *_pay_for(safe_ends, request, _account(inventory, request), is_preview)
+    return safe_ends, *_charge_and_draw(
+        safe_ends, request, _account(inventory, request), is_preview
+    )
 
 
 def read_model(inventory: Inventory, request: Request, extensions: Extensions) -> SafeEnds:
@@ -80,7 +82,7 @@ def read_model(inventory: Inventory, request: Request, extensions: Extensions) -
     return safe_ends
 
 
-def _pay_for(
+def _charge_and_draw(
     safe_ends: SafeEnds, request: Request, account: Account, is_preview: bool
 ) -> tuple[Release, Region]:
     vectors = [vector for vector in vectors_of(safe_ends) if vector.awaits_release]

@@ -1,4 +1,8 @@
-"""Deciding, from public facts alone, which end each entry holds and which uses are rewritten."""
+"""Deciding, from public facts alone, which end each entry holds and which uses are rewritten.
+
+Start at `_EndFinder.find`, and skip the claims at first. If `d` holds its high end, a use that
+needs the low one is rewritten to use a new Param, `d_low`. substitution.py builds that expression.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Finding every use of a private value in constraints and Var bounds, and the end it wants."""
+"""Finding every use of a private value in constraints and Var bounds, and the end that it needs.
+
+Take `x >= 2 * d`, which Pyomo keeps as `2 * d <= x`. Its `Reading` says that the first side may err
+upwards and the second downwards. Only the first is private, so the `Goal` is (2 * d, UP). That side
+rises with `d`, so `d` needs its high end.
+"""
 
 from __future__ import annotations
 
@@ -32,14 +37,15 @@ from pyomo_private.modeling.entries import EndData
 from pyomo_private.pyomo_api import internals
 
 _BATCH = 2048
-# Netting cannot share work between rows, so its total is capped to keep long chains linear.
+# Adding up slopes cannot share work between rows, so its total is capped to keep long chains linear.
 _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
 
 
-class Term(NamedTuple):
+class PrivateSide(NamedTuple):
     position: int
     goal: Goal
     net: dict[int, int]
+    """By id, the end for each entry whose uses in this comparison add up to one sign."""
 
 
 class Use(NamedTuple):
@@ -47,7 +53,7 @@ class Use(NamedTuple):
 
     owner: Any
     reading: Reading
-    terms: list[Term]
+    terms: list[PrivateSide]
 
 
 class Uses:
@@ -117,7 +123,7 @@ class Uses:
                 if (trace := self.tracer(reading.args[position])) is not None
             }
             net = self._net(list(goals.values()))
-            terms += [Term(position, goal, net) for position, goal in goals.items()]
+            terms += [PrivateSide(position, goal, net) for position, goal in goals.items()]
         return Use(owner, reading, terms)
 
     def _net(self, goals: list[Goal]) -> dict[int, int]:

@@ -47,6 +47,7 @@ def _erase_data(safe_ends: SafeEnds, region: Region, centres: list[Floats | None
     state, data_ids = own_state(safe_ends.model), {}
     for param_ends, released, centre in zip(safe_ends.params, region.params, centres):
         param, path = param_ends.param, path_of(param_ends.param)
+        # This erases the vault. The id tells later whether the Param has moved. See matching.py.
         is_new_data = param._accept_release(released, param_ends.held_ends.astype(np.int8), centre)
         data_ids[path] = param.data_id if is_new_data else state.data_ids.get(path)
     state.data_ids = data_ids
