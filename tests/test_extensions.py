@@ -5,9 +5,10 @@ import re
 
 import pyomo.environ as pyo
 import pytest
-from support import ROOT, deliveries, run_python
+from pyomo.gdp import Disjunction
+from support import ROOT, deliveries, refused, release, run_python, scalar_model
 
-from pyomo_private import PrivacyBudget
+from pyomo_private import PrivacyBudget, PrivateParam
 from pyomo_private.core.pipeline import read_model
 from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.modeling.inventory import take_inventory
@@ -61,3 +62,29 @@ print(*(name.removeprefix("pyomo_private.") for name in sys.modules))
     loaded = run_python("-c", program).stdout.split()
     assert {name for name in loaded if name.startswith("sums.")} == {"sums.extension"}
     assert not {"recourse.system", "records.series", "diagnosis.trial"} & set(loaded)
+
+
+@pytest.mark.parametrize("count", [50, 200])
+def test_a_draw_that_public_facts_refuse_tells_nothing_of_the_data(count):
+    m = scalar_model(bounds=(1, 500))
+    m.either = Disjunction(expr=[[m.x >= m.d], [m.y >= 1]])
+    m.most = pyo.Param(initialize=500, mutable=True)
+    m.e = PrivateParam(initialize=count, sensitivity=1, bounds=(0, m.most))
+    release(m)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    m.e, m.most = count, 100
+    with refused(m, "reformulation"):
+        release(m)
+
+
+def test_an_exempt_row_implies_no_bound_for_pooling():
+    def picked(exempt):
+        m, areas = pyo.ConcreteModel(), range(100)
+        m.d = PrivateParam(areas, initialize=60, sensitivity=1, bounds=(0, None))
+        m.x, m.y = pyo.Var(areas, bounds=(0, None)), pyo.Var(bounds=(0, None))
+        m.one = pyo.Constraint(areas, rule=lambda m, i: m.x[i] + m.y <= 1)
+        m.cap = pyo.Constraint(expr=sum(m.d[i] * m.x[i] for i in areas) <= 3000)
+        release(m, exempt=exempt)
+        return hasattr(m, "private_rhs_credit")
+
+    assert picked(exempt=[]) and not picked(exempt=["one"])

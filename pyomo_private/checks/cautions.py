@@ -45,7 +45,7 @@ class Cautions(Extension):
     def join(cls, safe_ends: SafeEnds, request: Request, claim: Claim | None) -> Cautions:
         return cls(safe_ends, request)
 
-    def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
+    def check_draw(self, laws: list[Law], books: Books) -> None:
         if laws and self.safe_ends.exempt:
             from pyomo_private.checks.hopeless_equalities import refuse_hopeless_equalities
 

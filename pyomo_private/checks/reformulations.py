@@ -71,7 +71,7 @@ class Reformulations(Extension):
         """Whether released values may have become plain numbers."""
         return bool(self.originals) or self._has_copied_bounds()
 
-    def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
+    def check_draw(self, laws: list[Law], books: Books) -> None:
         if self.has_copied_values:
             raise self._refusal("which a new release cannot update")
 

@@ -49,6 +49,8 @@ class Draw:
         check = vault.check_ready_to_draw if self.laws else vault.check_within_bounds
         for own in self._members:
             check(own.param, own.indices, own.facts.floor, own.facts.ceiling)
+        for extension in self._safe_ends.extensions:
+            extension.check_data()
 
     def run(self, bits: RandomBits, seeded: bool) -> Region:
         return self._region(lambda law: _noisy_ends(law, bits), seeded)

@@ -53,8 +53,11 @@ class Extension:
         """The law to draw from instead, such as one with conditions on the noise."""
         return law
 
-    def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
-        """Refuse the draw. There are no laws with delta=0, and a preview has no data."""
+    def check_draw(self, laws: list[Law], books: Books) -> None:
+        """Refuse the draw, from public facts. With delta=0 there are no laws."""
+
+    def check_data(self) -> None:
+        """Refuse the draw for its data, in words that are for the holder."""
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
         """Called for a draw that spends budget, once nothing can refuse it."""

@@ -97,10 +97,10 @@ def _charge_and_draw(
             check_storable(param_ends.param.name, [path_of(param_ends.param), *param_ends.indices])
         terms = books.next_terms(request.epsilon, request.delta, request.calibration)
         draw = Draw(safe_ends, vectors, terms)
-        if not is_preview:
-            draw.check_data()
         for extension in safe_ends.extensions:
-            extension.check_draw(draw.laws, books, has_data=not is_preview)
+            extension.check_draw(draw.laws, books)
+        if not is_preview:  # Last, so that a draw which cannot be made tells nothing of the data.
+            draw.check_data()
         for extension in safe_ends.extensions if terms.delta else ():
             extension.warn_of_draw(draw.laws, terms, books)
         for extension in safe_ends.extensions:

@@ -100,6 +100,8 @@ class SafeEnds:
     """Each exempt row that uses something private, and its expression as the user wrote it."""
     edits: Edits
     centred: Centred
+    read_rows: list[Any]
+    """The active rows that are neither exempt nor claimed, with the public ones."""
     extensions: list[Extension] = field(default_factory=list)
     """The features that take part in this release."""
     centre: Floats | None = None
@@ -118,11 +120,6 @@ class SafeEnds:
     @property
     def variables(self) -> list[Any]:
         return self.uses.variables
-
-    def unclaimed(self, rows: list[Any]) -> list[Any]:
-        """Without those that are exempt or centred."""
-        unguarded = [*self.exempt, *self.centred.rows]
-        return list(set_aside(rows, unguarded)) if unguarded else rows
 
     @cached_property
     def unpromised(self) -> list[Any]:
@@ -162,7 +159,7 @@ class _EndFinder:
 
     def find(self) -> SafeEnds:
         inventory, uses = self._inventory, self._uses
-        uses.add_rows(self._to_guard(inventory.active_rows))
+        uses.add_rows(rows := self._to_guard(inventory.active_rows))
         uses.add_variables(self._not_centred(inventory.variables))
         self._refuse_foreign_params()
         self._refuse_foreign_terms()
@@ -185,7 +182,9 @@ class _EndFinder:
         self._rewrite_centred()
         exempt = dict(zip(self._exempt, internals.expressions_of(self._exempt)))
         exempt = {row: written for row, written in exempt.items() if self._is_private(written)}
-        return SafeEnds(inventory, params, self._table, uses, exempt, self._edits, self._centred)
+        return SafeEnds(
+            inventory, params, self._table, uses, exempt, self._edits, self._centred, rows
+        )
 
     def _choose_held_ends(self, uses_high: Ints, uses_low: Ints) -> Ints:
         """Each entry holds the end that most of its uses need. The other uses are rewritten."""

@@ -37,7 +37,7 @@ from pyomo_private.modeling.entries import EndData
 from pyomo_private.pyomo_api import internals
 
 _BATCH = 2048
-# Adding up slopes cannot share work between rows, so its total is capped to keep long chains linear.
+# Rows cannot share the work of adding up slopes, so it is capped to keep long chains linear.
 _NETTING_AT_START, _NETTING_PER_ROW = 200_000, 50
 
 

@@ -38,13 +38,15 @@ class RecordsExtension(Extension):
         _refuse_repeated_totals(law.vector)
         return law
 
-    def check_draw(self, laws: list[Law], books: Books, has_data: bool) -> None:
+    def check_draw(self, laws: list[Law], books: Books) -> None:
         from pyomo_private.records.series import NextInSeries
 
         self._next = NextInSeries(books, [law.vector for law in laws])
-        if has_data:
-            self._next.check_data()
         books.next_period = self._next.period
+
+    def check_data(self) -> None:
+        if self._next is not None:
+            self._next.check_data()
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
         vectors = [law.vector for law in laws]

@@ -41,7 +41,7 @@ class SumsExtension(Extension):
         if self.row_sums.picking:
             from pyomo_private.sums.pooling.rows import read_picking_rows
 
-            others = safe_ends.unclaimed(safe_ends.inventory.active_rows)
+            others = safe_ends.read_rows
             self.picking = read_picking_rows(self.row_sums.picking, safe_ends.uses, others)
 
     @classmethod
