@@ -9,6 +9,7 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.pyomo_api.solver_internals import update_switches
 from pyomo_private.solver.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solver.logic import first_non_algebraic, reformulate_logic
 from pyomo_private.solver.residuals import all_variables
@@ -23,6 +24,9 @@ def repeated_solver(model: Any, solver: Any) -> Callable[[], bool]:
         return lambda: _solve_reformulated(model, solver)
     runner, ranged = Runner(model, solver), two_sided(model)
     runner.rehearse()
+    # A solver object belongs to the caller, who expects it to go on noticing changes.
+    if runner.owns_solver:
+        _skip_structure_checks(runner.solver)
     return lambda: not has_crossed_bounds(ranged) and _solve_again(runner, model)
 
 
@@ -56,3 +60,10 @@ def _solve_reformulated(model: Any, solver: Any) -> bool:
     for variable in all_variables(model):
         variable.set_value(copies[id(variable)].value, skip_validation=True)
     return True
+
+
+def _skip_structure_checks(solver: Any) -> None:
+    """Looking for new rows and Vars takes a persistent solver longer than the solve does."""
+    settings, names = update_switches(solver)
+    for name in set(names) - {"update_params", "update_parameters"}:
+        settings[name] = False
