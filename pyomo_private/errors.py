@@ -11,7 +11,7 @@ class PrivacyError(ValueError):
 
     The message names the component, the cause and the fix. It never shows a true value.
 
-    One refusal comes after the budget is spent: the release leaves no room for recourse. That error
+    An error that comes after the budget is spent, as when a release leaves no room for recourse,
     has the release that you paid for as its `release` attribute.
 
     Examples:
@@ -62,6 +62,11 @@ def called(model_name: str) -> str:
 
 
 FOR_THE_HOLDER = "This depends on the true values, and is for the data's holder only."
+EDIT_THE_ORIGINAL = (
+    "Build the model again as you wrote it, make your changes there, and apply "
+    "release=get_release(model) with the release of this one, which spends nothing. Do any "
+    "reformulation last."
+)
 
 
 def optional_module(module: str) -> Any:

@@ -15,14 +15,16 @@ from pyomo_private.core.calibration import Law
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.matching import has_new_intervals
 from pyomo_private.core.safe_ends import Claim, SafeEnds
-from pyomo_private.core.uses import Uses
-from pyomo_private.errors import PrivacyError, called
+from pyomo_private.core.uses import Uses, blaming
+from pyomo_private.errors import EDIT_THE_ORIGINAL, PrivacyError, called
 from pyomo_private.facts.region import Region
-from pyomo_private.modeling.entries import first_private
+from pyomo_private.modeling.added_parts import ExpressionCopy
+from pyomo_private.modeling.entries import EndData, first_private
 from pyomo_private.modeling.footprints import Role, give_role, members_with
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.walking import named_below
 from pyomo_private.storage.accounts import Books
 
 REFORMULATE_A_COPY = (
@@ -63,8 +65,7 @@ class Reformulations(Extension):
         self._inventory, self._has_late_disjuncts = safe_ends.inventory, claim is not None
         self.originals = () if claim is None else claim.frozen
         """The private rows of Disjuncts that were reformulated since the draw."""
-        # Check again the constraints that GDP copied. Raise if a factor's sign is no longer known.
-        Uses(safe_ends.table).add_rows(self._guarded_originals())
+        self._check_again(self._guarded_originals())
 
     @property
     def has_copied_values(self) -> bool:
@@ -87,6 +88,34 @@ class Reformulations(Extension):
     def record(self, has_new_intervals: bool) -> None:
         if has_new_intervals:
             give_role(Role.REFORMULATED_EARLY, self._inventory.reformulated_disjuncts)
+
+    def _check_again(self, originals: list[Any]) -> None:
+        """Their copies cannot be rewritten, so each value must still be at the right end."""
+        safe_ends, uses = self.safe_ends, Uses(self.safe_ends.table)
+        held: dict[int, int] = {}
+        for param_ends in safe_ends.params if originals else ():
+            held.update(zip(map(id, param_ends.entries), param_ends.held_ends.tolist()))
+
+        def is_at_its_end(leaf: Any, end: int, net: dict[int, int]) -> bool:
+            own = leaf.parent_component().end if isinstance(leaf, EndData) else held.get(id(leaf))
+            return own in (end, net.get(id(leaf.source)))
+
+        for row in originals:
+            relation = safe_ends.edits.as_released(row)
+            copies = (node for node in named_below([relation]) if isinstance(node, ExpressionCopy))
+            with blaming(row):
+                use = uses.row_use(row, relation)
+                is_safe = all(copy.is_current() for copy in copies) and all(
+                    is_at_its_end(trace.node, end, net)
+                    for _, goal, net in (use.terms if use else ())
+                    for trace, end in uses.tracer.leaf_goals([goal], set())
+                )
+            if not is_safe:
+                raise PrivacyError(
+                    f"Constraint '{row.name}' was reformulated, and a named Expression in it or "
+                    "the sign of one of its terms has changed since. Its copy cannot follow that. "
+                    f"{EDIT_THE_ORIGINAL}"
+                )
 
     def _guarded_originals(self) -> list[Any]:
         """Refuses an original that no release had looked at when it was copied."""

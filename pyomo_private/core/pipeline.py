@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from fractions import Fraction
 from typing import Any
 
@@ -29,6 +29,7 @@ from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.applied import applied_release, sole_release
 from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.inventory import Inventory, take_inventory
+from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.options import Request, with_earlier_options
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import Release, contents_of, find_released, includes, twin_of
@@ -43,8 +44,9 @@ def release_model(model: Any, request: Request, extensions: Extensions) -> Relea
     # Collections would scan the whole model again and again, and find nothing.
     with PauseGC():
         safe_ends, release, region = prepare_release(model, request, extensions)
-        write_release(safe_ends, release, region)
-        finish_release(safe_ends, release)
+        with nullcontext() if request.release is not None else _keeping(release):
+            write_release(safe_ends, release, region)
+            finish_release(safe_ends, release)
     if request.insecure_seed is None and any(released.seeded for released in region.params):
         logger.warning("This release is NOT PRIVATE: it was made with insecure_seed.")
     return release
@@ -68,6 +70,8 @@ def prepare_release(
 
 def read_model(inventory: Inventory, request: Request, extensions: Extensions) -> SafeEnds:
     """Find the safe ends, and the features that the model uses. It reads no true value."""
+    if any(param.released is not None for param in inventory.params):
+        note_rebuilt(inventory.owners)
     with as_written(inventory.owners):
         try:
             claims = [kind.claim(inventory, request) for kind in extensions]
@@ -158,6 +162,31 @@ def _account(inventory: Inventory, request: Request) -> Account:
             "ledger='budget.db')."
         )
     return account
+
+
+@contextmanager
+def _keeping(release: Release) -> Iterator[None]:
+    """The release is paid for, so whatever goes wrong must hand it over."""
+    advice = (
+        "The release is kept as error.release, and what it spent stays spent. Save it with "
+        "error.release.save(path). To use it, apply release=error.release, which spends nothing. "
+        "Do not solve the model before that succeeds."
+    )
+    try:
+        yield
+    except Exception as error:
+        if hasattr(error, "release"):
+            raise
+        failure = PrivacyError(
+            f"Writing the release into the model failed with {type(error).__name__}: "
+            f"{str(error).rstrip('.')}. {advice}"
+        )
+        vars(failure)["release"] = release
+        raise failure from error
+    except BaseException as interruption:  # Such as Ctrl-C, which must stay what it is.
+        vars(interruption)["release"] = release
+        logger.warning("Interrupted. %s At a prompt, the error is sys.last_value.", advice)
+        raise
 
 
 def _already_released(model: Any) -> PrivacyError:

@@ -9,8 +9,7 @@ import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.core.drift import Drift
-from pyomo_private.core.reading.expression_ranges import Ranges
-from pyomo_private.core.reading.interval_arithmetic import Interval
+from pyomo_private.core.reading.expression_ranges import Ranges, released_range
 from pyomo_private.core.reading.linear_batches import LinearBatch
 from pyomo_private.core.reading.linear_terms import joined
 from pyomo_private.core.safe_ends import SafeEnds
@@ -93,14 +92,11 @@ def _scaled_entries(batch: LinearBatch, shifts: Floats) -> Iterator[tuple[Any, f
 def _exempt_drift(safe_ends: SafeEnds) -> dict[Any, float]:
     """For each exempt row, how far its two sides can be from where the true values put them."""
 
-    def interval(entry: Any) -> Interval:
-        return Interval(*map(float, entry.parent_component().released.interval(entry.index())))
-
     def error(entry: Any) -> float:
-        held_value, (low, high) = entry(), interval(entry)
+        held_value, (low, high) = entry(), released_range(entry)
         return max(held_value - low, high - held_value)
 
-    drift = Drift(Ranges(interval), error)
+    drift = Drift(Ranges(released_range), error)
 
     def of_row(written: Any) -> float:
         sides = [drift.of(arg) for arg in written.args]

@@ -154,7 +154,9 @@ class _EndFinder:
         self._table = EntryTable(inventory.params)
         self._entries = self._table.entries
         self._uses = Uses(self._table)
-        self._edits = Edits(inventory, [row for claim in claims for row in claim.frozen])
+        self._edits = Edits(
+            inventory, [row for claim in claims for row in claim.frozen], self._skipped
+        )
         self._substitution = Substitution(self._uses.tracer, self._end_held_by, self._edits)
 
     def find(self) -> SafeEnds:
@@ -293,6 +295,8 @@ class _EndFinder:
             args = [self._substitution.at_centre(arg) for arg in written.args]
             if any(new is not old for new, old in zip(args, written.args)):
                 self._edits.rewrite(row, None, written.create_node_with_local_data(tuple(args)))
+            elif self._is_private(written):  # The next release can then tell what it has lost.
+                self._edits.rewrite(row, None, written)
         for variable in self._centred.variables:
             for upper, bound in enumerate(
                 (internals.lower_bound(variable), internals.upper_bound(variable))

@@ -11,15 +11,16 @@ from typing import Any
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.set import Any as AnyIndex
 from pyomo.core.base.set import Reals
-from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_private.core.reading.traces import Goal, Trace, Tracer
 from pyomo_private.facts.declaration import MIDDLE
+from pyomo_private.modeling.added_parts import AddedExpression, ExpressionCopy
 from pyomo_private.modeling.edits import Edits
 from pyomo_private.modeling.entries import EndData, EndParam, SealedEntry
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold
+
+_COPIES = "private_rhs_copy"
 
 
 class Substitution:
@@ -28,7 +29,7 @@ class Substitution:
         self._edits = edits
         self._end_held_by = end_held_by
         self._shared: dict[Goal, Any] = {}
-        self._centred = _Centring(lambda entry: self._leaf(entry, MIDDLE))
+        self._centred = _Centring(lambda entry: self._leaf(entry, MIDDLE), self._rebuilt)
         self._new_params: dict[tuple[int, int], EndParam] = {}
         self._new_entries: dict[tuple[int, int], EndData] = {}
 
@@ -41,7 +42,7 @@ class Substitution:
             goal, subgoals = stack.pop()
             trace, end = goal
             if subgoals is not None:
-                done[goal] = _rebuilt(goal, [done[subgoal] for subgoal in subgoals])
+                done[goal] = self._rebuilt(trace, [done[subgoal] for subgoal in subgoals])
             elif goal in done:
                 continue
             elif trace.links:
@@ -56,6 +57,21 @@ class Substitution:
     def at_centre(self, expression: Any) -> Any:
         trace = self._tracer(expression)
         return expression if trace is None else self._centred(trace)
+
+    def _rebuilt(self, trace: Trace, replacements: list[Any]) -> Any:
+        node = trace.node
+        if all(new is child.node for new, (_, _, child) in zip(replacements, trace.links)):
+            return node
+        if isinstance(node, NamedExpressionData):
+            # Other rows share the named Expression, so this one gets a copy.
+            copies = self._edits.component(
+                self._edits.inventory.home_of(node), _COPIES, AddedExpression
+            )
+            return copies.take(ExpressionCopy(replacements[0], node))
+        args = list(node.args)
+        for new, (position, _, _) in zip(replacements, trace.links):
+            args[position] = new
+        return node.create_node_with_local_data(tuple(args))
 
     def _leaf(self, entry: Any, end: int) -> Any:
         if self._end_held_by(entry) == end:
@@ -82,30 +98,16 @@ class Substitution:
 
 
 class _Centring(Fold[Any]):
-    def __init__(self, leaf_for: Callable[[Any], Any]) -> None:
+    def __init__(
+        self, leaf_for: Callable[[Any], Any], rebuilt: Callable[[Trace, list[Any]], Any]
+    ) -> None:
         super().__init__()
-        self._leaf_for = leaf_for
+        self._leaf_for, self._rebuilt = leaf_for, rebuilt
 
     def children(self, node: Trace) -> list[Trace]:
         return [child for _, _, child in node.links]
 
     def combine(self, node: Trace, below: list[Any]) -> Any:
         if not isinstance(node.node, SealedEntry):
-            return _rebuilt((node, MIDDLE), below)
+            return self._rebuilt(node, below)
         return self._leaf_for(node.node.source)
-
-
-def _rebuilt(goal: Goal, replacements: list[Any]) -> Any:
-    trace = goal[0]
-    node = trace.node
-    if all(new is child.node for new, (_, _, child) in zip(replacements, trace.links)):
-        return node
-    if isinstance(node, NamedExpressionData):
-        # Other rows share the named Expression, so this one gets an unnamed copy. The copy
-        # must count as variable too, or Pyomo would turn the row round, and its dual's sign.
-        (inner,) = replacements
-        return inner if is_potentially_variable(inner) else SumExpression([inner])
-    args = list(node.args)
-    for new, (position, _, _) in zip(replacements, trace.links):
-        args[position] = new
-    return node.create_node_with_local_data(tuple(args))

@@ -9,7 +9,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 
-from pyomo_private.modeling.added_entries import CreditData, MarginData
+from pyomo_private.modeling.added_parts import CreditData, MarginData
 from pyomo_private.modeling.entries import is_private_leaf
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable, operands

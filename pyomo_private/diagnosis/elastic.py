@@ -16,15 +16,15 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
 from pyomo.core import Block, Constraint, Objective, Var
 from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_private.copies.scratch import drop_objectives
 from pyomo_private.diagnosis.constant_terms import ConstantTerms
 from pyomo_private.diagnosis.limits import Limit, inequalities_of, rows_and_variables
 from pyomo_private.diagnosis.trial import Trial
+from pyomo_private.modeling.added_parts import ExpressionCopy
 from pyomo_private.modeling.footprints import Rewrite, present
-from pyomo_private.modeling.state import CertificateBlock
+from pyomo_private.modeling.state import CertificateBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.solver.classify import active
@@ -51,7 +51,7 @@ class Elastic:
         trial.model.add_component(unique_component_name(trial.model, "private_rhs_elastic"), block)
         block.sides, block.slack = Constraint(AnyIndex), Var(range(len(limits)), initialize=0)
         block.goal = Objective(expr=0)
-        self._free_implied_bounds()
+        self._keep_credits()
         self._find_rooms()
         for variable in with_private_bounds(trial.safe_ends.inventory.variables):
             for upper in inequalities_of(variable):
@@ -157,15 +157,14 @@ class Elastic:
         self._changes.append(Rewrite(owner, upper, present(owner, upper), new))
         self._changes[-1].put(new)
 
-    def _free_implied_bounds(self) -> None:
-        """Pooling writes bounds that follow from a row. They must not stop its loosening."""
-        edits = self.trial.safe_ends.edits
-        for _, _, component in edits.components:
-            for entry in () if isinstance(component, Block) else component.values():
-                entry.watches = []
-        for rewrite in edits.rewrites.values():
-            if rewrite.upper and type(rewrite.rewritten) is NumericConstant:
-                self._put(rewrite.owner, True, rewrite.written)
+    def _keep_credits(self) -> None:
+        """Loosening a limit would end the credits that rest on it. The advice is tried later."""
+        for _, _, component in self.trial.safe_ends.edits.components:
+            if isinstance(component, PoolBlock):
+                component.within_limit.deactivate()  # They would hold back the row they repeat.
+            for part in () if isinstance(component, Block) else component.values():
+                if not isinstance(part, ExpressionCopy):
+                    part.watches = []
 
     def _find_rooms(self) -> None:
         self._rooms: dict[tuple[int, bool], list[Any]] = {}

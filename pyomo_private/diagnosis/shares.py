@@ -16,7 +16,7 @@ from pyomo_private.diagnosis.constant_terms import ConstantTerms
 from pyomo_private.diagnosis.elastic import Elastic
 from pyomo_private.diagnosis.limits import inequalities_of
 from pyomo_private.facts.declaration import MIDDLE
-from pyomo_private.modeling.added_entries import CreditParam
+from pyomo_private.modeling.added_parts import CreditParam
 from pyomo_private.modeling.entries import is_private_leaf
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api import internals

@@ -20,6 +20,7 @@ from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import erase_footprints
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.param import PrivateParam
+from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.pyomo_api.paths import is_attached, lies_in
@@ -71,6 +72,7 @@ def _outside_parts(original: Any, copied: Inventory, to_solve: bool) -> Iterator
 
 def make_plain(inventory: Inventory) -> None:
     """Restore the rows as written, and make private Params plain ones with the values they show."""
+    note_rebuilt(inventory.owners)
     undo(inventory)
     for param in inventory.params:
         for ends in param.ends.values():

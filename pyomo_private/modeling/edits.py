@@ -6,22 +6,22 @@ released model depends on those rows and on the release, and not on its history.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
 
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
-from pyomo_private.modeling.added_entries import CreditParam
+from pyomo_private.modeling.added_parts import AddedExpression, CreditParam
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import Rewrite, footprint_of, footprints_in, present
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.state import PoolBlock
-from pyomo_private.modeling.watches import RevisionWatch
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
-from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.pyomo_api.walking import leaves, named_below
 
 _SUFFIXES = {DOWN: "low", MIDDLE: "centre", UP: "high"}
 
@@ -29,18 +29,32 @@ _SUFFIXES = {DOWN: "low", MIDDLE: "centre", UP: "high"}
 class Edits:
     """The changes that one release will make. Collecting them leaves the model alone."""
 
-    def __init__(self, inventory: Inventory, frozen: list[Any]) -> None:
-        """`frozen` rows keep their earlier edits, since a reformulation's copies rely on those."""
+    def __init__(self, inventory: Inventory, frozen: list[Any], skipped: list[Any]) -> None:
+        """The rows in `frozen` and `skipped` keep their earlier edits. See `Claim`."""
         self.inventory = inventory
-        self.frozen = frozen
+        self.frozen, self.skipped = frozen, skipped
         self.end_params: list[EndParam] = []
         self.end_entries: list[Any] = []
         self.components: list[tuple[Any, str, Any]] = []
         """For each new component: its Block, the name that it would like, and itself."""
-        self.watches: list[RevisionWatch] = []
+        self.watches: list[Any] = []
+        """These begin to watch once the edits are made."""
+        self._added: dict[tuple[int, str], Any] = {}
         self.rewrites: dict[tuple[int, bool | None], Rewrite] = {}
         earlier = (r for own in footprints_in(inventory.owners) for r in own.rewrites)
         self._earlier = {(id(r.owner), r.upper): r for r in earlier}
+
+    def component(self, block: Any, name: str, build: Callable[[], Any]) -> Any:
+        """The new component of this name for the Block, which is built on first use."""
+        if (id(block), name) not in self._added:
+            self._added[id(block), name] = build()
+            self.components.append((block, name, self._added[id(block), name]))
+        return self._added[id(block), name]
+
+    def as_released(self, row: Any) -> Any:
+        """The row's expression with its earlier edits, even while it is shown as written."""
+        earlier, now = self._earlier.get((id(row), None)), present(row, None)
+        return earlier.rewritten if earlier and earlier.written is now else now
 
     def planned(self, owner: Any, upper: bool | None = None) -> Any:
         """The row's expression, or the Var's bound, as the edits so far will leave it."""
@@ -58,7 +72,7 @@ class Edits:
 
 def make(edits: Edits) -> None:
     """Undo all earlier edits in the model, and make these."""
-    undo(edits.inventory, edits.frozen)
+    undo(edits.inventory, [*edits.frozen, *edits.skipped])
     for ends in edits.end_params:
         _add(ends.param.parent_block(), f"{ends.param.local_name}_{_SUFFIXES[ends.end]}", ends)
         ends.param.ends[ends.end] = ends
@@ -73,22 +87,30 @@ def make(edits: Edits) -> None:
         watch.begin()
 
 
-def undo(inventory: Inventory, frozen: Collection[Any] = ()) -> None:
-    """Give rows and bounds back what the user wrote, and remove our Blocks and credits.
+def undo(inventory: Inventory, kept_rows: Collection[Any] = ()) -> None:
+    """Give rows and bounds back what the user wrote, and remove the parts that nothing uses.
 
     The Params that hold the other ends of intervals stay, since the user's own rows may use them.
     """
-    kept = set(map(id, frozen))
+    kept = set(map(id, kept_rows))
     for footprint in footprints_in(inventory.owners):
         in_force = [r for r in footprint.rewrites if is_attached(r.owner) and r.is_in_force]
         footprint.rewrites = [rewrite for rewrite in in_force if id(rewrite.owner) in kept]
         for rewrite in in_force:
             if id(rewrite.owner) not in kept:
                 rewrite.put(rewrite.written)
-    needed = set(map(id, leaves(internals.expressions_of(list(frozen)))))
-    credits = (param for param in inventory.public_params if isinstance(param, CreditParam))
-    blocks = (b for b in inventory.added_blocks if needed.isdisjoint(map(id, _pool_vars(b))))
-    for component in (*blocks, *(p for p in credits if not p.withdraw(needed))):
+    in_use = internals.expressions_of(list(kept_rows))
+    if any(isinstance(part, PoolBlock) for part in inventory.added):
+        in_use += inventory.expressions()  # A row may have numbers, beside the Vars of that Block.
+    needed = set(map(id, chain(leaves(in_use), named_below(in_use))))
+    spare = [p for p in inventory.public_params if isinstance(p, CreditParam)]
+    spare = [param for param in spare if not param.withdraw(needed)]
+    for part in inventory.added:
+        if needed.isdisjoint(map(id, _used_in_rows(part))):
+            spare.append(part)
+        elif isinstance(part, PoolBlock):
+            part.activate()
+    for component in spare:
         if component.parent_block() is not None:
             component.parent_block().del_component(component)
 
@@ -112,8 +134,11 @@ def _in_force(components: Iterable[Any]) -> list[Rewrite]:
     return [rewrite for rewrite in rewrites if is_attached(rewrite.owner) and rewrite.is_in_force]
 
 
-def _pool_vars(block: Any) -> Iterable[Any]:
-    return block.z.values() if isinstance(block, PoolBlock) else ()
+def _used_in_rows(part: Any) -> Iterable[Any]:
+    """Those of its members that we put into the user's rows."""
+    if isinstance(part, PoolBlock):
+        return part.z.values()
+    return part.values() if isinstance(part, AddedExpression) else ()
 
 
 def _add(block: Any, name: str, component: Any) -> None:

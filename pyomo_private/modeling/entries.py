@@ -11,8 +11,8 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import callers, internals
+from pyomo_private.pyomo_api.exact_types import PARAM_TYPES, FoundAsParamData
 from pyomo_private.pyomo_api.internals import NO_VALUE
-from pyomo_private.pyomo_api.param_types import PARAM_TYPES, FoundAsParamData
 from pyomo_private.pyomo_api.walking import is_operation, leaves
 
 _PUBLIC_LEAF_TYPES: set[type] = set()
@@ -146,24 +146,27 @@ def is_public_leaf(node: Any) -> bool:
     return True
 
 
-def plainly_public(nodes: Sequence[Any]) -> bool:
-    """True only if nothing private is below. It looks at types alone, and only at linear sums."""
+def plainly_public(nodes: Sequence[Any], unwanted: type = SealedEntry) -> bool:
+    """True only if nothing private is below. It looks at types alone, and only at linear sums.
+
+    With another `unwanted` class of Param entries, True shows only that none of those is below.
+    """
     if set(map(type, nodes)) <= _SUM_TYPES:
-        return _public_terms(lambda: internals.summands_of(nodes))
-    return _public_terms(lambda: iter(nodes))
+        return _public_terms(lambda: internals.summands_of(nodes), unwanted)
+    return _public_terms(lambda: iter(nodes), unwanted)
 
 
-def _public_terms(terms: Callable[[], Iterator[Any]]) -> bool:
+def _public_terms(terms: Callable[[], Iterator[Any]], unwanted: type) -> bool:
     kinds = set(map(type, terms()))
-    for kind in kinds - _PUBLIC_LEAF_TYPES - {MonomialTermExpression}:
+    for kind in kinds - _PUBLIC_LEAF_TYPES - PARAM_TYPES - {MonomialTermExpression}:
         if not is_public_leaf(next(term for term in terms() if type(term) is kind)):
             return False
-    if kinds & PARAM_TYPES and any(map(SealedEntry.__instancecheck__, terms())):
+    if kinds & PARAM_TYPES and any(map(unwanted.__instancecheck__, terms())):
         return False
     if MonomialTermExpression not in kinds:
         return True
     is_monomial = MonomialTermExpression.__instancecheck__
-    return _public_terms(lambda: map(internals.first_arg, filter(is_monomial, terms())))
+    return _public_terms(lambda: map(internals.first_arg, filter(is_monomial, terms())), unwanted)
 
 
 def first_private(roots: Iterable[Any]) -> Any:

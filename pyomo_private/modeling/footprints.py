@@ -9,12 +9,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import chain
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
+from pyomo.core.base.component import ComponentBase
+
 from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.paths import is_attached
+from pyomo_private.pyomo_api.paths import is_attached, lies_in
+from pyomo_private.pyomo_api.walking import leaves, named_below
 
 _ATTRIBUTE = "_private_rhs"
 
@@ -53,6 +57,8 @@ class Rewrite(NamedTuple):
         return present(self.owner, self.upper) is self.rewritten
 
     def put(self, expression: Any) -> None:
+        if self.written is self.rewritten:
+            return
         if self.upper is None:
             self.owner.set_value(expression)
         else:
@@ -74,6 +80,8 @@ class Footprint:
     """Each exempt row, and the most by which it can be off for the true values."""
     price: RowPrice | None = None
     mirrors: list[Any] = field(default_factory=list)
+    pooled: list[tuple[Any, list[Any]]] = field(default_factory=list)
+    """Each row that is pooled in place, and the watches on what that rests on."""
 
     def __post_init__(self) -> None:
         _LIVING[id(self)] = self
@@ -82,14 +90,26 @@ class Footprint:
         """Pyomo cannot clone a member that was deleted, so those are left out."""
         return vars(self) | {
             "roles": {role: tuple(filter(is_attached, own)) for role, own in self.roles.items()},
-            "rewrites": [rewrite for rewrite in self.rewrites if is_attached(rewrite.owner)],
+            "rewrites": [rewrite for rewrite in self.rewrites if _can_be_copied(rewrite)],
             "exempt": {row: drift for row, drift in self.exempt.items() if is_attached(row)},
             "mirrors": [mirror for mirror in self.mirrors if is_attached(mirror.member)],
+            "pooled": [pair for pair in self.pooled if is_attached(pair[0])],
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"pooled": []} | state)
         self.__post_init__()
+
+
+def _can_be_copied(rewrite: Rewrite) -> bool:
+    """One that is no longer in force may use what has since been deleted, or has left the model."""
+    if not is_attached(rewrite.owner):
+        return False
+    if rewrite.is_in_force:
+        return True
+    model, both = rewrite.owner.model(), (rewrite.written, rewrite.rewritten)
+    parts = chain(leaves(both), named_below(both))
+    return all(lies_in(part, model) for part in parts if isinstance(part, ComponentBase))
 
 
 _LIVING: WeakValueDictionary[int, Footprint] = WeakValueDictionary()

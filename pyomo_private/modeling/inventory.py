@@ -17,6 +17,7 @@ from pyomo.core.base.set import SetData
 
 from pyomo_private.budget import PrivacyBudget
 from pyomo_private.errors import PrivacyError, called
+from pyomo_private.modeling.added_parts import AddedExpression
 from pyomo_private.modeling.entries import first_private, is_private_leaf
 from pyomo_private.modeling.old_state import finish_upgrades
 from pyomo_private.modeling.param import PrivateParam
@@ -47,8 +48,8 @@ class Inventory:
     blocks: list[Any] = field(default_factory=list)
     components: list[Any] = field(default_factory=list)
     unknown: list[Any] = field(default_factory=list)
-    added_blocks: list[Any] = field(default_factory=list)
-    """Nothing inside these is listed, since each release makes them anew."""
+    added: list[Any] = field(default_factory=list)
+    """Our Blocks and Expressions. Each release makes them anew, so no member of theirs is listed."""
 
     @property
     def is_released(self) -> bool:
@@ -126,8 +127,8 @@ def take_inventory(model: Any) -> Inventory:
             inventory.blocks.append(block)
             inventory.budgets += _budgets_on(block)
             for component in block.component_map().values():
-                if isinstance(component, AddedBlock):
-                    inventory.added_blocks.append(component)
+                if isinstance(component, (AddedBlock, AddedExpression)):
+                    inventory.added.append(component)
                     continue
                 has_references |= component.is_reference()
                 _sort_in(inventory, component, active)

@@ -31,8 +31,8 @@ from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.sources import Source, as_source
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.exact_types import FoundAsScalarParam
 from pyomo_private.pyomo_api.internals import NO_VALUE, members
-from pyomo_private.pyomo_api.param_types import FoundAsScalarParam
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import includes
 

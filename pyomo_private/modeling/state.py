@@ -28,7 +28,7 @@ class CertificateBlock(AddedBlock):
 
 
 class PoolBlock(AddedBlock):
-    """The Vars and rows of pooling's general form."""
+    """The Vars and rows that pooling adds."""
 
 
 @dataclass

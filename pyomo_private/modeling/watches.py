@@ -59,7 +59,7 @@ def _is_same(now: Any, then: Any) -> bool:
 
 
 class BoundWatch(RevisionWatch):
-    """Vars whose upper bounds a release has written."""
+    """In the pickles of version 0.3: Vars whose upper bounds a release has written."""
 
     _read = internals.upper_bound
 

@@ -36,9 +36,9 @@ class PrivateRHS(Transformation):
     of the released model is then private, and meets the true constraints. Pass the options below to
     `apply_to` or `create_using`.
 
-    A refusal leaves the model and the budget as they were. The one exception is a release that
-    turns out to leave no room for [recourse](recourse.md). Applying the transformation again
-    without new data is refused.
+    A refusal leaves the model and the budget as they were. An error after the charge, as when a
+    release leaves no room for [recourse](recourse.md), has that release as `error.release`.
+    Applying the transformation again without new data is refused.
 
     Keyword Args:
         epsilon (float): The epsilon that this release spends. Smaller is more private. If you omit

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, MappingView, Sequence
 from contextlib import contextmanager
 from itertools import chain, groupby, product
@@ -299,6 +300,18 @@ class HookedParam(Param):
         return attributes, items, header, lambda _, entry: [self._shown(entry)]
 
 
+class HookedExpression(ExpressionData):
+    """A named Expression whose contents are what `_contents` returns at the time."""
+
+    __slots__ = ()
+
+    def _ignore(self, contents: Any) -> None:
+        """Pyomo sets the contents when it makes or copies the Expression."""
+
+    _arg = property(lambda self: self._contents(), _ignore)
+    _args_ = property(lambda self: (self._contents(),), _ignore)  # Before Pyomo 6.11
+
+
 def own_index(param: Any, index: Any) -> Any:
     """The index as the Param's index set spells it. Raises KeyError."""
     return param._validate_index(index)
@@ -306,6 +319,11 @@ def own_index(param: Any, index: Any) -> Any:
 
 def register(entry: Any) -> None:
     entry.parent_component()._data[entry._index] = entry
+
+
+def add_member(component: Any, index: Any, member: Any) -> None:
+    member._component, member._index = weakref.ref(component), index
+    register(member)
 
 
 def peek_values(param: Any, indices: list[Any]) -> dict[Any, Any]:
@@ -362,6 +380,11 @@ def own_index_set(param: Any) -> None:
 def has_units(component: Any) -> bool:
     """`get_units` is not there on a Reference."""
     return getattr(component, "_units", None) is not None
+
+
+def are_in_force(rows: Sequence[Any]) -> bool:
+    """Whether none was deactivated, or deleted from its component."""
+    return all(map(attrgetter("_active"), rows)) and all(map(attrgetter("_component"), rows))
 
 
 def are_fixed(variables: Iterable[Any]) -> Iterator[bool]:

@@ -99,6 +99,19 @@ def leaves(roots: Iterable[Any]) -> Iterator[Any]:
                 stack.extend(reversed(node.args))
 
 
+def named_below(roots: Iterable[Any]) -> Iterator[Any]:
+    """Each named Expression in these expressions, once."""
+    seen: dict[int, Any] = {}
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if is_operation(node) and id(node) not in seen:
+            seen[id(node)] = node
+            stack += node.args
+            if node.is_named_expression_type():
+                yield node
+
+
 def is_number(node: Any) -> bool:
     if type(node) in (int, float):
         return True

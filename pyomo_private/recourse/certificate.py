@@ -23,7 +23,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 
 from pyomo_private.arrays import Floats
 from pyomo_private.core.safe_ends import SafeEnds
-from pyomo_private.modeling.added_entries import AddedParam, MarginData
+from pyomo_private.modeling.added_parts import AddedParam, MarginData
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.modeling.watches import RevisionWatch, attach_watches
 from pyomo_private.pyomo_api import internals

@@ -12,8 +12,7 @@ from pyomo_private.core.reading.comparisons import CANNOT_KNOW
 from pyomo_private.core.safe_ends import Centred, Claim, SafeEnds
 from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.region import Region
-from pyomo_private.modeling.entries import first_private
-from pyomo_private.modeling.footprints import Role, give_role, members_with, present
+from pyomo_private.modeling.footprints import Role, give_role, members_with
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.options import Request
 from pyomo_private.recourse.variables import (
@@ -72,7 +71,10 @@ class RecourseExtension(Extension):
     @classmethod
     def claim(cls, inventory: Inventory, request: Request) -> Claim | None:
         """The rows with a recourse Var see the centre, and the certificate keeps them safe."""
-        _check_private_bounds_remain(inventory)
+        if members_with(Role.RECOURSE, inventory.owners):
+            from pyomo_private.recourse.lost_data import refuse_lost_data
+
+            refuse_lost_data(inventory)
         named, exempt = list(request.recourse or ()), request.exempt or ()
         if request.plan is not None:
             from pyomo_private.recourse.preparation import recourse_implied_by_plan
@@ -133,24 +135,3 @@ class RecourseExtension(Extension):
         advice = self.margins.improve()
         if advice is not None:
             raise NoCertificate(advice, release)
-
-
-def _check_private_bounds_remain(inventory: Inventory) -> None:
-    """A recourse Var's private bound that became a number is at the centre, with no margin."""
-    variables = members_with(Role.CENTRED_BOUNDS, inventory.owners)
-    for variable in variables:
-        if first_private([present(variable, False), present(variable, True)]) is not None:
-            continue
-        if inventory.is_scaled:
-            raise PrivacyError(
-                f"core.scale_model turned the private bound of recourse Var '{variable.name}' "
-                "into a number, so no release can be applied to this model again. Solve it "
-                "with a plain solver, or apply the release to the model as it was written and "
-                "scale a copy of that."
-            )
-        logger.warning(
-            "Recourse Var '%s' had a private bound, and no longer has. If a reformulation "
-            "replaced it by a number, the plan may break the true bound. Set it again.",
-            variable.name,
-        )
-        break

@@ -15,7 +15,7 @@ from pyomo.core.expr.numeric_expr import ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 
-from pyomo_private.modeling.added_entries import CreditData, MarginData
+from pyomo_private.modeling.added_parts import CreditData, MarginData
 from pyomo_private.modeling.entries import SealedEntry, first_private
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory

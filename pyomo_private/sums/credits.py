@@ -15,7 +15,7 @@ from pyomo_private.arrays import Ints
 from pyomo_private.core.reading.linear_batches import GREATER
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.facts.runs import RunArrays
-from pyomo_private.modeling.added_entries import CreditData, CreditParam
+from pyomo_private.modeling.added_parts import CreditData, CreditParam
 from pyomo_private.modeling.watches import ExpressionWatch, RevisionWatch, attach_watches
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import has_two_sides, units_of
@@ -35,7 +35,6 @@ class Credits:
         self._safe_ends = safe_ends
         with_units = (c for c in safe_ends.inventory.components if isinstance(c, (Param, Var)))
         self.has_units = any(internals.has_units(component) for component in with_units)
-        self._param_by_block: dict[int, CreditParam] = {}
         self._multipliers: list[Any] = []
         self._placed = [self._loosen(s.owner, s.side, self.without_units(s.factor)) for s in sums]
         entries = [entry for _, _, entry in self._placed]
@@ -83,10 +82,7 @@ class Credits:
 
     def _new_entry(self, owner: Any) -> Any:
         block = self._safe_ends.inventory.home_of(owner)
-        if id(block) not in self._param_by_block:
-            self._param_by_block[id(block)] = CreditParam()
-            self._safe_ends.edits.components.append((block, _NAME, self._param_by_block[id(block)]))
-        param = self._param_by_block[id(block)]
+        param = self._safe_ends.edits.component(block, _NAME, CreditParam)
         return param.add(CreditData, len(param), 0)
 
     def _loosen(self, owner: Any, side: int, factor: Any) -> tuple[Any, int, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,14 @@ from pyomo_private.core.calibration import Law, vectors_of
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
+from pyomo_private.errors import EDIT_THE_ORIGINAL, PrivacyError
 from pyomo_private.facts.region import Region
-from pyomo_private.modeling.footprints import Role, give_role
+from pyomo_private.modeling.added_parts import AddedTerm
+from pyomo_private.modeling.entries import first_private
+from pyomo_private.modeling.footprints import Role, footprint_of, footprints_in, give_role
 from pyomo_private.options import Request
+from pyomo_private.pyomo_api.paths import is_attached
+from pyomo_private.pyomo_api.walking import leaves
 
 if TYPE_CHECKING:
     from pyomo_private.sums.conditions import Needs
@@ -37,6 +43,7 @@ class SumsExtension(Extension):
         """Entries that another extension may pool, at either end."""
         self.asked_to_pool: list[Any] = []
         """The rows in `pool=`, which may get new Vars."""
+        self._fixed_forms = list(_forms_that_stay(safe_ends))
         self.picking: list[PickingRow] = []
         if self.row_sums.picking:
             from pyomo_private.sums.pooling.rows import read_picking_rows
@@ -91,6 +98,10 @@ class SumsExtension(Extension):
     def record(self, has_new_intervals: bool) -> None:
         give_role(Role.POOLED, self.asked_to_pool)
         self.loosening.record_prices()
+        for footprint in footprints_in(self.safe_ends.inventory.owners):
+            footprint.pooled = []
+        for row, watches in (*self._fixed_forms, *self.loosening.in_place):
+            footprint_of(row.parent_component()).pooled.append((row, watches))
 
     @cached_property
     def _needs(self) -> dict[int, Needs]:
@@ -114,3 +125,27 @@ class SumsExtension(Extension):
             used = vector_numbers[self.also_pooled] % (count + 1)
             most = np.maximum(most, np.bincount(used, minlength=count + 1).repeat(2))
         return most[:-2].reshape(-1, 2)
+
+
+def _forms_that_stay(safe_ends: SafeEnds) -> Iterator[tuple[Any, list[Any]]]:
+    """Pooled rows that cannot be pooled anew. Refuse one whose numbers have lost their reasons."""
+    edits, frozen = safe_ends.edits, set(safe_ends.edits.frozen)
+
+    def terms_in(rows: list[Any]) -> set[int]:
+        found = leaves(map(edits.as_released, rows))
+        return {id(leaf) for leaf in found if isinstance(leaf, AddedTerm)}
+
+    for footprint in footprints_in(safe_ends.inventory.owners):
+        for row, watches in (pair for pair in footprint.pooled if is_attached(pair[0])):
+            is_numbers = first_private([row.body]) is None
+            if not (is_numbers or row in frozen):
+                continue
+            is_stale = (row.active or row in frozen) and not all(w.holds() for w in watches)
+            if is_stale and (is_numbers or terms_in([row]).isdisjoint(terms_in(edits.skipped))):
+                raise PrivacyError(
+                    f"Constraint '{row.name}' was pooled, and now has numbers in place of its "
+                    "private values. A bound, a domain or a constraint that pooling relied on has "
+                    f"changed too, so those numbers may not be safe. {EDIT_THE_ORIGINAL} If you "
+                    "replaced the constraint yourself, delete it and add it anew."
+                )
+            yield row, watches

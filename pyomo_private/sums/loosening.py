@@ -43,6 +43,7 @@ class Loosening:
         self._limits = region.limits([row_sum.runs for row_sum in row_sums.sums])
         self._prices: list[tuple[Any, RowPrice]] = []
         self._could_pool: list[Any] = []
+        self.in_place: list[tuple[Any, list[Any]]] = []
         if picking:
             self._pool(picking, asked, region)
         else:
@@ -61,6 +62,7 @@ class Loosening:
         self._give_credits({(id(choice.row.owner), choice.row.side) for choice in chosen})
         writer = PoolWriter(self._safe_ends, region, self.credits, picks)
         self._prices = [(choice.row.owner, writer.add(choice)) for choice in chosen]
+        self.in_place = writer.in_place
 
     def _give_credits(self, pooled: Set[tuple[int, int]]) -> None:
         """A term takes its factor's credit or is pooled, and never both."""

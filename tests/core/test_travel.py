@@ -213,7 +213,7 @@ def test_recourse_and_exemptions_go_with_a_block():
     assert solve(other).b.make.value == pytest.approx(made.interval(b.d)[1])
 
 
-def test_a_credit_of_another_model_is_refused_and_never_counted_twice():
+def test_a_credit_of_another_model_is_never_counted_twice():
     m = model_of(a=site())
     m.a.inner = pyo.Block()
     m.a.inner.need = PrivateParam(range(50), initialize=100, sensitivity=1)
@@ -221,6 +221,12 @@ def test_a_credit_of_another_model_is_refused_and_never_counted_twice():
     release(m)
     m.a.inner.w = pyo.Var(bounds=(m.a.row.lower, None))
     other = model_of(inner=m.a.inner.clone())
+    other.cost = pyo.Objective(expr=other.inner.w)
+    pyo.SolverFactory("private_rhs").solve(other)
+    assert other.inner.w.value == pytest.approx(m.a.row.lb)
+    # An Expression of the first model is not ours to restore.
+    m.kept = pyo.Expression(expr=other.inner.need[0] + m.a.private_rhs_credit[0])
+    other.row = pyo.Constraint(expr=other.inner.w >= m.kept)
     with refused(other, "which a release added to another model"):
         pyo.SolverFactory("private_rhs").solve(other)
 

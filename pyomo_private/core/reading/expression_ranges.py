@@ -20,6 +20,13 @@ def declared_range(entry: Any) -> Interval:
     return ANY if param is None else Interval(*param.public_bounds.of(entry.index()))
 
 
+def released_range(entry: Any) -> Interval:
+    released = getattr(entry.parent_component(), "released", None)
+    if released is None or entry.index() not in released.positions:
+        return ANY
+    return Interval(*map(float, released.interval(entry.index())))
+
+
 class Ranges(Fold[Interval]):
     def __init__(self, range_of_entry: Callable[[Any], Interval] = declared_range) -> None:
         super().__init__()

@@ -24,7 +24,7 @@ from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.core.reading.factors import Factors
 from pyomo_private.core.reading.traces import Tracer
-from pyomo_private.modeling.added_entries import AddedTerm
+from pyomo_private.modeling.added_parts import AddedTerm
 from pyomo_private.modeling.entries import (
     EndData,
     HoldsPrivateData,
@@ -34,7 +34,7 @@ from pyomo_private.modeling.entries import (
     plainly_public,
 )
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.param_types import PARAM_TYPES
+from pyomo_private.pyomo_api.exact_types import PARAM_TYPES
 from pyomo_private.pyomo_api.walking import is_unit_type
 
 # Deeper nodes, and large sums that were met before, are likely shared. They become links.

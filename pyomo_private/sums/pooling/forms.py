@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.facts.pools import Pool
 from pyomo_private.facts.region import Region
@@ -129,7 +130,7 @@ def _room(
     others = np.flatnonzero(~picked & (loads != 0))
     if row.switches is not None and len(row.switches) + others.size == 1:
         ((switch, weight),) = row.switches or [(row.factors[others[0]], loads[others[0]])]
-        if is_variable(switch) and switch.is_integer() and switch.has_lb() and switch.lb >= 0:
+        if is_variable(switch) and switch.is_integer() and Ranges()(switch).low >= 0:
             return -sign * weight, switch
     # The other factors can only make room, so they count as 0.
     runs = RunArrays.of([row.runs])

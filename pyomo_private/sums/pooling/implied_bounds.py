@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence, Set
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -16,56 +15,46 @@ from pyomo_private.core.reading.row_matrices import RowReader
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.sides import comparisons_of
-from pyomo_private.pyomo_api.walking import is_number, is_unit_type, is_variable, leaves
+from pyomo_private.pyomo_api.walking import (
+    is_number,
+    is_unit_type,
+    is_variable,
+    leaves,
+    named_below,
+)
+from pyomo_private.sums.pooling.reasons import bounds_of
 
-# A bound that the row reaches too would take a part of that row's dual.
+# Where we repeat the bound as a row, one that is reached would take a part of the other's dual.
 _LOOSER = 1 + 5e-7
-_PLAIN = {type(None), int, float}
 
 
-def declared_bounds(variables: Sequence[Any]) -> Floats:
-    """The lower and the upper ones, with the domains. Those that are not numbers are left out."""
-    domains = list(internals.domains_of(variables))
-    limits = {key: d.bounds() for key, d in dict(zip(map(id, domains), domains)).items()}
-    if len(limits) == 1:
-        outer = np.array(list(limits.values()), dtype=float).T
-    else:
-        outer = np.array(list(map(limits.get, map(id, domains))), dtype=float).reshape(-1, 2).T
-    lower, upper = (
-        _numbers(list(map(bound, variables)))
-        for bound in (internals.lower_bound, internals.upper_bound)
-    )
-    return np.array(
-        [np.fmax(np.fmax(lower, outer[0]), -math.inf), np.fmin(np.fmin(upper, outer[1]), math.inf)]
-    )
+class ImpliedBound(NamedTuple):
+    limit: float
+    row: Any
+    variables: Sequence[Any]
+    bounds: Floats
+    """Of the row's Vars. The limit rests on these too."""
+    named: Sequence[Any]
 
 
-def _numbers(bounds: list[Any]) -> Floats:
-    kinds = set(map(type, bounds))
-    if kinds <= {type(None)}:
-        return np.full(len(bounds), np.nan)
-    return np.array(
-        bounds if kinds <= _PLAIN else [b if is_number(b) else None for b in bounds], float
-    )
-
-
-def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, float]:
+def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, ImpliedBound]:
     """By id, for the wanted Vars. The rows must be public, and active."""
-    found: dict[int, float] = {}
+    found: dict[int, ImpliedBound] = {}
     for row in rows:
         for lesser, greater in comparisons_of(row):
             variables, weights, limit = _read(lesser, greater, wanted)
             if not variables or is_conditional(row):
                 continue
-            lower, upper = declared_bounds(variables)
+            is_bare = is_number(greater) and type(lesser) is LinearExpression
+            named = () if is_bare else list(named_below([lesser, greater]))
+            lower, upper = own = bounds_of(variables)
             with np.errstate(invalid="ignore"):
                 least = weights * np.where(weights > 0, lower, upper)
                 bounds = (lower + (limit - least.sum()) / weights) * _LOOSER
             chosen = ((weights > 0) & (bounds > 0) & (bounds < upper)).tolist()
             for variable, bound in compress(zip(variables, bounds.tolist()), chosen):
-                # It will take the place of the Var's own bound, so that must not be able to fall.
-                if type(internals.upper_bound(variable)) in _PLAIN:
-                    found[id(variable)] = min(bound, found.get(id(variable), math.inf))
+                if id(variable) not in found or bound < found[id(variable)].limit:
+                    found[id(variable)] = ImpliedBound(bound, row, variables, own, named)
     return found
 
 

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.numvalue import NumericConstant
 
-from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.arrays import Floats, Ints
 from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.interval_arithmetic import INF, ONE, ZERO, Interval
 from pyomo_private.core.reading.linear_batches import GREATER
@@ -38,10 +37,11 @@ from pyomo_private.pyomo_api.walking import (
     operands,
 )
 from pyomo_private.sums.pooling.implied_bounds import (
-    declared_bounds,
+    ImpliedBound,
     implied_upper_bounds,
     is_constant,
 )
+from pyomo_private.sums.pooling.reasons import bounds_of
 from pyomo_private.sums.row_sums import Form
 
 
@@ -61,8 +61,11 @@ class PickingRow:
     factors: list[Any]
     limits: Floats
     """The most that each factor can be. Infinite if that rests on more than bounds and domains."""
-    is_implied: Bools
-    """Whether a limit follows from a row, and is not yet the Var's own bound."""
+    implied: dict[int, ImpliedBound]
+    """By their place in `factors`, the limits that follow from another row."""
+    variables: list[Any]
+    bounds: Floats
+    """Of the Vars in the factors, from which the other limits follow."""
     public: Floats
     rest: Interval
     switches: list[tuple[Any, float]] | None
@@ -84,9 +87,9 @@ def read_picking_rows(
     wanted = set(map(id, chain.from_iterable(loose)))
     implied = implied_upper_bounds(list(set_aside(other_rows, uses.rows)), wanted) if wanted else {}
     for row in rows if implied else ():
-        limits = np.array(list(map(implied.get, map(id, row.factors))), dtype=float)
-        row.is_implied = limits < row.limits
-        row.limits = np.fmin(row.limits, limits)
+        for at, bound in enumerate(map(implied.get, map(id, row.factors))):
+            if bound is not None and bound.limit < row.limits[at]:
+                row.implied[at], row.limits[at] = bound, bound.limit
     return rows
 
 
@@ -106,6 +109,9 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     is_certain = (
         part.rest == ZERO and not form.runs and part.changeable <= {id(v) for v, _ in switches}
     )
+    are_bare = set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors))
+    variables = factors if are_bare else list(filter(is_variable, leaves(factors)))
+    bounds = bounds_of(variables)
     return PickingRow(
         owner,
         side,
@@ -116,8 +122,10 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
         np.argsort(order)[items],
         form.runs,
         factors,
-        _limits(factors, ranges),
-        np.zeros(len(factors), dtype=bool),
+        bounds[1].copy() if are_bare else np.array([_limit(factor, ranges) for factor in factors]),
+        {},
+        variables,
+        bounds,
         public,
         reduce(Interval.plus, spans, part.rest),
         switches if is_certain else None,
@@ -125,22 +133,13 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     )
 
 
-def _limits(factors: list[Any], ranges: Ranges) -> Floats:
-    if set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors)):
-        limits = declared_bounds(factors)[1]
-        if set(map(type, map(internals.upper_bound, factors))) <= {type(None), int, float}:
-            return limits
-
+def _limit(factor: Any, ranges: Ranges) -> float:
     def rests_on_bounds(leaf: Any) -> bool:
-        if is_variable(leaf) and type(internals.upper_bound(leaf)) is NumericConstant:
-            return False  # Another model's release wrote it, and may take it away.
         if is_variable(leaf):  # A fixed value that its bounds do not hold may be changed freely.
             return not leaf.fixed or ranges(leaf).low < ranges(leaf).high
         return is_constant(leaf)
 
-    return np.array(
-        [ranges(f).high if all(map(rests_on_bounds, leaves([f]))) else INF for f in factors]
-    )
+    return ranges(factor).high if all(map(rests_on_bounds, leaves([factor]))) else INF
 
 
 class PublicPart(NamedTuple):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections.abc import Iterable
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,26 @@ from pyomo.core import Any as AnyIndex
 from pyomo.core import Constraint, NonNegativeReals, Var, value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
-from pyomo.core.expr.numvalue import NumericConstant
 from pyomo.core.expr.relational_expr import InequalityExpression
 
-from pyomo_private.arrays import Floats
+from pyomo_private.arrays import Bools, Floats
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.facts.region import Region
+from pyomo_private.modeling.added_parts import AddedExpression, ConditionalTerm
 from pyomo_private.modeling.state import PoolBlock
-from pyomo_private.modeling.watches import BoundWatch
-from pyomo_private.pyomo_api import internals
 from pyomo_private.sums.credits import Credits
 from pyomo_private.sums.pooling.forms import Choice, EvenPicks, Group, InPlace
+from pyomo_private.sums.pooling.implied_bounds import ImpliedBound
+from pyomo_private.sums.pooling.reasons import (
+    ImplyingWatch,
+    LimitWatch,
+    RebuiltRowWatch,
+    SwitchWatch,
+)
 from pyomo_private.sums.pooling.rows import PickingRow
 
-_NAME = "private_rhs_pool"
+_BLOCK, _TERMS = "private_rhs_pool", "private_rhs_pooled"
 
 
 class PoolWriter:
@@ -37,7 +43,11 @@ class PoolWriter:
             credits,
             picks,
         )
-        self._blocks: dict[int, PoolBlock] = {}
+        self._edits = safe_ends.edits
+        self._implying: dict[tuple[int, ...], ImplyingWatch] = {}
+        self._repeated: set[tuple[int, int]] = set()
+        self.in_place: list[tuple[Any, list[Any]]] = []
+        """Each row that is pooled in place, and the watches on what that rests on."""
 
     def add(self, choice: Choice) -> RowPrice:
         row, groups, form = choice
@@ -54,16 +64,11 @@ class PoolWriter:
             credit = LinearExpression([*map(MonomialTermExpression, pairs), reserve])
         else:
             credit = SumExpression([*(amount * bare(factor) for amount, factor in pairs), reserve])
-        multiplier = self._loosen(row, credit)
-        implied = list(compress(row.factors, (used & row.is_implied).tolist()))
-        for variable, limit in zip(implied, row.limits[used & row.is_implied].tolist()):
-            # An object of its own tells our bound from the user's, in a pickle too.
-            bound = NumericConstant(limit // 1 if variable.is_integer() else limit)
-            self._safe_ends.edits.rewrite(variable, True, bound)
-        if implied:  # A release in another model may undo a whole component's bounds.
-            samples = [own[0] for _, own in internals.by_component(implied)]
-            self._safe_ends.edits.watches.append(BoundWatch(samples))
-            multiplier.watches.append((self._safe_ends.edits.watches[-1], range(len(samples))))
+        watches = self._watches(row, used, form.switch)
+        multiplier = self._loosen(row, self._terms_for(row).take(ConditionalTerm(credit, watches)))
+        self._edits.watches.append(RebuiltRowWatch(row.owner, watches))
+        multiplier.watches.append((self._edits.watches[-1], range(0)))
+        self.in_place.append((row.owner, watches))
         amounts = np.where(used, row.limits, 0)[row.items] * np.abs(row.weights)
         box = form.load * float(amounts @ self._region.shifts[row.entries])
         picked = form.load * np.unique(row.entries[amounts > 0]).size
@@ -71,6 +76,8 @@ class PoolWriter:
 
     def _add_general(self, row: PickingRow, groups: list[Group]) -> RowPrice:
         block, terms = self._block_for(row.owner), []
+        limits = row.limits.copy()
+        limits[list(row.implied)] = np.inf
         for group in groups:
             level = self._picks.level(row, group)
             unit_credits, allowance = (
@@ -85,8 +92,7 @@ class PoolWriter:
                 weights[slot] = weights[slot] + size * self._credits.without_units(
                     row.factors[item]
                 )
-            limits = np.where(row.is_implied, np.inf, row.limits)[row.items[group.terms]]
-            most = np.bincount(group.slots, sizes * limits).max()
+            most = np.bincount(group.slots, sizes * limits[row.items[group.terms]]).max()
             z, shares = _add_shares(block, weights, most, unit_credits, allowance)
             terms += [
                 *map(MonomialTermExpression, zip(unit_credits.tolist(), shares)),
@@ -95,14 +101,62 @@ class PoolWriter:
         self._loosen(row, LinearExpression(terms))
         return self._picks.price(row, groups)
 
+    def _watches(self, row: PickingRow, used: Bools, switch: Any) -> list[Any]:
+        watches: list[Any] = [] if switch is None else [SwitchWatch(switch)]
+        watches.append(LimitWatch(row.variables, row.bounds))
+        implied = {at: bound for at, bound in row.implied.items() if used[at]}
+        if implied:
+            home = self._safe_ends.inventory.nearest_solved(row.owner)
+            watches.append(self._watch_on(home, implied.values()))
+            for at, bound in implied.items():
+                if bound.row.parent_block() is not home:
+                    self._repeat(row, row.factors[at], bound)
+        return watches
+
+    def _watch_on(self, home: Any, bounds: Iterable[ImpliedBound]) -> ImplyingWatch:
+        """Rows that rest on the same others, as all capacities of an assignment do, share it."""
+        rows = {id(bound.row): bound for bound in bounds}
+        key = id(home), *rows
+        if key not in self._implying:
+            variables = list(chain.from_iterable(bound.variables for bound in rows.values()))
+            self._implying[key] = ImplyingWatch(
+                self._edits.component(home, _TERMS, AddedExpression),
+                [bound.row for bound in rows.values()],
+                LimitWatch(variables, np.hstack([bound.bounds for bound in rows.values()])),
+                list(chain.from_iterable(bound.named for bound in rows.values())),
+            )
+        return self._implying[key]
+
+    def _repeat(self, row: PickingRow, variable: Any, bound: ImpliedBound) -> None:
+        """State a limit that another Block's row implies, since this one may be solved alone."""
+        block, home = (
+            self._block_for(row.owner),
+            self._safe_ends.inventory.nearest_solved(row.owner),
+        )
+        if (id(home), id(variable)) not in self._repeated:
+            self._repeated.add((id(home), id(variable)))
+            level = self._credits.without_units(variable)
+            term = self._terms_for(row).take(
+                ConditionalTerm(level, [self._watch_on(home, [bound])])
+            )
+            block.within_limit[len(self._repeated)] = InequalityExpression(
+                (term, bound.limit), False
+            )
+
+    def _terms_for(self, row: PickingRow) -> AddedExpression:
+        home = self._safe_ends.inventory.nearest_solved(row.owner)
+        return self._edits.component(home, _TERMS, AddedExpression)
+
     def _block_for(self, owner: Any) -> Any:
-        home = self._safe_ends.inventory.nearest_solved(owner)
-        if id(home) not in self._blocks:
-            block = self._blocks[id(home)] = PoolBlock(concrete=True)
-            block.z, block.q = (Var(AnyIndex, dense=False, within=NonNegativeReals) for _ in "zq")
-            block.within_weight, block.within_z = Constraint(AnyIndex), Constraint(AnyIndex)
-            self._safe_ends.edits.components.append((home, _NAME, block))
-        return self._blocks[id(home)]
+        return self._edits.component(self._safe_ends.inventory.nearest_solved(owner), _BLOCK, _pool)
+
+
+def _pool() -> PoolBlock:
+    block = PoolBlock(concrete=True)
+    block.z, block.q = (Var(AnyIndex, dense=False, within=NonNegativeReals) for _ in "zq")
+    block.within_weight, block.within_z = Constraint(AnyIndex), Constraint(AnyIndex)
+    block.within_limit = Constraint(AnyIndex)
+    return block
 
 
 def _present_value(weight: Any) -> float:

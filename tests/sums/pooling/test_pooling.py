@@ -256,13 +256,10 @@ def test_a_vars_own_bound_is_kept_if_it_is_private_or_can_change(kind):
     assert not analysis.violations(solve(m), source)
 
 
-def test_an_implied_bound_is_told_from_the_users_own_even_in_a_pickle():
+def test_no_implied_bound_is_written_on_a_var():
     release(m := model(shares))
-    m.x[0].setub(m.x[0].ub)
-    m = pickle.loads(pickle.dumps(m))
-    m.one.deactivate()
-    apply(m, release=get_release(m))
-    assert m.x[0].ub == pytest.approx(1) and m.x[1].ub is None
+    assert m.private_rhs_pooled[0].expr is m.private_rhs_pooled[0].amount
+    assert all(x.ub is None for x in m.x.values())
 
 
 def test_another_model_does_not_rely_on_an_implied_bound():

@@ -1,4 +1,8 @@
-"""The Params that a release adds to rows: credits for sums, and margins for recourse."""
+"""What a release puts into constraints: credits, margins, and copies of named Expressions.
+
+Each part knows what it stands for, so a constraint can be read as the user meant it even after
+someone has rebuilt it. An end of an interval, which stands for its entry, is in entries.py.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,7 @@ from collections.abc import Set
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
+from pyomo.core.base.expression import ExpressionData, IndexedExpression
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.set import Any as AnyIndex
 from pyomo.core.base.set import Reals
@@ -13,7 +18,7 @@ from pyomo.core.base.set import Reals
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.pyomo_api import callers, internals
-from pyomo_private.pyomo_api.param_types import FoundAsParamData
+from pyomo_private.pyomo_api.exact_types import FoundAsExpressionData, FoundAsParamData
 
 
 class _WatchingData(ParamData, metaclass=FoundAsParamData):
@@ -98,3 +103,49 @@ class CreditParam(AddedParam):
         for entry in spare:
             entry.watches = []
         return len(spare) < len(self)
+
+
+class ExpressionCopy(ExpressionData, metaclass=FoundAsExpressionData):
+    """A named Expression with other ends in it. It stands for its `original`."""
+
+    __slots__ = ("copied", "home", "original")
+
+    def __init__(self, contents: Any, original: Any) -> None:
+        super().__init__(contents)
+        self.original, self.copied = original, internals.named_contents(original)
+
+    def is_current(self) -> bool:
+        return internals.named_contents(self.original) is self.copied
+
+
+class ConditionalTerm(internals.HookedExpression, metaclass=FoundAsExpressionData):
+    """An amount that is 0 unless all that it rests on still holds.
+
+    A solver reads a Param once for each coefficient that it multiplies, and a named Expression only
+    once for the row. So this can afford to look at every Var of the row.
+    """
+
+    __slots__ = ("amount", "home", "watches")
+
+    def __init__(self, amount: Any, watches: list[Any]) -> None:
+        super().__init__()
+        self.amount, self.watches = amount, watches
+
+    def _contents(self) -> Any:
+        return self.amount if all(watch.holds() for watch in self.watches) else 0
+
+    def set_value(self, expr: Any) -> None:
+        raise PrivacyError(f"'{self.name}' is set by core.private_rhs, and cannot be changed.")
+
+
+class AddedExpression(IndexedExpression):
+    """An Expression whose members a release adds one by one."""
+
+    def __init__(self) -> None:
+        super().__init__(AnyIndex)
+        self.construct()
+
+    def take(self, member: Any) -> Any:
+        member.home = self  # As for an entry of an AddedParam.
+        internals.add_member(self, len(self), member)
+        return member

@@ -1,7 +1,7 @@
-"""Subclasses of Pyomo's Param leaves, for solver interfaces that look a leaf up by its exact type.
+"""Subclasses of Pyomo's nodes, for solver interfaces that look a node up by its exact type.
 
 APPSI's C++ layer and Pyomo's SCIP, Gurobi and Xpress interfaces keep dicts that are keyed by type.
-Our leaves must be subclasses, since they compute their value or refuse to give one. So these
+Our nodes must be subclasses, since they compute their value or refuse to give one. So these
 metaclasses make a dict or a set take our class for Pyomo's.
 
 A table of types then cannot tell a private leaf from a public Param. To tell them apart, use
@@ -11,6 +11,7 @@ A table of types then cannot tell a private leaf from a public Param. To tell th
 from __future__ import annotations
 
 from pyomo.common.collections import ComponentSet
+from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ParamData, ScalarParam
 
 PARAM_TYPES = frozenset([ParamData, ScalarParam])
@@ -31,6 +32,13 @@ class FoundAsScalarParam(type):
     __hash__ = hash(ScalarParam).__int__
 
 
+class FoundAsExpressionData(type):
+    def __eq__(cls, other: object) -> bool:
+        return other is ExpressionData or other is cls
+
+    __hash__ = hash(ExpressionData).__int__
+
+
 # Pyomo learns how to hash a class from its bases, and would go round in circles on one of ours.
 # It has nothing left to learn once it has met its own.
-ComponentSet([ParamData(ScalarParam()), ScalarParam()])
+ComponentSet([ParamData(ScalarParam()), ScalarParam(), ExpressionData()])
