@@ -164,7 +164,6 @@ class _EndFinder:
         uses.add_rows(rows := self._to_guard(inventory.active_rows))
         uses.add_variables(self._not_centred(inventory.variables))
         self._refuse_foreign_params()
-        self._refuse_foreign_terms()
         uses_high, uses_low = self._count_uses(UP), self._count_uses(DOWN)
         self._held_ends = ends = self._choose_held_ends(uses_high, uses_low)
         params = [
@@ -249,17 +248,6 @@ class _EndFinder:
                 f"model{called(inventory.model.name)}. Build it again from this model's own "
                 "Params. To give a Param new data, call its store_values, and do not replace it."
             )
-
-    def _refuse_foreign_terms(self) -> None:
-        """Only this model's own added terms can be withdrawn. Another's would be counted twice."""
-        own = set(map(id, self._inventory.public_params))
-        for term in self._uses.linear_reader.added_terms:
-            if id(term.home) not in own and internals.stored_value(term):
-                raise PrivacyError(
-                    f"A constraint or a bound of the model{called(self._inventory.model.name)} "
-                    f"uses '{term.name}', which a release added to another model. Build that "
-                    "Block again, and apply the release to it."
-                )
 
     @cached_property
     def _held_end_by_id(self) -> dict[int, int]:

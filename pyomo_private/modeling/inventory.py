@@ -49,7 +49,7 @@ class Inventory:
     components: list[Any] = field(default_factory=list)
     unknown: list[Any] = field(default_factory=list)
     added: list[Any] = field(default_factory=list)
-    """Our Blocks and Expressions. Each release makes them anew, so no member of theirs is listed."""
+    """Our Blocks and Expressions. Each release makes them anew, so their members are unlisted."""
 
     @property
     def is_released(self) -> bool:

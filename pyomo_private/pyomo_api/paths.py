@@ -27,11 +27,14 @@ def lies_in(member: Any, model: Any) -> bool:
 
 
 def is_conditional(member: Any) -> bool:
-    """Whether it lies in a Disjunct."""
+    return disjunct_around(member) is not None
+
+
+def disjunct_around(member: Any) -> Any:
     block = member.parent_block()
     while block is not None and block.ctype.__name__ != "Disjunct":
         block = block.parent_block()
-    return block is not None
+    return block
 
 
 def identity_of(member: Any) -> tuple[Any, ...]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +12,11 @@ from pyomo_private.core.calibration import Law, vectors_of
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
-from pyomo_private.errors import EDIT_THE_ORIGINAL, PrivacyError
+from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.region import Region
-from pyomo_private.modeling.added_parts import AddedTerm
-from pyomo_private.modeling.entries import first_private
 from pyomo_private.modeling.footprints import Role, footprint_of, footprints_in, give_role
 from pyomo_private.options import Request
-from pyomo_private.pyomo_api.paths import is_attached
-from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.pyomo_api import internals
 
 if TYPE_CHECKING:
     from pyomo_private.sums.conditions import Needs
@@ -37,13 +33,18 @@ class SumsExtension(Extension):
 
         super().__init__(safe_ends)
         self.row_sums = RowSums(safe_ends.uses, len(safe_ends.table.entries))
+        _refuse_foreign_credits(safe_ends)
         self.needed = [row_sum.runs for row_sum in self.row_sums.sums]
         """Every sum of entries that the noise should bound. Other extensions may add to it."""
         self.also_pooled: Bools | None = None
         """Entries that another extension may pool, at either end."""
         self.asked_to_pool: list[Any] = []
         """The rows in `pool=`, which may get new Vars."""
-        self._fixed_forms = list(_forms_that_stay(safe_ends))
+        self._fixed_forms: list[tuple[Any, list[Any]]] = []
+        if any(footprint.pooled for footprint in footprints_in(safe_ends.inventory.owners)):
+            from pyomo_private.sums.pooling.reasons import forms_that_stay
+
+            self._fixed_forms = list(forms_that_stay(safe_ends))
         self.picking: list[PickingRow] = []
         if self.row_sums.picking:
             from pyomo_private.sums.pooling.rows import read_picking_rows
@@ -127,25 +128,12 @@ class SumsExtension(Extension):
         return most[:-2].reshape(-1, 2)
 
 
-def _forms_that_stay(safe_ends: SafeEnds) -> Iterator[tuple[Any, list[Any]]]:
-    """Pooled rows that cannot be pooled anew. Refuse one whose numbers have lost their reasons."""
-    edits, frozen = safe_ends.edits, set(safe_ends.edits.frozen)
-
-    def terms_in(rows: list[Any]) -> set[int]:
-        found = leaves(map(edits.as_released, rows))
-        return {id(leaf) for leaf in found if isinstance(leaf, AddedTerm)}
-
-    for footprint in footprints_in(safe_ends.inventory.owners):
-        for row, watches in (pair for pair in footprint.pooled if is_attached(pair[0])):
-            is_numbers = first_private([row.body]) is None
-            if not (is_numbers or row in frozen):
-                continue
-            is_stale = (row.active or row in frozen) and not all(w.holds() for w in watches)
-            if is_stale and (is_numbers or terms_in([row]).isdisjoint(terms_in(edits.skipped))):
-                raise PrivacyError(
-                    f"Constraint '{row.name}' was pooled, and now has numbers in place of its "
-                    "private values. A bound, a domain or a constraint that pooling relied on has "
-                    f"changed too, so those numbers may not be safe. {EDIT_THE_ORIGINAL} If you "
-                    "replaced the constraint yourself, delete it and add it anew."
-                )
-            yield row, watches
+def _refuse_foreign_credits(safe_ends: SafeEnds) -> None:
+    """One in another model's Expression can be neither taken out nor set to 0."""
+    for credit in safe_ends.uses.linear_reader.added_terms:
+        if credit.home.model() is not safe_ends.model and internals.stored_value(credit):
+            raise PrivacyError(
+                f"A constraint or a bound of the model{called(safe_ends.model.name)} uses "
+                f"'{credit.name}', which a release added to another model. Build that Block again, "
+                "and apply the release to it."
+            )

@@ -6,7 +6,7 @@ bound is harmless.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from operator import is_
 from typing import Any
 
@@ -14,9 +14,15 @@ import numpy as np
 
 from pyomo_private.arrays import Floats
 from pyomo_private.core.reading.expression_ranges import Ranges
+from pyomo_private.core.safe_ends import SafeEnds
+from pyomo_private.errors import EDIT_THE_ORIGINAL, PrivacyError
+from pyomo_private.modeling.added_parts import AddedTerm
+from pyomo_private.modeling.entries import first_private
+from pyomo_private.modeling.footprints import footprints_in
 from pyomo_private.modeling.watches import ExpressionWatch
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.paths import is_attached
+from pyomo_private.pyomo_api.paths import disjunct_around, is_attached
+from pyomo_private.pyomo_api.walking import leaves
 
 _PLAIN = {type(None), int, float}
 # A solver reads a multiplier once for each term, so past this many Vars it may not look at them.
@@ -164,3 +170,33 @@ class RebuiltRowWatch(_Watch):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         return state and (state if self._row.expr is self._then else state | {"_then": None})
+
+
+def forms_that_stay(safe_ends: SafeEnds) -> Iterator[tuple[Any, list[Any]]]:
+    """Pooled rows that cannot be pooled anew. Refuse one whose numbers have lost their reasons."""
+    edits, frozen = safe_ends.edits, set(safe_ends.edits.frozen)
+
+    def terms_in(rows: list[Any]) -> set[int]:
+        found = leaves(map(edits.as_released, rows))
+        return {id(leaf) for leaf in found if isinstance(leaf, AddedTerm)}
+
+    for footprint in footprints_in(safe_ends.inventory.owners):
+        for row, watches in (pair for pair in footprint.pooled if is_attached(pair[0])):
+            is_numbers = first_private([row.body]) is None
+            if not (is_numbers or row in frozen):
+                continue
+            needed = [w for w in watches if not (isinstance(w, LimitWatch) and _is_in_a_hull(row))]
+            is_stale = (row.active or row in frozen) and not all(w.holds() for w in needed)
+            if is_stale and (is_numbers or terms_in([row]).isdisjoint(terms_in(edits.skipped))):
+                raise PrivacyError(
+                    f"Constraint '{row.name}' was pooled, and now has numbers in place of its "
+                    "private values. A bound, a domain or a constraint that pooling relied on has "
+                    f"changed too, so those numbers may not be safe. {EDIT_THE_ORIGINAL} If you "
+                    "replaced the constraint yourself, delete it and add it anew."
+                )
+            yield row, watches
+
+
+def _is_in_a_hull(row: Any) -> bool:
+    """gdp.hull turns the row into numbers, but on copies of its Vars that keep their old bounds."""
+    return hasattr(getattr(disjunct_around(row), "transformation_block", None), "disaggregatedVars")
