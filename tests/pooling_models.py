@@ -5,7 +5,8 @@ import random
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize_scalar
+from scipy.special import logsumexp
 
 from pyomo_private import PrivateParam
 
@@ -34,6 +35,27 @@ def furthest(region, direction, rows=(), limits=()):
     bounds = [*zip(region.low, region.high), *[(0, None)] * (width - size)]
     costs = -np.pad(np.array(direction, float), (0, width - size))
     return linprog(costs, rows or None, limits or None, bounds=bounds).x[:size]
+
+
+def chernoff_bound(law, upward, upper, term, most):
+    """On the chance that `term` of the gaps at one end adds up to more than `most`, for counts."""
+    chances, gaps = np.array(law.weights, float) / 2.0**law.precision, np.arange(law.width + 1)
+    costly = int(np.sum(upward == upper))
+
+    def exponent(rate):
+        own, other = (logsumexp(rate * term(gaps), b=p) for p in (chances, chances[::-1]))
+        return costly * own + (upward.size - costly) * other - rate * (math.floor(most) + 1)
+
+    return math.exp(minimize_scalar(exponent, bounds=(0, 30), method="bounded").fun)
+
+
+def chance_of_missing_a_level(law, upward, levels):
+    """The bound that the proof uses, from the exact law of counts, over all levels and ends."""
+    return sum(
+        chernoff_bound(law, upward, upper, lambda gaps, at=level: (at - gaps).clip(0), allowance)
+        for level, *allowances in levels
+        for upper, allowance in enumerate(allowances)
+    )
 
 
 def demand(values, private, **declaration):

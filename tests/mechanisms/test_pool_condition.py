@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from pooling_models import chance_of_missing_a_level
 from scipy.signal import convolve
 
 from pyomo_private import Sensitivity
@@ -48,6 +49,14 @@ def test_the_chance_of_a_redraw_is_within_its_share_by_convolution(ups):
                 total = convolve(total, costly if is_up == upper else other, method="direct")
             chance += total[int(allowance) + 1 :].sum()
     assert 0.003 * math.exp(-log_odds) < chance <= math.exp(-log_odds)
+
+
+@pytest.mark.parametrize(("size", "ups"), [(30, 7), (400, 400)])
+def test_the_proofs_bounds_for_all_levels_together_stay_within_the_share(size, ups):
+    """The exact chance lies so far below these bounds that it hides a missing factor."""
+    law, upward, log_odds = law_for(1, True), np.arange(size) < ups, 17.0
+    chance = chance_of_missing_a_level(law, upward, PoolCondition(law, upward, log_odds).levels)
+    assert 0.4 * math.exp(-log_odds) < chance <= math.exp(-log_odds)
 
 
 @pytest.mark.parametrize(("sensitivity", "integer"), LAWS)
