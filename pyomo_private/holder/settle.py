@@ -12,10 +12,10 @@ from pyomo.gdp import Disjunction
 
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called
 from pyomo_private.holder.reveal import true_copy
+from pyomo_private.modeling.copying import by_identity, unlisted_variables
 from pyomo_private.modeling.footprints import Role, members_with
 from pyomo_private.modeling.inventory import set_aside, take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.records.clipping import warn_of_clipping
 from pyomo_private.recourse.variables import rows_with
 from pyomo_private.solver.checking import solve_released
@@ -66,7 +66,7 @@ class Settler:
     def __init__(self, truth: Any, solver: Any) -> None:
         self._truth, self._solver = truth, solver
         self._inventory = take_inventory(truth)
-        self._variables = {identity_of(v): v for v in self._inventory.variables if not v.fixed}
+        self._variables = by_identity((v for v in self._inventory.variables if not v.fixed), truth)
 
     def settle(self, solved: Any) -> bool:
         inventory = take_inventory(solved)
@@ -76,11 +76,12 @@ class Settler:
                 f"settle: the model{called(solved.name)} was released with no recourse Var, so "
                 "there is nothing to work out. Check its plan with violations."
             )
-        if all(variable.value is None for variable in inventory.variables if not variable.fixed):
+        solved_vars = by_identity(inventory.variables + unlisted_variables(inventory), solved)
+        if all(variable.value is None for variable in solved_vars.values() if not variable.fixed):
             raise PrivacyError(
                 f"settle: the model{called(solved.name)} has no solution loaded. Solve it first."
             )
-        solved_vars, free = {identity_of(v): v for v in inventory.variables}, []
+        free = []
         for identity, variable in self._variables.items():
             if identity not in solved_vars:
                 raise PrivacyError(

@@ -30,11 +30,11 @@ from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.copying import by_identity
 from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.options import read_components, read_request, read_seed
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.pyomo_api.paths import identity_of
 from pyomo_private.records.clipping import warn_of_clipping
 from pyomo_private.solver.classify import objective_of
 from pyomo_private.solver.repeated_solves import repeated_solver
@@ -202,9 +202,9 @@ class _InPlaceTrials:
     def _score_of(self, solved: Any) -> Score | None:
         if solved is None:
             return None
-        values = {identity_of(v): v.value for v in take_inventory(solved).variables}
-        for variable in self._safe_ends.inventory.variables:
-            variable.set_value(values[identity_of(variable)], skip_validation=True)
+        plan, own = by_identity(take_inventory(solved).variables, solved), self._safe_ends.inventory
+        for identity, variable in by_identity(own.variables, own.model).items():
+            variable.set_value(plan[identity].value, skip_validation=True)
         return self._scorer.score()
 
     def _trial_of(self, region: Region) -> Score | None:

@@ -20,9 +20,10 @@ from pyomo_private.core.writing import finish_release, write_release
 from pyomo_private.errors import PrivacyError
 from pyomo_private.extensions import EXTENSIONS
 from pyomo_private.facts.released import Terms
-from pyomo_private.holder.reveal import reveal
+from pyomo_private.holder.reveal import true_copy
 from pyomo_private.holder.settle import Settler
 from pyomo_private.mechanisms.randomness import RandomBits
+from pyomo_private.modeling.copying import by_identity
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.options import Request
 from pyomo_private.recourse.extension import NoCertificate, RecourseExtension
@@ -105,13 +106,14 @@ class RecourseTrials:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
         self._parts = parts_of(safe_ends.inventory.budget)
         self.checked = len(safe_ends.rows) + len(safe_ends.variables) + len(safe_ends.centred.rows)
-        self._truth = reveal(copies.model)
+        self._truth = true_copy(copies.model, to_solve=True)
         self._objective = objective_of(self._truth)
         self._settler = Settler(self._truth, copies.solver)
-        self._rows = [self._truth.find_component(row.name) for row in safe_ends.exempt]
+        rows = by_identity(take_inventory(self._truth).active_rows, self._truth)
+        self._rows = [rows[k] for k in by_identity(safe_ends.exempt, safe_ends.model) if k in rows]
 
     def true_optimum(self) -> float | None:
-        truth = reveal(self._copies.model)
+        truth = true_copy(self._copies.model, to_solve=True)
         is_solved = repeated_solver(truth, self._copies.solver)()
         return float(objective_of(truth)()) if is_solved else None
 

@@ -5,11 +5,14 @@ A clone shares whatever lies outside the model, such as the Block behind a Refer
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-from pyomo.core import Objective, Suffix
+from pyomo.common.collections import ComponentSet
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Objective, Param, Reference
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 from pyomo.core.base.set import SetData
@@ -23,24 +26,43 @@ from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
-from pyomo_private.pyomo_api.paths import is_attached, lies_in
+from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 
 
 def separate_copy(model: Any, copies: dict[Any, Any] | None = None, to_solve: bool = False) -> Any:
-    """With `to_solve` it may share no Var either, since a solve would overwrite the user's plan."""
+    """With `to_solve` it shares no Var either, since a solve would overwrite the user's plan."""
     copies = {} if copies is None else copies
     copy = clone(model, copies)
     kept = (copied for key, copied in copies.items() if key == id(copied))
-    if any(isinstance(part, ComponentBase) and not isinstance(part, SetData) for part in kept):
-        for part in _outside_parts(model, take_inventory(copy), to_solve):
+    shared = [part for part in kept if isinstance(part, ComponentBase)]
+    if to_solve and not all(isinstance(part, (SetData, Param, ParamData)) for part in shared):
+        copies.clear()
+        copy = clone(model, copies, whole=True)
+        _adopt_outside_parts(copy, copies.values())
+    if not all(isinstance(part, SetData) for part in shared):
+        for part in _entangled_parts(model, take_inventory(copy)):
             raise PrivacyError(
                 f"This works on a copy of the model{called(model.name)}, which cannot be kept "
                 f"apart from the original: '{part.name}' lies outside the model, or uses something "
                 "that does. Build one model that contains all of its parts, and pass that."
             )
     return copy
+
+
+def by_identity(members: Iterable[Any], model: Any) -> dict[Any, Any]:
+    """The keys are the same for a copy. They tell the model's own `x` from another model's."""
+    found: dict[Any, Any] = {}
+    for member in members:
+        home = member.model()
+        key = (None if home is model or home is None else home.name, identity_of(member))
+        if found.setdefault(key, member) is not member and key[0] is not None:
+            raise PrivacyError(
+                f"Two other models are both named '{key[0]}', and the model{called(model.name)} "
+                f"uses '{member.name}' of each. Give them different names."
+            )
+    return found
 
 
 def own_inventory(copy: Any) -> Inventory:
@@ -51,23 +73,36 @@ def own_inventory(copy: Any) -> Inventory:
     return inventory
 
 
-def _outside_parts(original: Any, copied: Inventory, to_solve: bool) -> Iterator[Any]:
-    copy = copied.model
-    yield from (param for param in copied.params if not lies_in(param, copy))
-    for suffix in copy.component_objects(Suffix, active=True) if to_solve else ():
-        if suffix.import_enabled() and not lies_in(suffix, copy):
-            yield suffix
-    objectives = copy.component_data_objects(Objective, active=True)
-    for owner in chain(copied.variables, copied.active_rows, objectives):
-        if to_solve and not lies_in(owner, copy):
+def unlisted_variables(inventory: Inventory) -> list[Any]:
+    """The Vars of other models that it uses, and has no Reference to."""
+    used = (leaf for _, leaf in _uses(inventory) if is_variable(leaf) and is_attached(leaf))
+    outside = ComponentSet(leaf for leaf in used if not lies_in(leaf, inventory.model))
+    return list(outside - ComponentSet(inventory.variables)) if outside else []
+
+
+def _adopt_outside_parts(copy: Any, copied: Iterable[Any]) -> None:
+    """Keep the copies of other models alive, and list their Vars as the copy's own."""
+    blocks = [part for part in copied if isinstance(part, BlockData) and part is not copy]
+    copy._other_models = [block for block in blocks if block.parent_block() is None]
+    inventory = take_inventory(copy)
+    if unlisted := unlisted_variables(inventory):
+        last = inventory.blocks[-1]  # So that the other Vars keep their positions.
+        last.add_component(unique_component_name(last, "outside_vars"), Reference(unlisted))
+
+
+def _entangled_parts(original: Any, copied: Inventory) -> Iterator[Any]:
+    yield from (param for param in copied.params if not lies_in(param, copied.model))
+    for owner, leaf in _uses(copied):
+        # Only through a part that was not copied can the copy lead back to the original.
+        if isinstance(leaf, ComponentBase) and lies_in(leaf, original):
             yield owner
+
+
+def _uses(inventory: Inventory) -> Iterator[tuple[Any, Any]]:
+    objectives = inventory.model.component_data_objects(Objective, active=True)
+    for owner in chain(inventory.variables, inventory.active_rows, objectives):
         for leaf in leaves([owner.expr] if owner.ctype is Objective else sides_of(owner)):
-            # Only through a part that was not copied can the copy lead back to the original.
-            if isinstance(leaf, ComponentBase) and lies_in(leaf, original):
-                yield owner
-            is_solved_for = to_solve and is_variable(leaf) and not leaf.fixed
-            if is_solved_for and is_attached(leaf) and not lies_in(leaf, copy):
-                yield leaf
+            yield owner, leaf
 
 
 def make_plain(inventory: Inventory) -> None:

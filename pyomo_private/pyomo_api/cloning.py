@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 import threading
+from copy import deepcopy
 from typing import Any
 
 from pyomo.core import Constraint
@@ -18,8 +19,11 @@ _LOCK = threading.RLock()
 _PYOMO_LOGGER = logging.getLogger("pyomo.core")
 
 
-def clone(model: Any, copies: dict[Any, Any] | None = None) -> Any:
-    """`sum()` nests Params one level each. Past the recursion limit, `model.clone()` hangs."""
+def clone(model: Any, copies: dict[Any, Any] | None = None, whole: bool = False) -> Any:
+    """With `whole`, the other models that it reaches are copied too, and not shared.
+
+    `sum()` nests Params one level each. Past the recursion limit, `model.clone()` hangs.
+    """
     copies = {} if copies is None else copies
     copies.update((id(view), list(view)) for view in internals.views_behind_sets(model))
     with _LOCK:
@@ -27,7 +31,8 @@ def clone(model: Any, copies: dict[Any, Any] | None = None) -> Any:
         sys.setrecursionlimit(max(limit, _DEEPEST))
         _PYOMO_LOGGER.addFilter(softener)
         try:
-            copy = model.clone(copies)
+            copies["__block_scope__"] = {id(None): True}  # `model.clone()` sets a narrower one.
+            copy = deepcopy(model, copies) if whole else model.clone(copies)
         finally:
             _PYOMO_LOGGER.removeFilter(softener)
             sys.setrecursionlimit(limit)
