@@ -169,8 +169,8 @@ def _keeping(release: Release) -> Iterator[None]:
     """The release is paid for, so whatever goes wrong must hand it over."""
     advice = (
         "The release is kept as error.release, and what it spent stays spent. Save it with "
-        "error.release.save(path). To use it, apply release=error.release, which spends nothing. "
-        "Do not solve the model before that succeeds."
+        "error.release.save(path). To use it, apply release=error.release with any other options "
+        "that name constraints or Vars, which spends nothing. Do not solve before that succeeds."
     )
     try:
         yield

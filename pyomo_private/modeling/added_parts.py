@@ -7,9 +7,11 @@ someone has rebuilt it. An end of an interval, which stands for its entry, is in
 from __future__ import annotations
 
 from collections.abc import Set
+from itertools import chain
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
+from pyomo.core import Constraint, Objective
 from pyomo.core.base.expression import ExpressionData, IndexedExpression
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.set import Any as AnyIndex
@@ -19,6 +21,7 @@ from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.pyomo_api import callers, internals
 from pyomo_private.pyomo_api.exact_types import FoundAsExpressionData, FoundAsParamData
+from pyomo_private.pyomo_api.walking import all_lie_in, named_below
 
 
 class _WatchingData(ParamData, metaclass=FoundAsParamData):
@@ -114,6 +117,12 @@ class ExpressionCopy(ExpressionData, metaclass=FoundAsExpressionData):
         super().__init__(contents)
         self.original, self.copied = original, internals.named_contents(original)
 
+    def __getstate__(self) -> list[Any]:
+        """What the original held before an edit may since have been deleted, or moved."""
+        if not self.is_current():
+            self.copied = None
+        return super().__getstate__()
+
     def is_current(self) -> bool:
         return internals.named_contents(self.original) is self.copied
 
@@ -135,7 +144,8 @@ class ConditionalTerm(internals.HookedExpression, metaclass=FoundAsExpressionDat
         return self.amount if all(watch.holds() for watch in self.watches) else 0
 
     def set_value(self, expr: Any) -> None:
-        raise PrivacyError(f"'{self.name}' is set by core.private_rhs, and cannot be changed.")
+        """A transformation that puts other Vars in it ends it, since those are not watched."""
+        self.amount, self.watches = 0, []
 
 
 class AddedExpression(IndexedExpression):
@@ -149,3 +159,15 @@ class AddedExpression(IndexedExpression):
         member.home = self  # As for an entry of an AddedParam.
         internals.add_member(self, len(self), member)
         return member
+
+    def __getstate__(self) -> list[Any]:
+        """A member that no row uses any longer must not take another model's data along."""
+        state, model, own = super().__getstate__(), self.model(), internals.members(self)
+        held = [
+            (m.original, m) if isinstance(m, ExpressionCopy) else (m.amount,) for m in own.values()
+        ]
+        if model is not None and not all_lie_in(list(chain.from_iterable(held)), model):
+            users = model.component_data_objects((Constraint, Objective))
+            used = set(map(id, named_below(map(internals.expression_of, users))))
+            internals.set_members(state, {i: m for i, m in own.items() if id(m) in used})
+        return state

@@ -143,7 +143,8 @@ def _plan_and_recourse(
         settled = set(map(id, members_with(Role.RECOURSE, components)))
         for variable in components if settled else ():
             if isinstance(variable, Var) and not variable.is_reference():
-                sides = indices.setdefault(variable.getname(True, relative_to=block), ({}, {}))
+                within = block if variable.model() is block.model() else None
+                sides = indices.setdefault(variable.getname(True, relative_to=within), ({}, {}))
                 for index, member in internals.members(variable).items():
                     if not member.fixed:
                         sides[id(member) in settled][index] = None

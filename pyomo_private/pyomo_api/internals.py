@@ -326,6 +326,11 @@ def add_member(component: Any, index: Any, member: Any) -> None:
     register(member)
 
 
+def set_members(state: list[Any], own: dict[Any, Any]) -> None:
+    """In what a component's `__getstate__` returned."""
+    state[-1]["_data"] = own
+
+
 def peek_values(param: Any, indices: list[Any]) -> dict[Any, Any]:
     """A plain Param's values, defaults included. Indexing it would store the defaults."""
     values = {index: entry._value for index, entry in param._data.items()}

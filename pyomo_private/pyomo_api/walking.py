@@ -9,12 +9,16 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr.base import ExpressionBase
+
+from pyomo_private.pyomo_api.paths import lies_in
 
 Result = TypeVar("Result")
 
@@ -110,6 +114,12 @@ def named_below(roots: Iterable[Any]) -> Iterator[Any]:
             stack += node.args
             if node.is_named_expression_type():
                 yield node
+
+
+def all_lie_in(expressions: Sequence[Any], model: Any) -> bool:
+    """Whether every component that these expressions use is part of the model."""
+    parts = chain(leaves(expressions), named_below(expressions))
+    return all(lies_in(part, model) for part in parts if isinstance(part, ComponentBase))
 
 
 def is_number(node: Any) -> bool:

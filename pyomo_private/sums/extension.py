@@ -17,6 +17,7 @@ from pyomo_private.facts.region import Region
 from pyomo_private.modeling.footprints import Role, footprint_of, footprints_in, give_role
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api import internals
+from pyomo_private.pyomo_api.paths import is_attached
 
 if TYPE_CHECKING:
     from pyomo_private.sums.conditions import Needs
@@ -40,11 +41,14 @@ class SumsExtension(Extension):
         """Entries that another extension may pool, at either end."""
         self.asked_to_pool: list[Any] = []
         """The rows in `pool=`, which may get new Vars."""
-        self._fixed_forms: list[tuple[Any, list[Any]]] = []
-        if any(footprint.pooled for footprint in footprints_in(safe_ends.inventory.owners)):
+        self._fixed_forms: list[Any] = []
+        earlier: Any = (
+            form for own in footprints_in(safe_ends.inventory.owners) for form in own.pooled
+        )
+        if pooled := [form for form in earlier if is_attached(form.row)]:
             from pyomo_private.sums.pooling.reasons import forms_that_stay
 
-            self._fixed_forms = list(forms_that_stay(safe_ends))
+            self._fixed_forms = list(forms_that_stay(safe_ends, pooled))
         self.picking: list[PickingRow] = []
         if self.row_sums.picking:
             from pyomo_private.sums.pooling.rows import read_picking_rows
@@ -101,8 +105,8 @@ class SumsExtension(Extension):
         self.loosening.record_prices()
         for footprint in footprints_in(self.safe_ends.inventory.owners):
             footprint.pooled = []
-        for row, watches in (*self._fixed_forms, *self.loosening.in_place):
-            footprint_of(row.parent_component()).pooled.append((row, watches))
+        for form in (*self._fixed_forms, *self.loosening.in_place):
+            footprint_of(form.row.parent_component()).pooled.append(form)
 
     @cached_property
     def _needs(self) -> dict[int, Needs]:

@@ -43,7 +43,7 @@ class Loosening:
         self._limits = region.limits([row_sum.runs for row_sum in row_sums.sums])
         self._prices: list[tuple[Any, RowPrice]] = []
         self._could_pool: list[Any] = []
-        self.in_place: list[tuple[Any, list[Any]]] = []
+        self.in_place: list[Any] = []
         if picking:
             self._pool(picking, asked, region)
         else:

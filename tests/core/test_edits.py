@@ -9,10 +9,11 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.gdp import Disjunction
 from pyomo.repn import generate_standard_repn
-from support import apply, need, refused, release, solve
+from support import CANARY, apply, holds_canary, need, refused, release, scalar_model, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, analysis, get_release
 from pyomo_private.core import pipeline
+from pyomo_private.pyomo_api.internals import replace_rule
 
 AREAS, PUPILS, SEATS = range(40), 60, 1500
 
@@ -216,8 +217,71 @@ def test_a_pooled_row_that_became_numbers_is_refused_once_a_bound_widens():
     assert solve_privately(m).served() == pytest.approx(before)
     m = m.clone()
     m.x.setub(30)
-    with refused(m, "was pooled, and now has numbers"):
+    with refused(m, "was pooled, and then turned into numbers"):
         solve_privately(m)
+
+
+def with_a_private_term(m):
+    m.cap.set_value(m.cap.body + 0.001 * m.d[0] <= 0)
+
+
+def in_a_copy_of_the_row(m):
+    m.twin = pyo.Constraint(expr=m.cap.expr)
+    m.cap.deactivate()
+
+
+@pytest.mark.parametrize("edit", [with_a_private_term, in_a_copy_of_the_row])
+def test_pooled_numbers_are_recognised_after_a_further_edit(edit):
+    release(m := school())
+    transform("contrib.remove_zero_terms", m)
+    edit(m)
+    solve_privately(m).x.setub(30)
+    with refused(m, "turned into numbers"):
+        solve_privately(m)
+
+
+def test_a_pooled_row_may_be_replaced_by_a_public_one():
+    release(m := school())
+    m.cap.set_value(sum(50 * x for x in m.x.values()) <= SEATS)
+    m.x.setub(30)
+    assert solve_privately(m).served() == pytest.approx(SEATS / 50)
+
+
+def test_a_solution_may_be_fixed_and_relaxed_to_get_duals():
+    release(m := school(limit=with_a_switch))
+    before = solve(m).served()
+    m.open.fix()
+    m.x[0].fix(m.x[0].value + (1e-9 if m.x[0].value else -1e-9), skip_validation=True)
+    transform("core.relax_integer_vars", m)
+    assert solve(m).served() == pytest.approx(before)
+
+
+def test_vars_of_a_pooled_row_may_be_aggregated():
+    m = school()
+    m.same = pyo.Constraint(expr=m.x[0] == m.x[1])
+    release(m)
+    transform("contrib.aggregate_vars", m)
+    plain = solve(m).served()
+    assert plain < solve_privately(m).served() <= SEATS / PUPILS
+
+
+@pytest.mark.parametrize("drop", ["delete", "replace"])
+def test_what_a_dropped_row_leaves_behind_takes_no_other_model_into_a_pickle(drop):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(AREAS, initialize=PUPILS, sensitivity=1, bounds=(0, 500))
+    m.b, m.y = pyo.Block(), pyo.Var()
+    m.b.x = pyo.Var(AREAS, bounds=(0, 1))
+    m.spare = pyo.Expression(expr=m.d[0] - m.b.x[0])
+    m.cap = pyo.Constraint(expr=sum(m.d[i] * m.b.x[i] for i in AREAS) <= SEATS)
+    m.low = pyo.Constraint(expr=m.y <= m.spare)
+    release(m)
+    for row in (m.cap, m.low):
+        m.del_component(row) if drop == "delete" else row.set_value(m.y <= 1)
+        replace_rule(row, None)  # Pyomo itself keeps the expression that a row was built from.
+    block, other = m.b, scalar_model(CANARY, bounds=None)
+    m.del_component(m.spare), m.del_component(block)
+    other.b = block
+    assert not holds_canary(m)
 
 
 def store():

@@ -349,8 +349,7 @@ def test_a_var_of_another_model_is_left_alone():
     release(m)
     with pytest.raises(PrivacyError, match="infeasible"):
         pyo.SolverFactory("private_rhs").solve(m)
-    with pytest.raises(PrivacyError, match="lies outside"):
-        diagnose(m)
+    assert "z" in diagnose(m).loosen
     assert other.z.bounds == (0, 100)
 
 

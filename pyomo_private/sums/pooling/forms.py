@@ -43,6 +43,8 @@ class InPlace(NamedTuple):
     load: float
     """About what share of its factors' limits the row has room for."""
     saving: float
+    loads: Floats
+    """Each factor's coefficient without its credit."""
 
 
 class Choice(NamedTuple):
@@ -119,7 +121,7 @@ def in_place(row: PickingRow, groups: list[Group], region: Region) -> InPlace | 
                         - reserve
                     )
                     if saving > 0:
-                        return InPlace(unit_credits, reserve, switch, load, saving)
+                        return InPlace(unit_credits, reserve, switch, load, saving, loads)
     return None
 
 

@@ -6,11 +6,13 @@ bound is harmless.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from operator import is_
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.repn import generate_standard_repn
 
 from pyomo_private.arrays import Floats
 from pyomo_private.core.reading.expression_ranges import Ranges
@@ -18,15 +20,16 @@ from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import EDIT_THE_ORIGINAL, PrivacyError
 from pyomo_private.modeling.added_parts import AddedTerm
 from pyomo_private.modeling.entries import first_private
-from pyomo_private.modeling.footprints import footprints_in
 from pyomo_private.modeling.watches import ExpressionWatch
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import disjunct_around, is_attached
-from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.pyomo_api.walking import is_number, leaves
 
 _PLAIN = {type(None), int, float}
 # A solver reads a multiplier once for each term, so past this many Vars it may not look at them.
 _MOST_FOR_A_MULTIPLIER = 2000
+# A Var that is fixed at its solution may be this far outside its bounds.
+_SOLVER_NOISE = 1e-6
 
 
 def bounds_of(variables: Sequence[Any]) -> Floats:
@@ -55,10 +58,10 @@ def bounds_of(variables: Sequence[Any]) -> Floats:
 
 
 class _Watch:
-    """It holds nothing once a part has been deleted, which Pyomo could not copy."""
+    """It watches `parts` for a pooled Constraint, its `home`."""
 
-    size = 0
-    """How many Vars it looks at."""
+    def __init__(self, home: Any, parts: Sequence[Any]) -> None:
+        self._home, self._parts = home, parts
 
     def holds(self, exactly: bool = False) -> bool:
         """`exactly` counts a tighter bound as a change."""
@@ -67,79 +70,85 @@ class _Watch:
     def _holds(self, exactly: bool) -> bool:
         raise NotImplementedError
 
-    def _can_be_copied(self) -> bool:
-        raise NotImplementedError
+    @property
+    def size(self) -> int:
+        return len(self._parts) if vars(self) else 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) if vars(self) and self._can_be_copied() else {}
+        """Pyomo cannot copy a deleted part, and one in another model would take its data along.
+
+        A copy that lacks them no longer holds.
+        """
+        if not (vars(self) and is_attached(self._home) and all(map(is_attached, self._parts))):
+            return {}
+        model, components = self._home.model(), internals.by_component(self._parts)
+        return vars(self) if all(c.model() is model for c, _ in components) else {}
 
 
 class LimitWatch(_Watch):
-    def __init__(self, variables: Sequence[Any], bounds: Floats) -> None:
-        self._variables, self._bounds, self.size = variables, bounds, len(variables)
+    def __init__(self, home: Any, variables: Sequence[Any], bounds: Floats) -> None:
+        super().__init__(home, variables)
+        self._bounds = bounds
 
     def _holds(self, exactly: bool) -> bool:
-        now, then = bounds_of(self._variables), self._bounds
-        if exactly:
-            return np.array_equal(now, then)
-        return bool(np.all(now[0] >= then[0]) and np.all(now[1] <= then[1]))
-
-    def _can_be_copied(self) -> bool:
-        return all(map(is_attached, self._variables))
+        now, (low, high) = bounds_of(self._parts), self._bounds
+        if (is_same := np.array_equal(now, self._bounds)) or exactly:
+            return is_same
+        noise = _SOLVER_NOISE * np.where(np.isfinite(high - low), high - low, 1)
+        return bool(np.all(now[0] >= low - noise) and np.all(now[1] <= high + noise))
 
 
 class SwitchWatch(_Watch):
-    """An integer Var that multiplies the row's limit."""
-
-    def __init__(self, switch: Any) -> None:
-        self._switch = switch
+    """Its one part is the Var that multiplies the row's limit."""
 
     def _holds(self, exactly: bool) -> bool:
-        """It counts on the rest of its row too, so no rebuilt row may keep it."""
-        switch = self._switch
-        is_whole = switch.is_integer() and not (switch.fixed and (switch.value or 0) % 1)
-        return not exactly and is_whole and Ranges()(switch).low >= 0
-
-    def _can_be_copied(self) -> bool:
-        return is_attached(self._switch)
+        """The proof counts on the rest of the row too, so a rebuilt row may not keep it."""
+        (switch,) = self._parts
+        if switch.fixed and switch.value is not None:
+            is_whole = abs(switch.value - max(0, round(switch.value))) <= _SOLVER_NOISE
+        else:
+            is_whole = switch.is_integer() and Ranges()(switch).low >= 0
+        return is_whole and not exactly
 
 
 class ImplyingWatch(_Watch):
-    """The public rows that imply limits, and the bounds of their Vars. `home` needs the limits."""
+    """The public rows that imply limits, with the bounds of their Vars."""
 
     def __init__(self, home: Any, rows: list[Any], limits: LimitWatch, named: list[Any]) -> None:
-        self._home, self._rows, self._then = home, rows, internals.expressions_of(rows)
+        super().__init__(home, rows)
+        self._then, self._limits = internals.expressions_of(rows), limits
         self._samples = [own[0] for _, own in internals.by_component(rows)]
         self._are_local = [row.parent_block() is home.parent_block() for row in self._samples]
-        self._limits, self.size = limits, limits.size
         self._named, self._count = ExpressionWatch(named), len(named)
 
+    @property
+    def size(self) -> int:
+        return self._limits.size if vars(self) else 0
+
     def _holds(self, exactly: bool) -> bool:
+        return self._has_its_rows() and self._limits.holds(exactly)
+
+    def _has_its_rows(self) -> bool:
         return (
             all(map(self._is_in_force, self._samples, self._are_local))
-            and internals.are_in_force(self._rows)
-            and all(map(is_, internals.expressions_of(self._rows), self._then))
+            and internals.are_in_force(self._parts)
+            and all(map(is_, internals.expressions_of(list(self._parts)), self._then))
             and self._named.is_unchanged(range(self._count))
-            and self._limits.holds(exactly)
         )
 
     def _is_in_force(self, row: Any, is_local: bool) -> bool:
         if not is_attached(row):
             return False
-        if is_local:
-            return row.parent_block() is self._home.parent_block()
         block = row.parent_block()
+        if is_local:
+            return block is self._home.parent_block()
         while block.active and block.parent_block() is not None:
             block = block.parent_block()
         return block.active and block is self._home.model()
 
-    def _can_be_copied(self) -> bool:
-        """A row of another model would take that model's data along."""
-        return (
-            all(map(is_attached, self._rows))
-            and all(row.model() is self._home.model() for row in self._samples)
-            and all(map(is_, internals.expressions_of(self._rows), self._then))
-        )
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return state if state and self._has_its_rows() else {}
 
 
 class RebuiltRowWatch(_Watch):
@@ -149,54 +158,68 @@ class RebuiltRowWatch(_Watch):
     """
 
     def __init__(self, row: Any, watches: list[Any]) -> None:
-        self._row, self._watches, self._then = row, watches, None
+        super().__init__(row.parent_component(), [row])
+        self._watches, self._then = watches, None
 
     def begin(self) -> None:
-        self._then = self._row.expr
+        self._then = self._parts[0].expr
 
     def is_unchanged(self, places: range) -> bool:
         return self.holds()
 
     def _holds(self, exactly: bool) -> bool:
-        is_ours = self._row.expr is self._then
-        if is_ours and self._row.active:
+        (row,) = self._parts
+        is_ours = row.expr is self._then
+        if is_ours and row.active:
             return True
         is_small = sum(watch.size for watch in self._watches) <= _MOST_FOR_A_MULTIPLIER
         return is_small and all(watch.holds(exactly=not is_ours) for watch in self._watches)
 
-    def _can_be_copied(self) -> bool:
-        return is_attached(self._row)
-
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        return state and (state if self._row.expr is self._then else state | {"_then": None})
+        return state and (state if self._parts[0].expr is self._then else state | {"_then": None})
 
 
-def forms_that_stay(safe_ends: SafeEnds) -> Iterator[tuple[Any, list[Any]]]:
-    """Pooled rows that cannot be pooled anew. Refuse one whose numbers have lost their reasons."""
-    edits, frozen = safe_ends.edits, set(safe_ends.edits.frozen)
+class PooledRow(NamedTuple):
+    """What a footprint keeps of a row that is pooled in place."""
 
-    def terms_in(rows: list[Any]) -> set[int]:
-        found = leaves(map(edits.as_released, rows))
-        return {id(leaf) for leaf in found if isinstance(leaf, AddedTerm)}
-
-    for footprint in footprints_in(safe_ends.inventory.owners):
-        for row, watches in (pair for pair in footprint.pooled if is_attached(pair[0])):
-            is_numbers = first_private([row.body]) is None
-            if not (is_numbers or row in frozen):
-                continue
-            needed = [w for w in watches if not (isinstance(w, LimitWatch) and _is_in_a_hull(row))]
-            is_stale = (row.active or row in frozen) and not all(w.holds() for w in needed)
-            if is_stale and (is_numbers or terms_in([row]).isdisjoint(terms_in(edits.skipped))):
-                raise PrivacyError(
-                    f"Constraint '{row.name}' was pooled, and now has numbers in place of its "
-                    "private values. A bound, a domain or a constraint that pooling relied on has "
-                    f"changed too, so those numbers may not be safe. {EDIT_THE_ORIGINAL} If you "
-                    "replaced the constraint yourself, delete it and add it anew."
-                )
-            yield row, watches
+    row: Any
+    watches: list[Any]
+    coefficients: Floats
+    """The sizes of those that have a credit, by which a copy in plain numbers is known."""
 
 
-def _is_in_a_hull(row: Any) -> bool:
-    """gdp.hull turns the row into numbers, but on copies of its Vars that keep their old bounds."""
-    return hasattr(getattr(disjunct_around(row), "transformation_block", None), "disaggregatedVars")
+def forms_that_stay(safe_ends: SafeEnds, pooled: list[PooledRow]) -> Iterator[PooledRow]:
+    """Those that a transformation has turned into numbers. Refuse any whose reasons have ended."""
+    inventory = safe_ends.inventory
+    numbers = cache(lambda: _plain_coefficients(inventory.active_rows))
+    for form in pooled:
+        row = form.row
+        if row.active and any(
+            isinstance(n, AddedTerm) for n in leaves([safe_ends.edits.as_released(row)])
+        ):
+            continue
+        is_scaled = inventory.is_scaled and row.active and first_private([row.body]) is None
+        if not is_scaled and numbers().isdisjoint(_rounded(form.coefficients.tolist())):
+            continue
+        # gdp.hull writes its numbers on copies of the Vars, which keep the old bounds.
+        in_hull = hasattr(
+            getattr(disjunct_around(row), "transformation_block", 0), "disaggregatedVars"
+        )
+        needed = (w for w in form.watches if not (in_hull and isinstance(w, LimitWatch)))
+        if is_scaled or not all(watch.holds() for watch in needed):
+            raise PrivacyError(
+                f"Constraint '{row.name}' was pooled, and then turned into numbers. A bound, a "
+                "domain or a constraint that pooling relied on has changed too, so those numbers "
+                f"may not be safe. {EDIT_THE_ORIGINAL}"
+            )
+        yield form
+
+
+def _plain_coefficients(rows: list[Any]) -> set[str]:
+    forms = (generate_standard_repn(row.body, compute_values=False) for row in rows)
+    return set(_rounded(abs(c) for form in forms for c in form.linear_coefs if is_number(c)))
+
+
+def _rounded(numbers: Iterable[float]) -> Iterator[str]:
+    return (f"{number:.10g}" for number in numbers)

@@ -25,6 +25,7 @@ from pyomo_private.sums.pooling.implied_bounds import ImpliedBound
 from pyomo_private.sums.pooling.reasons import (
     ImplyingWatch,
     LimitWatch,
+    PooledRow,
     RebuiltRowWatch,
     SwitchWatch,
 )
@@ -46,8 +47,7 @@ class PoolWriter:
         self._edits = safe_ends.edits
         self._implying: dict[tuple[int, ...], ImplyingWatch] = {}
         self._repeated: set[tuple[int, int]] = set()
-        self.in_place: list[tuple[Any, list[Any]]] = []
-        """Each row that is pooled in place, and the watches on what that rests on."""
+        self.in_place: list[PooledRow] = []
 
     def add(self, choice: Choice) -> RowPrice:
         row, groups, form = choice
@@ -68,7 +68,8 @@ class PoolWriter:
         multiplier = self._loosen(row, self._terms_for(row).take(ConditionalTerm(credit, watches)))
         self._edits.watches.append(RebuiltRowWatch(row.owner, watches))
         multiplier.watches.append((self._edits.watches[-1], range(0)))
-        self.in_place.append((row.owner, watches))
+        coefficients = np.abs(form.loads - form.unit_credits)[used]
+        self.in_place.append(PooledRow(row.owner, watches, coefficients))
         amounts = np.where(used, row.limits, 0)[row.items] * np.abs(row.weights)
         box = form.load * float(amounts @ self._region.shifts[row.entries])
         picked = form.load * np.unique(row.entries[amounts > 0]).size
@@ -102,14 +103,15 @@ class PoolWriter:
         return self._picks.price(row, groups)
 
     def _watches(self, row: PickingRow, used: Bools, switch: Any) -> list[Any]:
-        watches: list[Any] = [] if switch is None else [SwitchWatch(switch)]
-        watches.append(LimitWatch(row.variables, row.bounds))
+        home = row.owner.parent_component()
+        watches: list[Any] = [] if switch is None else [SwitchWatch(home, [switch])]
+        watches.append(LimitWatch(home, row.variables, row.bounds))
         implied = {at: bound for at, bound in row.implied.items() if used[at]}
         if implied:
-            home = self._safe_ends.inventory.nearest_solved(row.owner)
+            block = self._safe_ends.inventory.nearest_solved(row.owner)
             watches.append(self._watch_on(home, implied.values()))
             for at, bound in implied.items():
-                if bound.row.parent_block() is not home:
+                if bound.row.parent_block() is not block:
                     self._repeat(row, row.factors[at], bound)
         return watches
 
@@ -120,28 +122,24 @@ class PoolWriter:
         if key not in self._implying:
             variables = list(chain.from_iterable(bound.variables for bound in rows.values()))
             self._implying[key] = ImplyingWatch(
-                self._edits.component(home, _TERMS, AddedExpression),
+                home,
                 [bound.row for bound in rows.values()],
-                LimitWatch(variables, np.hstack([bound.bounds for bound in rows.values()])),
+                LimitWatch(home, variables, np.hstack([bound.bounds for bound in rows.values()])),
                 list(chain.from_iterable(bound.named for bound in rows.values())),
             )
         return self._implying[key]
 
     def _repeat(self, row: PickingRow, variable: Any, bound: ImpliedBound) -> None:
         """State a limit that another Block's row implies, since this one may be solved alone."""
-        block, home = (
+        block, watch = (
             self._block_for(row.owner),
-            self._safe_ends.inventory.nearest_solved(row.owner),
+            self._watch_on(row.owner.parent_component(), [bound]),
         )
-        if (id(home), id(variable)) not in self._repeated:
-            self._repeated.add((id(home), id(variable)))
-            level = self._credits.without_units(variable)
-            term = self._terms_for(row).take(
-                ConditionalTerm(level, [self._watch_on(home, [bound])])
-            )
-            block.within_limit[len(self._repeated)] = InequalityExpression(
-                (term, bound.limit), False
-            )
+        if (id(block), id(variable)) not in self._repeated:
+            self._repeated.add((id(block), id(variable)))
+            term = ConditionalTerm(self._credits.without_units(variable), [watch])
+            sides = self._terms_for(row).take(term), bound.limit
+            block.within_limit[len(self._repeated)] = InequalityExpression(sides, False)
 
     def _terms_for(self, row: PickingRow) -> AddedExpression:
         home = self._safe_ends.inventory.nearest_solved(row.owner)
