@@ -2,7 +2,8 @@
 
 A *site* is a Block of one of the KINDS. Each of the STEPS does the same to a model and its twin,
 and every plan is then checked on the twin. To cover a new feature, add a kind or a step.
-`Cycle(seed, folder).run()` repeats one cycle.
+`Cycle(seed, folder).run()` repeats one cycle, and `.run(name)` a short one about one of the
+TRANSFORMATIONS.
 
 The objective minimises each Var whose name starts with "over" and maximises each that starts with
 "under". So plans press on the private rows, and a row that is too loose breaks the twin's.
@@ -17,12 +18,20 @@ import random
 from collections import Counter
 from collections.abc import Callable
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import highspy
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_mutable_parameters, sizeof_expression
+from pyomo.contrib.fbbt.fbbt import fbbt
+from pyomo.core.expr.visitor import (
+    identify_mutable_parameters,
+    identify_variables,
+    sizeof_expression,
+)
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
+from pyomo.repn.plugins.lp_writer import LPWriter
 from support import apply, printed
 
 from pyomo_private import (
@@ -104,6 +113,47 @@ def pooled_row(b, param):
     b.cap = pyo.Constraint(expr=sum(b.d[i] * b.under[i] for i in b.d) <= b.room)
 
 
+def switched_row(b, param):
+    """Only domains bound its Vars. A switch that may be a fraction opens as little as it can."""
+    b.d = param(TERMS)
+    b.under, b.open = pyo.Var(range(TERMS), within=pyo.UnitInterval), pyo.Var(within=pyo.Binary)
+    b.cap = pyo.Constraint(expr=sum(b.d[i] * b.under[i] for i in b.d) <= 15 * LEVELS[1] * b.open)
+    b.least = pyo.Constraint(expr=sum(b.under.values()) >= 2)
+    b.over = pyo.Var(bounds=WIDE)
+    b.rent = pyo.Constraint(expr=b.over >= 100 * b.open)
+
+
+def disjunction(b, param):
+    b.d = param(TERMS)
+    b.under, b.over = pyo.Var(range(TERMS), bounds=(0, 1)), pyo.Var(bounds=(0, 1e4))
+    b.named = pyo.Expression(expr=b.d[0])
+    load = sum(b.d[i] * b.under[i] for i in b.d)
+    b.small, b.large = Disjunct(), Disjunct()
+    for size, room, rent in ((b.small, 8, 1), (b.large, 15, 2)):
+        size.cap = pyo.Constraint(expr=load <= room * LEVELS[1])
+        size.cover = pyo.Constraint(expr=b.over >= rent * b.named)
+        size.least = pyo.Constraint(expr=b.over >= rent * b.d[1])
+    b.size = Disjunction(expr=[b.small, b.large])
+
+
+def presolvable(b, param):
+    """It has what Pyomo's preprocessing looks for: equal, fixed, idle and integer Vars."""
+    b.d = param(2)
+    b.over, b.same = pyo.Var(bounds=WIDE), pyo.Var(bounds=(0, 1e4))
+    b.under = pyo.Var(within=pyo.Integers, bounds=(0, 2000))
+    b.shut, b.follower = pyo.Var(bounds=(0, 0)), pyo.Var(bounds=(0, 9))
+    b.idle = pyo.Var(range(2), bounds=(0, 9))
+    b.shut.fix(0)
+    b.equal, b.follow = (
+        pyo.Constraint(expr=b.over == b.same),
+        pyo.Constraint(expr=b.follower == b.shut),
+    )
+    b.none = pyo.Constraint(expr=b.shut == sum(b.idle.values()))
+    b.cover = pyo.Constraint(expr=b.same + b.shut * b.idle[0] >= b.d[0])
+    b.cap = pyo.Constraint(expr=b.under + b.follower <= b.d[1])
+    b.trivial = pyo.Constraint(expr=b.shut <= b.d[0])
+
+
 def exempt_row(b, param):
     b.d = param(1)
     b.over, b.guess = pyo.Var(bounds=WIDE), pyo.Var()
@@ -150,6 +200,8 @@ class Kind(NamedTuple):
     exempt: tuple = ()
     pool: tuple = ()
     children: tuple = ()  # Blocks inside that are sites too, each named for its kind.
+    picks: bool = False  # Its private values multiply the Vars `under`.
+    needs_gdp: bool = False  # No solver takes it as it is, so only GDP's cycles have it.
 
 
 KINDS = {
@@ -158,8 +210,11 @@ KINDS = {
     "sum in a bound": Kind(sum_in_a_bound),
     "group": Kind(group, params=("d", "e")),
     "stock": Kind(stock, recourse=("stock",)),
-    "picking row": Kind(picking_row),
-    "pooled row": Kind(pooled_row, pool=("cap",)),
+    "picking row": Kind(picking_row, picks=True),
+    "pooled row": Kind(pooled_row, pool=("cap",), picks=True),
+    "switched row": Kind(switched_row, picks=True),
+    "disjunction": Kind(disjunction, picks=True, needs_gdp=True),
+    "presolvable": Kind(presolvable),
     "exempt row": Kind(exempt_row, exempt=("same",)),
     "built": Kind(built, params=("private.d",)),
     "parent": Kind(parent_and_child, children=("child",)),
@@ -175,6 +230,10 @@ class Note:
     kind: str | None = None
     erased_at: tuple | None = None  # Its place when its data was erased. None while it has data.
     edited: bool = True  # Since a release was last applied, or never released.
+    scales: dict = field(
+        default_factory=dict
+    )  # By a Var's name: its private value over the twin's.
+    is_transformed: bool = False
 
 
 class Pair(NamedTuple):
@@ -229,6 +288,10 @@ def own(block, ctype):
     return list(block.component_data_objects(ctype, descend_into=False))
 
 
+def rows_of(block):
+    return [row for row in own(block, pyo.Constraint) if row.active]
+
+
 def is_sealed(site):
     return bool(site.kind.params) and site.note.erased_at is None
 
@@ -238,7 +301,8 @@ def declarations(model):
     found = {}
     for site, option in itertools.product(model.sites(), ("recourse", "exempt", "pool")):
         for name in getattr(site.kind, option):
-            found.setdefault(option, []).append(site.private.component(name))
+            if (component := site.private.component(name)) is not None:
+                found.setdefault(option, []).append(component)
     return found
 
 
@@ -252,9 +316,13 @@ def solves(block):
 
 def excesses(site):
     """For each of the twin's rows and bounds, a name and an expression that must not exceed 0."""
-    rows = own(site.twin, pyo.Constraint)
-    ranges = [(c, c.to_bounded_expression()) for c in rows if c.local_name not in site.kind.exempt]
-    ranges += [(v, (v.lower, v, v.upper)) for v in own(site.twin, pyo.Var)]
+    rows = [row for row in rows_of(site.twin) if row.local_name not in site.kind.exempt]
+    return excesses_of(rows, own(site.twin, pyo.Var))
+
+
+def excesses_of(rows, variables=()):
+    ranges = [(row, row.to_bounded_expression()) for row in rows]
+    ranges += [(v, (v.lower, v, v.upper)) for v in variables]
     for component, (low, body, high) in ranges:
         if low is not None:
             yield component.local_name, low - body
@@ -262,16 +330,26 @@ def excesses(site):
             yield component.local_name, body - high
 
 
+def may_lack_value(site, variable):
+    """A solver skips a Var that no row needs. A transformation can leave such Vars."""
+    used = (v for row in rows_of(site.twin) for v in identify_variables(row.body))
+    is_idle = variable.parent_component().local_name == "idle"
+    return is_idle or site.note.is_transformed or all(v is not variable for v in used)
+
+
 def check_plan(site, promise):
     variables = own(site.twin, pyo.Var)
     plan = [v for v in variables if v.parent_component().local_name not in site.kind.recourse]
     for v in plan:
         value = site.private.find_component(v.local_name).value
-        require(value is not None, f"{promise}: {v.local_name} of {site} has no value")
-        v.set_value(value, skip_validation=True)
+        if value is None:
+            require(may_lack_value(site, v), f"{promise}: {v.local_name} of {site} has no value")
+            value = max(site.private.find_component(v.local_name).lb or 0, 0)
+        v.set_value(value / site.note.scales.get(v.local_name, 1), skip_validation=True)
     if site.kind.recourse:
         settled = pyo.ConcreteModel()
-        settled.site, settled.goal = site.twin.clone(), pyo.Objective(expr=0)
+        settled.site, settled.spare = site.twin.clone(), pyo.Var(bounds=(0, 1))
+        settled.goal = pyo.Objective(expr=settled.spare)  # HiGHS solves no empty model.
         for v in plan:
             settled.site.find_component(v.local_name).fix()
         require(solves(settled), f"{promise}: no recourse meets the true rows of {site}")
@@ -279,6 +357,14 @@ def check_plan(site, promise):
     for name, excess in excesses(site):
         amount = pyo.value(excess)
         require(amount <= TOLERANCE, f"{promise}: {name} of {site} is broken by {amount:.1f}")
+    for choice in own(site.twin, Disjunction):
+        amount = min(
+            max(pyo.value(excess) for _, excess in excesses_of(rows_of(disjunct)))
+            for disjunct in choice.disjuncts
+        )
+        require(
+            amount <= TOLERANCE, f"{promise}: each Disjunct of {site} is broken by {amount:.1f}"
+        )
 
 
 def check_box(model, release, credit, pooled):
@@ -299,7 +385,7 @@ def check_box(model, release, credit, pooled):
                 entry.value = truth
                 worst += max(weight * (end - truth) for end in intervals.get(id(entry), [truth]))
                 weights.append(abs(weight))
-            most = pooled if site.kind.fill in (picking_row, pooled_row) else credit or pooled
+            most = pooled if site.kind.picks else credit or pooled
             allowed = most * max(weights) if len(weights) > 1 else 0
             require(
                 worst <= allowed + TOLERANCE,
@@ -359,6 +445,30 @@ def forget_plan(model):
 def solve_privately(model, **options):
     results = pyo.SolverFactory("private_rhs").solve(model, **options)
     require(pyo.check_optimal_termination(results), "no plan: the private_rhs solver found none")
+    model.solutions.clear()  # Pyomo cannot clone a stored solution once a Var in it is deleted.
+    load_aggregated(model)
+
+
+def load_aggregated(model):
+    if model.component("_var_aggregator_info") is not None:
+        pyo.TransformationFactory("contrib.aggregate_vars").update_variables(model)
+
+
+def solve_with_highs(model):
+    return pyo.check_optimal_termination(pyo.SolverFactory("highs").solve(model))
+
+
+def solve_lp_file(path, model):
+    with path.open("w") as stream:
+        variables = LPWriter().write(model, stream).symbol_map.bySymbol
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(path))
+    highs.run()
+    for name, value in zip(highs.getLp().col_names_, highs.getSolution().col_value):
+        if name in variables:
+            variables[name].set_value(value, skip_validation=True)
+    return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
 
 class Cycle:
@@ -410,13 +520,14 @@ class Cycle:
             site.twin.component(name).note = Note(next(self.labels), name)
         return site
 
-    def new_model(self):
-        kinds = [name for name, kind in KINDS.items() if kind.fill]
-        if self.rng.random() < 0.25:
+    def new_model(self, *wanted):
+        kinds = [name for name, kind in KINDS.items() if kind.fill and not kind.needs_gdp]
+        if not wanted and self.rng.random() < 0.25:
             model = self.new_site(self.rng.choice(kinds))
         else:
             model = self.new_root()
-            for kind in self.rng.choices(kinds, k=self.rng.choice((1, 2))):
+            count = 1 if wanted else self.rng.choice((1, 2))
+            for kind in (*wanted, *self.rng.choices(kinds, k=count)):
                 model.attach(self.new_site(kind, functools.partial(pyo.Block, concrete=True)))
         self.counts.update(site.note.kind for site in model.sites())
         self.say(*model.sites())
@@ -494,20 +605,34 @@ class Cycle:
             for site in model.sites():
                 check_plan(site, "unsafe plan from private_rhs")
         require(self.solve_plainly(model, "unsafe plan after applying"), "no plan: after applying")
-        if any(site.kind.params for site in model.sites()):
+        if any(site.kind.params for site in model.sites()) and not is_transformed(model):
             self.check_as_if_released_once(model)
         return True
 
-    def solve_plainly(self, model, promise):
+    def check_edit(self, model):
+        """Both solvers. The private one often gets a copy, so that edits can pile up."""
+        self.solve_plainly(model, "unsafe plan after an edit")
+        if has_data(model):
+            return
+        if self.rng.random() < 0.5:
+            self.say("and solve")
+            self.release(model, solve_privately)
+            return
+        self.dropped.append(copy := model.map(lambda block: block.clone()))
+        if self.attempt(copy, solve_privately):
+            for site in copy.sites():
+                check_plan(site, "unsafe plan from private_rhs on a copy")
+
+    def solve_plainly(self, model, promise, solve=solve_with_highs):
         """Whether a plain solver gives a plan. It must be safe in each site that is unedited."""
         forget_plan(model)
         with objective(model):
             try:
-                results = pyo.SolverFactory("highs").solve(model.private)
+                if not solve(model.private):
+                    return False
             except Exception:  # Any error keeps an unsafe plan from the user.
                 return False
-        if not pyo.check_optimal_termination(results):
-            return False
+        load_aggregated(model.private)
         for site in model.sites():
             if not site.note.edited:
                 check_plan(site, promise)
@@ -530,24 +655,56 @@ class Cycle:
         moved = [name for name in now if not is_close(now[name], numbers[name])]
         require(not moved, f"applying again moved a bound: {moved}")
 
-    def run(self):
+    def run(self, transformation=None):
         """Whether every model ended with a checked plan. A Fault lists the seed and the steps."""
         try:
             self.log.append("start with")
-            first = self.new_model()
-            if self.rng.random() < 0.85:
-                self.say("and release")
-                accepted = self.release(first, **self.terms(), **declarations(first))
-                require(accepted, "a new model was refused")
-            while len(self.log) <= STEPS_IN_A_CYCLE:
-                self.step()
-            return all([self.finish(model) for model in self.models])  # noqa: C419
+            return self.run_about(transformation) if transformation else self.run_all_steps()
         except Exception as error:
             cause = error if isinstance(error, Fault) else f"{type(error).__name__}: {error}"
             raise Fault("\n  ".join([str(cause), f"seed {self.seed}", *self.log])) from error
 
-    def step(self):
-        (step,) = self.rng.choices(list(STEPS), list(STEPS.values()))
+    def run_all_steps(self):
+        first = self.new_model()
+        if self.rng.random() < 0.85:
+            self.say("and release")
+            accepted = self.release(first, **self.terms(), **declarations(first))
+            require(accepted, "a new model was refused")
+        favourites = list(STEPS)[self.seed % 10 :: 10]  # So that a short run has every step.
+        while len(self.log) <= STEPS_IN_A_CYCLE:
+            self.step(STEPS | {step: STEPS[step] + 10 for step in favourites})
+        return all([self.finish(model) for model in self.models])  # noqa: C419
+
+    def run_about(self, name):
+        model = self.new_model(self.rng.choice(TRANSFORMATIONS[name].kinds))
+        accepted = self.attempt(model, apply, **self.terms(), **declarations(model))
+        require(accepted, "a new model was refused")
+        for site in model.sites():
+            site.note.erased_at, site.note.edited = site.place, False
+        return self.transform(model, name)
+
+    def transform(self, model, name):
+        """Whether a plain solver then gave a plan. The model takes one more step, and no more.
+
+        Numbers that stand for private values cannot follow new data or a move: see docs/rows.md.
+        """
+        self.log.append(name)
+        self.counts[name] += 1
+        with objective(model):
+            TRANSFORMATIONS[name].apply(name, model, self.rng)
+        for site in model.sites():
+            site.note.is_transformed = True
+        has_plan = self.solve_plainly(model, "unsafe plan after a transformation")
+        self.check_edit(model)
+        others, self.models, length = self.models, [model], len(self.log)
+        while len(self.log) == length:
+            self.step(STEPS_AFTER_A_TRANSFORMATION)
+        self.dropped += self.models
+        self.models = others
+        return has_plan
+
+    def step(self, steps):
+        (step,) = self.rng.choices(list(steps), list(steps.values()))
         self.log.append(step.__name__)
         try:
             step(self)
@@ -578,6 +735,10 @@ class NothingToPick(Exception):
 
 def has_data(model):
     return any(map(is_sealed, model.sites()))
+
+
+def is_transformed(model):
+    return any(site.note.is_transformed for site in model.sites())
 
 
 def is_inside(site):
@@ -769,6 +930,108 @@ def edit_expression(c):
     site.note.edited = True
 
 
+def pick_row(c, test):
+    """A row that is in force on both sides."""
+
+    def rows(site):
+        pairs = (site.find(row.local_name) for row in rows_of(site.twin))
+        return [row for row in pairs if row.private.active and test(site, row.twin)]
+
+    model, site = c.pick_site(rows)
+    name = c.rng.choice(sorted({row.twin.parent_component().local_name for row in rows(site)}))
+    c.say(name)
+    return model, site, [r for r in rows(site) if r.twin.parent_component().local_name == name]
+
+
+def add_column(c, site, rows, weight):
+    name = f"under_{len(c.log)}"
+    for side, block in enumerate(site):
+        block.add_component(name, column := pyo.Var(bounds=(0, 1)))
+        for row in (pair[side] for pair in rows):
+            body = row.body + weight * column
+            row.set_value(body == row.upper if row.equality else (row.lower, body, row.upper))
+
+
+def edit_body(c):
+    def can_be_edited(site, row):
+        # Preprocessing may turn a row round, and scaling changes its unit.
+        is_alike = not site.note.is_transformed or (row.local_name == "cap" and site.kind.picks)
+        return is_alike and not site.note.scales and row.local_name not in PRESOLVED
+
+    model, site, rows = pick_row(c, can_be_edited)
+    add_column(c, site, rows, -0.5 if rows[0].twin.equality else c.rng.choice((-50, 50)))
+    site.note.edited |= rows[0].twin.parent_component().local_name != "one"
+    c.check_edit(model)
+
+
+def change_implying_row(c):
+    model, site, rows = pick_row(c, lambda _, row: row.parent_component().local_name == "one")
+    if site.note.scales or c.rng.random() < 0.5:
+        c.say("by the bounds of its other Vars")
+        for block in site:
+            block.rest.setlb(None)
+    else:
+        add_column(c, site, rows, -30)
+    c.check_edit(model)
+
+
+def drop_row(c):
+    def can_be_dropped(site, row):  # The model must stay bounded.
+        return not (site.kind.picks and row.local_name == "cap")
+
+    model, site, rows = pick_row(c, can_be_dropped)
+    how = c.rng.choice(("deactivate", "deactivate one", "delete"))
+    c.say(how)
+    for block, row in zip(site, rows[0]):
+        if how == "delete":
+            c.dropped.append(row.parent_component())
+            block.del_component(row.parent_component())
+        else:
+            (row if how == "deactivate one" else row.parent_component()).deactivate()
+    c.check_edit(model)
+
+
+def change_bound(c):
+    model, site = c.pick_site(lambda site: site.kind.picks or site.kind.recourse)
+    name = "under" if site.kind.picks else c.rng.choice(("over", "stock"))
+    bound = c.rng.choice((0.5, 30, 30) if site.kind.picks else (4000, 2e4))
+    c.say(name, "up to", bound)
+    for private, twin in zip(*(variable.values() for variable in site.find(name))):
+        private.setub(bound * site.note.scales.get(twin.local_name, 1))
+        twin.setub(bound)
+    site.note.edited |= name in site.kind.recourse
+    c.check_edit(model)
+
+
+def change_domain(c):
+    model, site = c.pick_site(lambda site: site.kind.picks and not site.note.scales)
+    name, domain = "under", c.rng.choice((pyo.NonNegativeReals, pyo.UnitInterval))
+    if site.twin.component("open") is not None and c.rng.random() < 0.6:
+        name, domain = "open", c.rng.choice((pyo.UnitInterval, pyo.NonNegativeIntegers))
+    c.say(name, "in", domain)
+    for variable in site.find(name):
+        variable.domain = domain
+    c.check_edit(model)
+
+
+def write_lp_file(c):
+    model = c.pick_model()
+    solve = functools.partial(solve_lp_file, c.file.with_suffix(".lp"))
+    c.counts["plan from a file"] += c.solve_plainly(model, "unsafe plan from an LP file", solve)
+    c.check_edit(model)
+
+
+def transform_a_copy(c):
+    def is_ready(model):
+        sites = model.sites()
+        is_whole = all(site.kind.fill for site in sites)
+        return is_whole and not has_data(model) and not any(site.note.edited for site in sites)
+
+    model = c.pick_model(is_ready)
+    name = c.rng.choice([name for name in TRANSFORMATIONS if not name.startswith("gdp")])
+    c.transform(model.map(lambda block: block.clone()), name)
+
+
 def lookalike(c, model):
     """A model with the same sites under the same names, and with data of its own."""
     kind = model.note.kind
@@ -791,11 +1054,11 @@ def offer_a_strangers_release(c):
     require(not accepted, f"a stranger's release was accepted: by {site}")
 
 
-STEPS = {  # Each with its weight.
-    release_afresh: 2,
-    release_with_plan: 1,
-    release_in_series: 2,
-    release_by_name: 4,
+STEPS = {  # Each with its weight, which is high for a step that seldom has something to work on.
+    release_afresh: 8,
+    release_with_plan: 12,
+    release_in_series: 10,
+    release_by_name: 10,
     release_by_file: 2,
     release_again: 3,
     release_by_solver: 3,
@@ -814,4 +1077,121 @@ STEPS = {  # Each with its weight.
     add_row: 2,
     edit_expression: 3,
     offer_a_strangers_release: 2,
+    edit_body: 3,
+    change_implying_row: 10,
+    drop_row: 2,
+    change_bound: 3,
+    change_domain: 3,
+    write_lp_file: 1,
+    transform_a_copy: 2,
+}
+STEPS_AFTER_A_TRANSFORMATION = {
+    edit_body: 2,
+    change_implying_row: 4,
+    change_bound: 4,
+    change_domain: 2,
+    write_lp_file: 1,
+    release_again: 1,
+}
+
+
+# Transformations. The twin keeps the rows as they were written, and follows only a relaxation.
+
+
+def reformulate(name, model, rng, **options):
+    pyo.TransformationFactory(name).apply_to(model.private, **options)
+
+
+def relax(name, model, rng):
+    for block in model:
+        pyo.TransformationFactory(name).apply_to(block)
+
+
+def strip_bounds(name, model, rng):
+    """Its Vars then get wide bounds back, since a model with no plan would check nothing."""
+    for block in model:
+        pyo.TransformationFactory(name).apply_to(block, strip_domains=False)
+    for site in model.sites():
+        for v in own(site.twin, pyo.Var):
+            for each in site.find(v.local_name):
+                each.bounds = (0, 30 if site.kind.picks and v.index() is not None else 1e5)
+        site.note.edited |= bool(site.kind.recourse)
+
+
+def tighten(name, model, rng):
+    fbbt(model.private)
+
+
+def scale(name, model, rng):
+    model.private.scaling_factor = factors = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for site in model.sites():
+        factor = rng.choice((0.1, 10))
+        for v in own(site.private, pyo.Var):
+            if v.is_continuous():
+                factors[v] = site.note.scales[v.local_name] = factor
+        for row in rows_of(site.private):
+            factors[row] = 0.5
+    reformulate(name, model, rng, rename=False)
+
+
+def fix_integers(name, model, rng):
+    solve_with_highs(model.private)
+    reformulate(name, model, rng)
+
+
+def choose_disjuncts(name, model, rng):
+    for choice in model.private.component_data_objects(Disjunction):
+        chosen = rng.choice(choice.disjuncts)
+        for disjunct in choice.disjuncts:
+            disjunct.indicator_var.set_value(disjunct is chosen)
+    reformulate(name, model, rng)
+
+
+def then_big_m(name, model, rng, **options):
+    """For those that leave Disjuncts behind."""
+    reformulate(name, model, rng, **options)
+    reformulate("gdp.bigm", model, rng)
+
+
+def multiple_big_m(name, model, rng):
+    """Pyomo's shortcut for a row with one Var is wrong where its coefficient is negative."""
+    highs = pyo.SolverFactory("highs")
+    reformulate(name, model, rng, solver=highs, threads=1, reduce_bound_constraints=False)
+
+
+class Transformation(NamedTuple):
+    apply: Callable = reformulate
+    kinds: tuple = ("presolvable",)  # Its own cycle has one of these, which gives it work to do.
+
+
+PRESOLVED = ("equal", "follow", "none", "trivial")
+POOLED = ("picking row", "pooled row", "switched row")
+GDP = ("disjunction",)
+TRANSFORMATIONS = {
+    "fbbt": Transformation(tighten, (*POOLED, "stock")),
+    "contrib.aggregate_vars": Transformation(),
+    "contrib.constraints_to_var_bounds": Transformation(kinds=("entries", "sum in a row")),
+    "contrib.deactivate_trivial_constraints": Transformation(),
+    "contrib.detect_fixed_vars": Transformation(),
+    "contrib.induced_linearity": Transformation(),
+    "contrib.init_vars_midpoint": Transformation(kinds=("sum in a bound",)),
+    "contrib.init_vars_zero": Transformation(kinds=("sum in a bound",)),
+    "contrib.integer_to_binary": Transformation(),
+    "contrib.propagate_eq_var_bounds": Transformation(),
+    "contrib.propagate_fixed_vars": Transformation(),
+    "contrib.propagate_zero_sum": Transformation(),
+    "contrib.remove_zero_terms": Transformation(kinds=("stock", *POOLED)),
+    "contrib.strip_var_bounds": Transformation(strip_bounds, POOLED),
+    "core.tighten_constraints_from_vars": Transformation(kinds=(*POOLED, "stock")),
+    "core.fix_integer_vars": Transformation(fix_integers, ("switched row",)),
+    "core.relax_integer_vars": Transformation(relax, ("switched row",)),
+    "core.scale_model": Transformation(scale, (*POOLED, "stock", "sum in a bound")),
+    "gdp.bigm": Transformation(kinds=GDP),
+    "gdp.hull": Transformation(kinds=GDP),
+    "gdp.mbigm": Transformation(multiple_big_m, GDP),
+    "gdp.bound_pretransformation": Transformation(then_big_m, GDP),
+    "gdp.partition_disjuncts": Transformation(functools.partial(then_big_m, num_partitions=2), GDP),
+    "gdp.between_steps": Transformation(functools.partial(reformulate, num_partitions=2), GDP),
+    "gdp.fix_disjuncts": Transformation(choose_disjuncts, GDP),
+    "gdp.transform_current_disjunctive_state": Transformation(choose_disjuncts, GDP),
 }

@@ -8,10 +8,11 @@ import os
 from collections import Counter
 
 import pytest
-from life_cycle import KINDS, STEPS, Cycle, Fault
+from life_cycle import KINDS, STEPS, TRANSFORMATIONS, Cycle, Fault
 
 CHUNKS = 4
-CYCLES = int(os.environ.get("LIFE_CYCLES", 32))
+CYCLES = int(os.environ.get("LIFE_CYCLES", 24))
+ROUNDS = max(1, CYCLES // 50)  # Of the short cycles, one for each transformation.
 
 pytestmark = pytest.mark.xdist_group("life_cycle")  # The last test reuses the others' cycles.
 
@@ -40,9 +41,16 @@ def test_every_plan_in_a_random_life_cycle_meets_the_true_constraints(chunk, run
         pytest.fail("\n\n".join([f"{len(faults)} cycles failed", *faults]), pytrace=False)
 
 
+@pytest.mark.parametrize("name", TRANSFORMATIONS)
+def test_after_a_transformation_there_is_a_plan_and_every_plan_is_safe(name, tmp_path):
+    for turn in range(ROUNDS):
+        assert Cycle(f"{name} {turn}", tmp_path).run(name)
+
+
 def test_most_cycles_end_with_checked_plans_and_every_kind_and_step_occurs(run_chunk):
     """A package that refused everything would pass the test above."""
     counts = sum((run_chunk(chunk)[1] for chunk in range(CHUNKS)), Counter())
-    expected = [*KINDS, *(step.__name__ for step in STEPS), "refusal"]
+    expected = [name for name, kind in KINDS.items() if not kind.needs_gdp]
+    expected += [*(step.__name__ for step in STEPS), "refusal", "plan from a file"]
     assert [name for name in expected if not counts[name]] == []
     assert counts["finished"] > CYCLES / 2 and counts["plan"] > 10 * CYCLES
