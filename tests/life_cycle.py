@@ -445,7 +445,6 @@ def forget_plan(model):
 def solve_privately(model, **options):
     results = pyo.SolverFactory("private_rhs").solve(model, **options)
     require(pyo.check_optimal_termination(results), "no plan: the private_rhs solver found none")
-    model.solutions.clear()  # Pyomo cannot clone a stored solution once a Var in it is deleted.
     load_aggregated(model)
 
 

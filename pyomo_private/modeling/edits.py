@@ -12,13 +12,14 @@ from itertools import chain
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
+from pyomo.core import Constraint, Var
 
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
 from pyomo_private.modeling.added_parts import AddedExpression, CreditParam
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import Rewrite, footprint_of, footprints_in, present
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.modeling.state import PoolBlock
+from pyomo_private.modeling.state import AddedBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
 from pyomo_private.pyomo_api.walking import leaves, named_below
@@ -110,6 +111,10 @@ def undo(inventory: Inventory, kept_rows: Collection[Any] = ()) -> None:
             spare.append(part)
         elif isinstance(part, PoolBlock):
             part.activate()
+    blocks = (part for part in spare if isinstance(part, AddedBlock))
+    gone = {id(m) for block in blocks for m in block.component_data_objects((Var, Constraint))}
+    for block in inventory.blocks if gone else ():
+        internals.forget_solved(block, gone)
     for component in spare:
         if component.parent_block() is not None:
             component.parent_block().del_component(component)

@@ -9,16 +9,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from itertools import chain
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
-from pyomo.core.base.component import ComponentBase
-
 from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.paths import is_attached, lies_in
-from pyomo_private.pyomo_api.walking import leaves, named_below
+from pyomo_private.pyomo_api.paths import is_attached
+from pyomo_private.pyomo_api.walking import all_lie_in
 
 _ATTRIBUTE = "_private_rhs"
 
@@ -80,7 +77,7 @@ class Footprint:
     """Each exempt row, and the most by which it can be off for the true values."""
     price: RowPrice | None = None
     mirrors: list[Any] = field(default_factory=list)
-    pooled: list[tuple[Any, list[Any]]] = field(default_factory=list)
+    pooled: list[Any] = field(default_factory=list)
     """Each row that is pooled in place, and the watches on what that rests on."""
 
     def __post_init__(self) -> None:
@@ -93,7 +90,7 @@ class Footprint:
             "rewrites": [rewrite for rewrite in self.rewrites if _can_be_copied(rewrite)],
             "exempt": {row: drift for row, drift in self.exempt.items() if is_attached(row)},
             "mirrors": [mirror for mirror in self.mirrors if is_attached(mirror.member)],
-            "pooled": [pair for pair in self.pooled if is_attached(pair[0])],
+            "pooled": [form for form in self.pooled if is_attached(form.row)],
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -107,9 +104,7 @@ def _can_be_copied(rewrite: Rewrite) -> bool:
         return False
     if rewrite.is_in_force:
         return True
-    model, both = rewrite.owner.model(), (rewrite.written, rewrite.rewritten)
-    parts = chain(leaves(both), named_below(both))
-    return all(lies_in(part, model) for part in parts if isinstance(part, ComponentBase))
+    return all_lie_in([rewrite.written, rewrite.rewritten], rewrite.owner.model())
 
 
 _LIVING: WeakValueDictionary[int, Footprint] = WeakValueDictionary()

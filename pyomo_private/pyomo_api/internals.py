@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, MappingView, Sequence
+from collections.abc import Set as AbstractSet
 from contextlib import contextmanager
 from itertools import chain, groupby, product
 from operator import attrgetter
@@ -228,6 +229,19 @@ def _drop_default(param: Any) -> None:
         param._default_val = NO_VALUE
     else:
         param._default = None
+
+
+def forget_solved(block: Any, members: AbstractSet[int]) -> None:
+    """Take these ids out of the Block's stored solutions. Pyomo cannot clone a deleted member."""
+    stored = vars(block).get("solutions")
+    for solution in getattr(stored, "solutions", ()):
+        for entries in solution._entry.values():
+            for key in members & entries.keys():
+                del entries[key]
+    for symbols in getattr(stored, "symbol_map", {}).values():
+        symbols.byObject = {key: s for key, s in symbols.byObject.items() if key not in members}
+        symbols.aliases = {name: m for name, m in symbols.aliases.items() if id(m) not in members}
+        symbols.bySymbol = {name: m for name, m in symbols.bySymbol.items() if id(m) not in members}
 
 
 def forget_written_rows(block: Any) -> None:

@@ -47,7 +47,7 @@ def apply_operation(node: Any, arguments: list[Any]) -> Any:
 
 def ensure_solutions(block: Any) -> None:
     """Only a model is born with `solutions`. Pyomo's file writers add it to a Block in this way."""
-    if not hasattr(block, "solutions"):
+    if getattr(block, "solutions", None) is None:
         block.solutions = ModelSolutions(block)
 
 

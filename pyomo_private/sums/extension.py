@@ -42,9 +42,7 @@ class SumsExtension(Extension):
         self.asked_to_pool: list[Any] = []
         """The rows in `pool=`, which may get new Vars."""
         self._fixed_forms: list[Any] = []
-        earlier: Any = (
-            form for own in footprints_in(safe_ends.inventory.owners) for form in own.pooled
-        )
+        earlier = (form for own in footprints_in(safe_ends.inventory.owners) for form in own.pooled)
         if pooled := [form for form in earlier if is_attached(form.row)]:
             from pyomo_private.sums.pooling.reasons import forms_that_stay
 

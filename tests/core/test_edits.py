@@ -1,6 +1,7 @@
 """After an edit, a plan meets the true constraints, or the private_rhs solver refuses."""
 
 import gc
+import os
 import pickle
 
 import pyomo.environ as pyo
@@ -116,7 +117,7 @@ def test_a_block_whose_limits_follow_from_another_is_safe_alone():
     made = release(m)
     box = SEATS / min(made.interval(d)[1] for d in m.d.values())
     whole = -solve(m).b.served()
-    assert -pyo.value(solve(m.b, "appsi_highs").served) == pytest.approx(whole, rel=1e-5)
+    assert -pyo.value(solve(m.b).served) == pytest.approx(whole, rel=1e-5)
     assert PUPILS * whole <= SEATS
     m.one.deactivate()
     assert -solve(m).b.served() == pytest.approx(box)
@@ -199,6 +200,16 @@ def test_a_reformulated_row_that_no_longer_has_the_right_ends_is_refused(edit):
     edit(m)
     with refused(m, "was reformulated"):
         solve_privately(m)
+
+
+@pytest.mark.parametrize("use", [solve_privately, lambda m: m.write(os.devnull, format="lp")])
+def test_a_model_can_be_cloned_whole_after_our_vars_were_replaced(use):
+    m = school(limit=lambda m: m.most)
+    made = release(m, pool=[m.cap])
+    use(m)
+    apply(m, release=made)
+    gc.collect()
+    assert m.clone().solutions is not None
 
 
 def test_a_pool_row_that_became_numbers_keeps_its_block():
