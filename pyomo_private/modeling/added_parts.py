@@ -11,11 +11,12 @@ from itertools import chain
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
-from pyomo.core import Constraint, Objective
+from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.expression import ExpressionData, IndexedExpression
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.base.set import Any as AnyIndex
 from pyomo.core.base.set import Reals
+from pyomo.gdp import Disjunct
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
@@ -167,7 +168,9 @@ class AddedExpression(IndexedExpression):
             (m.original, m) if isinstance(m, ExpressionCopy) else (m.amount,) for m in own.values()
         ]
         if model is not None and not all_lie_in(list(chain.from_iterable(held)), model):
-            users = model.component_data_objects((Constraint, Objective))
+            users = model.component_data_objects(
+                (Constraint, Objective), descend_into=(Block, Disjunct)
+            )
             used = set(map(id, named_below(map(internals.expression_of, users))))
             internals.set_members(state, {i: m for i, m in own.items() if id(m) in used})
         return state

@@ -241,7 +241,31 @@ def in_a_copy_of_the_row(m):
     m.cap.deactivate()
 
 
-@pytest.mark.parametrize("edit", [with_a_private_term, in_a_copy_of_the_row])
+def in_other_units(m):
+    m.cap.set_value(m.cap.body / 1000 <= m.cap.upper / 1000)
+
+
+def inactive_for_a_while(m):
+    m.cap.deactivate()
+    solve_privately(m).cap.activate()
+
+
+def fixed_for_a_while(m):
+    m.x.fix(0)
+    apply(m, release=get_release(m))
+    m.x.unfix()
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        with_a_private_term,
+        in_a_copy_of_the_row,
+        in_other_units,
+        inactive_for_a_while,
+        fixed_for_a_while,
+    ],
+)
 def test_pooled_numbers_are_recognised_after_a_further_edit(edit):
     release(m := school())
     transform("contrib.remove_zero_terms", m)
@@ -249,6 +273,20 @@ def test_pooled_numbers_are_recognised_after_a_further_edit(edit):
     solve_privately(m).x.setub(30)
     with refused(m, "turned into numbers"):
         solve_privately(m)
+
+
+def test_a_row_with_implied_bounds_that_became_numbers_is_not_refused():
+    release(m := school(implied=True))
+    transform("contrib.remove_zero_terms", m)
+    assert PUPILS * solve_privately(m).served() <= SEATS
+
+
+def test_a_large_bound_gives_no_room_to_widen_the_other():
+    m = school(implied=True)
+    m.rest.setub(1e9)
+    release(m)
+    m.rest[0].setlb(-30)
+    assert not is_pooled(m)
 
 
 def test_a_pooled_row_may_be_replaced_by_a_public_one():

@@ -94,7 +94,7 @@ class LimitWatch(_Watch):
         now, (low, high) = bounds_of(self._parts), self._bounds
         if (is_same := np.array_equal(now, self._bounds)) or exactly:
             return is_same
-        noise = _SOLVER_NOISE * np.where(np.isfinite(high - low), high - low, 1)
+        noise = _SOLVER_NOISE * np.fmin(high - low, 1)
         return bool(np.all(now[0] >= low - noise) and np.all(now[1] <= high + noise))
 
 
@@ -185,35 +185,45 @@ class PooledRow(NamedTuple):
 
     row: Any
     watches: list[Any]
-    coefficients: Floats
-    """The sizes of those that have a credit, by which a copy in plain numbers is known."""
+    pooled: Floats
+    box: Floats
+    """The sizes of its coefficients, with their credits and without."""
 
 
-def forms_that_stay(safe_ends: SafeEnds, pooled: list[PooledRow]) -> Iterator[PooledRow]:
-    """Those that a transformation has turned into numbers. Refuse any whose reasons have ended."""
+def forms_that_stay(safe_ends: SafeEnds, earlier: list[PooledRow]) -> Iterator[PooledRow]:
+    """Those that may have been turned into numbers. Refuse any that was, if its reasons ended."""
     inventory = safe_ends.inventory
-    numbers = cache(lambda: _plain_coefficients(inventory.active_rows))
-    for form in pooled:
-        row = form.row
-        if row.active and any(
-            isinstance(n, AddedTerm) for n in leaves([safe_ends.edits.as_released(row)])
-        ):
+    in_any_row = cache(lambda: _plain_coefficients(inventory.active_rows))
+    for form in earlier:
+        row, released = form.row, safe_ends.edits.as_released(form.row)
+        if row.active and any(isinstance(leaf, AddedTerm) for leaf in leaves([released])):
             continue
-        is_scaled = inventory.is_scaled and row.active and first_private([row.body]) is None
-        if not is_scaled and numbers().isdisjoint(_rounded(form.coefficients.tolist())):
-            continue
-        # gdp.hull writes its numbers on copies of the Vars, which keep the old bounds.
-        in_hull = hasattr(
-            getattr(disjunct_around(row), "transformation_block", 0), "disaggregatedVars"
+        is_private = first_private([row.body]) is not None
+        is_numbers = (row.active and not is_private and _has_noisy_numbers(form)) or (
+            not in_any_row().isdisjoint(_rounded(form.pooled.tolist()))
         )
-        needed = (w for w in form.watches if not (in_hull and isinstance(w, LimitWatch)))
-        if is_scaled or not all(watch.holds() for watch in needed):
+        if is_numbers and (inventory.is_scaled or not all(w.holds() for w in _needed(form))):
             raise PrivacyError(
-                f"Constraint '{row.name}' was pooled, and then turned into numbers. A bound, a "
-                "domain or a constraint that pooling relied on has changed too, so those numbers "
-                f"may not be safe. {EDIT_THE_ORIGINAL}"
+                f"Constraint '{row.name}' was pooled, and then turned into numbers. Those may not "
+                "be safe, since the model was scaled, or a bound, a domain or a constraint that "
+                f"pooling relied on has changed. {EDIT_THE_ORIGINAL} If you replaced the "
+                "constraint yourself, delete it and add it anew."
             )
-        yield form
+        if is_numbers or not (row.active and is_private):
+            yield form
+
+
+def _needed(form: PooledRow) -> list[Any]:
+    """gdp.hull writes its numbers on copies of the Vars, which keep the old bounds."""
+    block = getattr(disjunct_around(form.row), "transformation_block", None)
+    is_hull = hasattr(block, "disaggregatedVars")
+    return [watch for watch in form.watches if not (is_hull and isinstance(watch, LimitWatch))]
+
+
+def _has_noisy_numbers(form: PooledRow) -> bool:
+    """A credit has all the digits of a float. So short numbers are the user's own."""
+    others = _plain_coefficients([form.row]) - set(_rounded(form.box.tolist()))
+    return any(float(f"{float(number):.6g}") != float(number) for number in others)
 
 
 def _plain_coefficients(rows: list[Any]) -> set[str]:

@@ -68,8 +68,8 @@ class PoolWriter:
         multiplier = self._loosen(row, self._terms_for(row).take(ConditionalTerm(credit, watches)))
         self._edits.watches.append(RebuiltRowWatch(row.owner, watches))
         multiplier.watches.append((self._edits.watches[-1], range(0)))
-        coefficients = np.abs(form.loads - form.unit_credits)[used]
-        self.in_place.append(PooledRow(row.owner, watches, coefficients))
+        pooled = np.abs(form.loads - form.unit_credits)[used]
+        self.in_place.append(PooledRow(row.owner, watches, pooled, np.abs(form.loads)))
         amounts = np.where(used, row.limits, 0)[row.items] * np.abs(row.weights)
         box = form.load * float(amounts @ self._region.shifts[row.entries])
         picked = form.load * np.unique(row.entries[amounts > 0]).size
