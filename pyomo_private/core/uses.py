@@ -13,13 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_private.core.reading.comparisons import (
-    CANNOT_KNOW,
-    ComparisonReader,
-    IsEquality,
-    Reading,
-    same,
-)
+from pyomo_private.core.reading.comparisons import ComparisonReader, IsEquality, Reading, same
 from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.linear_batches import (
@@ -107,11 +101,7 @@ class Uses:
         if private is None:
             return None
         if same(lower, upper):
-            raise NoSafeEnd(
-                f"is an equality in private '{private.some_entry().name}', {CANNOT_KNOW} Keep "
-                "only the bound that matters, or state the two as a Constraint, whose refusal "
-                "lists the other ways."
-            )
+            raise IsEquality([private])
         return self._use(variable, Reading((lower, upper), [[(0, UP)], [(1, DOWN)]]))
 
     def _use(self, owner: Any, reading: Reading) -> Use:
@@ -147,18 +137,21 @@ class Uses:
         self.traced.append(use)
 
 
+def subject_of(owner: Any) -> str:
+    """How a refusal names a row, or a Var's bounds."""
+    return f"{'The bound of Var' if owner.is_variable_type() else 'Constraint'} '{owner.name}'"
+
+
 @contextmanager
 def blaming(owner: Any) -> Iterator[None]:
     try:
         yield
-    except NoSafeEnd as trouble:
-        subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
-        message = f"{subject} '{owner.name}' {trouble}"
-        if not isinstance(trouble, IsEquality):
-            raise PrivacyError(message) from None
-        error = EqualityError(message)
-        error.use = f"{subject} '{owner.name}' is an equality in private '{trouble.entry.name}'"
+    except IsEquality as trouble:
+        error = EqualityError(f"{subject_of(owner)} {trouble}")
+        error.use = f"{subject_of(owner)} is an equality in private '{trouble.entry.name}'"
         raise error from None
+    except NoSafeEnd as trouble:
+        raise PrivacyError(f"{subject_of(owner)} {trouble}") from None
 
 
 def _batches(items: list[Any]) -> Iterator[list[Any]]:

@@ -193,7 +193,7 @@ class Inquiry:
         near = filter(is_variable, leaves(row.expr for row in safe_ends.centred.rows))
         families = (family_of(v) for v in near if id(v) in published and v.is_continuous())
         has_others = len(set(map(family_of, published.values()))) > 1
-        return [family.name() for family in dict.fromkeys(families)] if has_others else []
+        return list(dict.fromkeys(families)) if has_others else []
 
 
 def rounded_up(amount: float) -> float:

@@ -58,6 +58,8 @@ class Certificate:
         )
         of_equalities = list(map(self._part_for, system.equality_rows))
         for at, (row, part) in enumerate(zip(system.equality_rows, of_equalities)):
+            if row.is_variable_type():  # Its two bounds get room, as any others do.
+                continue
             sides = tuple(safe_ends.edits.planned(row).args[:2])
             swapped = tuple(map(self._at_bases, sides))
             if any(map(is_not, swapped, sides)):

@@ -45,6 +45,7 @@ class Pricing:
         self._function_sizes = scaled.function_sizes
         height, self._width = self._recourse.shape
         self._first_function = system.equalities.recourse.shape[0]
+        self._functions = sparse.identity(height, format="csc")[:, self._first_function :]
         self._last_data = np.zeros(height)
         links = sparse.hstack([self._recourse, self._data])
         self.parts, labels = connected_components(
@@ -125,8 +126,7 @@ class Pricing:
     @cached_property
     def _highs(self) -> Any:
         """Its variables are the response, and the rise and the fall of each function."""
-        height = self._recourse.shape[0]
-        functions = sparse.identity(height, format="csc")[:, self._first_function :]
+        height, functions = self._recourse.shape[0], self._functions
         highs, sizes = new_highs(), [self._width, 2 * functions.shape[1]]
         highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
         highs.addVars(sum(sizes), np.repeat([-INF, 0], sizes), np.full(sum(sizes), INF))
@@ -141,10 +141,9 @@ class Pricing:
     def all_responses(self) -> tuple[Any, Any, Any]:
         """Every response at once, in columns that are never negative.
 
-        Rerounds their margins, their shares of each entry, and the rows that they must make 0.
+        Returns their margins, their shares of each entry, and the rows that they must make 0.
         """
-        system, height = self._system, self._recourse.shape[0]
-        functions = sparse.identity(height, format="csc")[:, self._first_function :]
+        system, functions = self._system, self._functions
         of_sides = sparse.diags(self._function_sizes, format="csr")[system.function_of]
         margins, rows = [], []
         for at, (below, above) in enumerate(zip(self._below, self._above)):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.extension import Extension
-from pyomo_private.core.reading.comparisons import CANNOT_KNOW
+from pyomo_private.core.reading.comparisons import WITHOUT_THE_PROMISE
 from pyomo_private.core.safe_ends import Centred, Claim, SafeEnds
 from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.region import Region
@@ -99,15 +99,11 @@ class RecourseExtension(Extension):
     @classmethod
     def advise(cls, refusal: PrivacyError, inventory: Inventory, request: Request) -> None:
         if isinstance(refusal, (EqualityError, RecourseFallsShort)):
-            from pyomo_private.recourse.preparation import recourse_implied_by_plan
-            from pyomo_private.recourse.suggestions import suggest_recourse
+            from pyomo_private.recourse.advice import advice_on_recourse
 
-            exempt, recourse = request.exempt or (), list(request.recourse or ())
-            if request.plan is not None:
-                recourse = recourse_implied_by_plan(inventory, exempt, request.plan)
-            cause, cannot_know, other_ways = str(refusal).partition(CANNOT_KNOW)
-            advice = suggest_recourse(inventory, exempt, recourse, request.plan)
-            refusal.args = (f"{cause}{cannot_know} {advice}{other_ways}",)
+            cause, *last_resort = str(refusal).partition(WITHOUT_THE_PROMISE)
+            advice = advice_on_recourse(inventory, request)
+            refusal.args = (f"{cause} {advice}{''.join(last_resort)}",)
 
     def warn_of_new_intervals(self) -> None:
         recourse = set(map(id, self.safe_ends.centred.variables))

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pyomo_private.arrays import Floats, Ints
+from pyomo_private.core.uses import subject_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.runs import RunArrays
 from pyomo_private.progress import Progress
@@ -42,7 +43,7 @@ class LeastSquares:
         self.is_determined = np.zeros(len(system.variables), dtype=bool)
         """The Vars for which the equalities allow no other response."""
         self.scaled = scaled = scale_system(system, _sensitivities(system.entries))
-        self._ranges = ranges_of(system.variables, scaled.variable_sizes)
+        self._ranges = _ranges_of(system.variables, scaled.variable_sizes)
         self.local = LocalResponses(scaled.equalities.recourse, self._ranges)
         stepping, self._positions = _stepping(scaled.entry_sizes)
         steps, dropped = self._respond(sparse.csr_array(scaled.equalities.data @ stepping))
@@ -101,7 +102,7 @@ class LeastSquares:
     def _cannot_cancel(self, row: int, position: int) -> PrivacyError:
         system = self._system
         return RecourseFallsShort(
-            f"Constraint '{system.equality_rows[row].name}' is an equality that the recourse Vars "
+            f"{subject_of(system.equality_rows[row])} is an equality that the recourse Vars "
             "cannot meet, together with the other equalities, when private "
             f"'{system.entries[position].name}' changes."
         )
@@ -152,7 +153,7 @@ def _stepping(sizes: Floats) -> tuple[Any, Ints]:
     return sparse.csr_array(cells), np.searchsorted(places, np.arange(places[-1] + 2))
 
 
-def ranges_of(variables: list[Any], sizes: Floats) -> Floats:
+def _ranges_of(variables: list[Any], sizes: Floats) -> Floats:
     """Each Var's range over its size, relative to the widest. An open range counts as widest."""
     bounds = (map(bound, variables) for bound in (internals.lower_bound, internals.upper_bound))
     lower, upper = (

@@ -34,8 +34,7 @@ def recourse_implied_by_plan(
     """The recourse that `plan=` stands for."""
     named = recourse_variables(inventory.model, published, "plan")
     survey = Survey(inventory, exempt)
-    chosen = survey.is_continuous & survey.is_unhindered & ~survey.mask(named)
-    return [v for v in compress(survey.variables, chosen) if v.model() is inventory.model]
+    return list(compress(survey.variables, survey.is_ready & ~survey.mask(named)))
 
 
 def read_recourse(safe_ends: SafeEnds) -> Recourse:

@@ -3,130 +3,81 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from pyomo_private.arrays import Bools, Floats
+from pyomo_private.arrays import Bools
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.reading.comparisons import equality_sides
-from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
-from pyomo_private.modeling.entries import SealedError, first_private
+from pyomo_private.core.reading.row_matrices import Row, RowReader, free_in
+from pyomo_private.modeling.entries import first_private
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_absent, is_number
-from pyomo_private.recourse.system import difference, read_weights
+from pyomo_private.recourse.system import difference, has_equal_private_bounds, read_row
 
 
 class Survey:
     """It reads no true value. The rows must be as the user wrote them."""
 
     def __init__(self, inventory: Inventory, exempt: Iterable[Any]) -> None:
-        self.inventory = inventory
-        self.variables = [variable for variable in inventory.variables if not variable.fixed]
+        self._reader = RowReader(v for v in inventory.variables if not v.fixed)
+        self.variables = self._reader.variables
         self.obstacles: dict[int, tuple[Any, str]] = {}
-        """By column, the component that keeps a Var in the plan, and what that component does."""
-        self.equality_rows: list[Any] = []
+        """By a Var's id, the component that keeps it in the plan, and what that component does."""
+        self.in_disjuncts: list[Any] = []
+        self.equalities: list[Row] = []
+        self.inequalities: list[Row] = []
+        """Each is at most 0. Bounds that are plain numbers are left out."""
         self.has_hopeless_equality = False
         """Whether an equality uses private data in a way that no recourse can follow."""
-        self._columns = {id(variable): at for at, variable in enumerate(self.variables)}
-        self._reader = RowReader(self.variables)
-        self._entries: dict[int, int] = {}
-        self._equalities: list[Weights] = []
-        self._inequalities: list[Weights] = []
-        self._data: list[Weights] = []
         rows = list(set_aside(inventory.active_rows, named_rows(inventory.model, exempt)))
         has_disjuncts = any(block.ctype.__name__ == "Disjunct" for block in inventory.blocks)
         for row, relation in zip(rows, internals.expressions_of(rows)):
-            self._add_row(row, relation, has_disjuncts and is_conditional(row))
-        for variable in self.variables:
-            for bound in sides_of(variable)[::2]:
-                if not (bound is None or is_number(bound)):
-                    self._read(variable, difference(variable, bound))
+            if has_disjuncts and is_conditional(row):
+                self.in_disjuncts += (free := free_in(relation))
+                self._keep_in_plan(free, row, "is in a Disjunct")
+                if equality_sides(relation) and first_private([relation]) is not None:
+                    self.has_hopeless_equality = True
+            else:
+                self._add(row, equality_sides(relation), relation.args)
+        for variable in inventory.variables:
+            lower, _, upper = sides = sides_of(variable)
+            if not all(bound is None or is_number(bound) for bound in (lower, upper)):
+                self._add(variable, sides[:2] if has_equal_private_bounds(variable) else (), sides)
         for component in inventory.unknown:
             if not is_inert(component, inventory):
                 self._keep_in_plan(_held_by(component), component, "is not a linear Constraint")
+        own = (v for v in self.variables if v.model() is inventory.model)
+        self.is_unhindered = self.mask(v for v in own if id(v) not in self.obstacles)
+        self.is_continuous = self.mask(v for v in self.variables if v.is_continuous())
+        self.is_ready = self.is_unhindered & self.is_continuous
+        """The Vars that `plan=` makes recourse, unless it names them."""
 
     def mask(self, variables: Iterable[Any]) -> Bools:
-        mask = np.zeros(len(self.variables), dtype=bool)
-        mask[[self._columns[key] for key in map(id, variables) if key in self._columns]] = True
-        return mask
+        chosen = set(map(id, variables))
+        return np.array([id(variable) in chosen for variable in self.variables], dtype=bool)
 
-    @cached_property
-    def is_continuous(self) -> Bools:
-        return self.mask(variable for variable in self.variables if variable.is_continuous())
-
-    @cached_property
-    def is_unhindered(self) -> Bools:
-        return ~self.mask(self.variables[column] for column in self.obstacles)
-
-    @cached_property
-    def equalities(self) -> Any:
-        return self._matrix(self._equalities)
-
-    @cached_property
-    def inequalities(self) -> Any:
-        return self._matrix(self._inequalities)
-
-    @cached_property
-    def data(self) -> Any:
-        """The weights of the private entries in the equalities."""
-        return matrix_of(self._data, len(self._entries))
-
-    @cached_property
-    def has_whole_data(self) -> bool:
-        real = (param for param in self.inventory.params if not param.public_bounds.integer)
-        entries = (entry for param in real for entry in internals.members(param).values())
-        return self._entries.keys().isdisjoint(map(id, entries))
-
-    def weights_in(self, expression: Any) -> Floats:
-        """The public linear weight of each Var."""
-        try:
-            row = self._reader.read(expression)
-        except SealedError:
-            return np.zeros(len(self.variables))
-        return np.nan_to_num(self._matrix([row.variables]).toarray()[0])
-
-    def _matrix(self, rows: list[Weights]) -> Any:
-        matrix = matrix_of(rows, len(self._reader.variables))[:, : len(self.variables)].tocsc()
-        matrix.data = np.nan_to_num(matrix.data, nan=1)
-        return matrix
-
-    def _add_row(self, row: Any, relation: Any, is_in_disjunct: bool) -> None:
-        if is_in_disjunct:
-            self._keep_in_plan(free_in(relation), row, "is in a Disjunct")
-        equal = equality_sides(relation)
-        sides = equal or [side for side in relation.args if not is_absent(side)]
-        pairs = list(pairwise(sides)) or [(sides[0], 0)]
-        for first, second in pairs:
-            weights, entries = self._read(row, difference(first, second))
-            if not equal:
-                self._inequalities.append(weights)
-            elif entries is None or is_in_disjunct:
-                self.has_hopeless_equality |= first_private([relation]) is not None
-            else:
-                known = self._entries
-                self.equality_rows.append(row)
-                self._equalities.append(weights)
-                self._data.append({known.setdefault(k, len(known)): w for k, w in entries.items()})
-
-    def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights | None]:
-        """The weights of the Vars, and those of the entries if they are all constant."""
-        weights, entries, obstacles = read_weights(self._reader, expression)
-        for cause, variable, _ in obstacles:
-            self._keep_in_plan(
-                free_in(expression) if variable is None else [variable], owner, cause
-            )
-        return weights, entries
+    def _add(self, owner: Any, equal: Any, ascending: Any) -> None:
+        sides = equal or [side for side in ascending if not is_absent(side)]
+        for first, second in list(pairwise(sides)) or [(sides[0], 0)]:
+            expression = difference(first, second)
+            row, obstacles = read_row(self._reader, expression)
+            for cause, variable, _ in obstacles:
+                hindered = free_in(expression) if variable is None else [variable]
+                self._keep_in_plan(hindered, owner, cause)
+            if row.entries is None:
+                self.has_hopeless_equality |= bool(equal)
+            elif len(sides) > 1:
+                (self.equalities if equal else self.inequalities).append(row)
 
     def _keep_in_plan(self, variables: Iterable[Any], owner: Any, cause: str) -> None:
-        for key in map(id, variables):
-            if key in self._columns:
-                self.obstacles.setdefault(self._columns[key], (owner, cause))
+        for variable in variables:
+            self.obstacles.setdefault(id(variable), (owner, cause))
 
 
 def _held_by(component: Any) -> list[Any]:

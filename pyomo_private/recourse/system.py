@@ -10,9 +10,10 @@ import numpy as np
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
-from pyomo_private.core.reading.comparisons import equality_sides
+from pyomo_private.core.reading.comparisons import equality_sides, same
 from pyomo_private.core.reading.entry_table import EntryTable
-from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
+from pyomo_private.core.reading.row_matrices import Row, RowReader, Weights, free_in, matrix_of
+from pyomo_private.core.uses import subject_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError, first_private
 from pyomo_private.pyomo_api.sides import sides_of
@@ -53,28 +54,26 @@ class Obstacle(NamedTuple):
     """Those that hold the private value, if one is the cause."""
 
 
-def read_weights(
-    reader: RowReader, expression: Any
-) -> tuple[Weights, Weights | None, list[Obstacle]]:
-    """The weights of the Vars, those of the entries if they are all constant, and the obstacles."""
+def read_row(reader: RowReader, expression: Any) -> tuple[Row, list[Obstacle]]:
+    """The row has `entries` only if every private entry's weight is constant."""
     try:
         row = reader.read(expression)
     except SealedError:
-        return {}, None, [Obstacle(_NOT_CONSTANT, None, [expression])]
-    known, entries, obstacles = reader.variables, row.entries, []
+        return Row({}, 0, None, {}, None), [Obstacle(_NOT_CONSTANT, None, [expression])]
+    known, has_weights, obstacles = reader.variables, row.entries is not None, []
     if row.products or row.nonlinear is not None:
         obstacles += [Obstacle(_NONLINEAR, variable) for variable in free_in(row.nonlinear)]
         for column, factor in row.products.items():
             obstacles.append(Obstacle(_PRIVATE_COEFFICIENT, known[column], [factor]))
         if (leaf := first_private([*row.products.values(), row.nonlinear])) is not None:
-            entries = None
+            row = row._replace(entries=None)
             obstacles.append(Obstacle(_NOT_CONSTANT, None, [leaf]))
-    if row.entries is None:
+    if not has_weights:
         obstacles.append(Obstacle(_NOT_CONSTANT, None, [row.constant]))
     if math.isnan(sum(row.variables.values())):
         unset = (column for column, weight in row.variables.items() if math.isnan(weight))
         obstacles += [Obstacle(_NO_VALUE, known[column]) for column in unset]
-    return row.variables, entries, obstacles
+    return row, obstacles
 
 
 class Side(NamedTuple):
@@ -97,6 +96,7 @@ class System:
         """`rows` has each row's expression as the user wrote it."""
         self.variables, self.entries = variables, table.entries
         self.equality_rows: list[Any] = []
+        """The Constraints, and then the Vars whose bounds are equal."""
         self.sides: list[Side] = []
         self._positions = {id(entry): position for position, entry in enumerate(table.entries)}
         self._reader = RowReader(variables)
@@ -125,6 +125,9 @@ class System:
 
     def _add_bounds(self, column: int, variable: Any) -> None:
         lower, _, upper = sides_of(variable)
+        if has_equal_private_bounds(variable):
+            self.equality_rows.append(variable)
+            self._equalities.append(self._read(variable, difference(variable, lower)))
         bounds = []
         for sign, bound, limit in zip((-1, 1), (lower, upper), variable.domain.bounds()):
             bounds.append((sign, bound, None))
@@ -151,22 +154,28 @@ class System:
         return len(self._functions) - 1
 
     def _read(self, owner: Any, expression: Any) -> tuple[Weights, Weights]:
-        weights, entries, obstacles = read_weights(self._reader, expression)
+        row, obstacles = read_row(self._reader, expression)
         count = len(self.variables)
         for cause, variable, terms in obstacles:
             if variable is None or self._reader.column(variable) < count:
-                subject = "The bound of Var" if owner.is_variable_type() else "Constraint"
                 reason = _REFUSALS[cause].format(variable=variable, private=first_private(terms))
-                raise PrivacyError(f"{subject} '{owner.name}' {reason}")
-        assert entries is not None
-        recourse = {column: weight for column, weight in weights.items() if column < count}
-        return recourse, {self._positions[key]: weight for key, weight in entries.items()}
+                raise PrivacyError(f"{subject_of(owner)} {reason}")
+        assert row.entries is not None
+        recourse = {column: weight for column, weight in row.variables.items() if column < count}
+        return recourse, {self._positions[key]: weight for key, weight in row.entries.items()}
 
     def _matrices(self, rows: list[tuple[Weights, Weights]]) -> Matrices:
         widths = len(self.variables), len(self.entries)
         return Matrices(
             *(matrix_of([row[at] for row in rows], width) for at, width in enumerate(widths))
         )
+
+
+def has_equal_private_bounds(variable: Any) -> bool:
+    lower, _, upper = sides_of(variable)
+    if lower is None or is_number(lower):
+        return False
+    return same(lower, upper) and first_private([lower]) is not None
 
 
 def difference(first: Any, second: Any) -> Any:

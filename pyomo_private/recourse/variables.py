@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo.common.collections import ComponentSet
 from pyomo.core import Block, Var
@@ -30,6 +30,14 @@ _QUOTED = r"'(?:[^'\\]|\\.)*'"
 _STEP = re.compile(rf"({_QUOTED}|[^.\[\]']+)(?:\[((?:{_QUOTED}|[^\]'])+)\])?(?:\.|$)")
 _PART = re.compile(rf"\s*({_QUOTED}|[^,]+)")
 _ANY_ONE, _ANY_INDEX = ("*", ":"), (["**"], ["..."])
+
+REFORMULATE_FIRST = (
+    "Reformulate before the release, with TransformationFactory('gdp.bigm').apply_to(model, "
+    "bigM=M), where M is a public number by which no constraint of a Disjunct can be off. The "
+    "choice of Disjuncts is then part of the plan, and their Vars can be recourse. Before that, "
+    "write any equality in a Disjunct as an inequality, since a recourse Var follows the data in "
+    "the same way whichever Disjunct is chosen."
+)
 
 
 class RecourseFallsShort(PrivacyError):
@@ -119,37 +127,20 @@ def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> 
     rows = list(compress(candidates, map(mentions, internals.expressions_of(candidates))))
     for row in filter(is_conditional, rows):
         raise PrivacyError(
-            f"Constraint '{row.name}' uses a recourse Var inside a Disjunct. Write it outside, "
-            "with a big M on the Disjunct's binary_indicator_var."
+            f"Constraint '{row.name}' uses a recourse Var inside a Disjunct. {REFORMULATE_FIRST}"
         )
     return rows
 
 
-class Family(NamedTuple):
-    """A Var, with those of its name in the other members of the indexed Blocks above it."""
-
-    steps: tuple[tuple[str, int], ...]
-    """From the model down, each component's name and the length of its index."""
-
-    def name(self, position: int | None = None, part: str = "") -> str:
-        """With `position`, of the slice that has `part` at that place in `index_parts`."""
-        texts, start = [], 0
-        for depth, (name, length) in enumerate(self.steps, 1):
-            places = range(start, start := start + length)
-            index = ",".join(_quoted(part) if at == position else "*" for at in places)
-            is_bare = not length or (depth == len(self.steps) and position not in places)
-            texts.append(_quoted(name) + ("" if is_bare else f"[{index}]"))
-        return ".".join(texts)
-
-
-def family_of(variable: Any) -> Family:
-    steps = [(m.parent_component().local_name, len(_parts(m.index()))) for m in _chain(variable)]
-    return Family(tuple(steps))
-
-
-def index_parts(variable: Any) -> list[str]:
-    """The indices of the Blocks above it, and then its own."""
-    return [str(part) for member in _chain(variable) for part in _parts(member.index())]
+def family_of(variable: Any) -> str:
+    """The name of the Var, with `*` for the index of each indexed Block above it."""
+    names = [_quoted(variable.parent_component().local_name)]
+    block = variable.parent_block()
+    while block is not None and block.parent_block() is not None:
+        stars = ",".join("*" * len(_parts(block.index())))
+        names.append(_quoted(block.parent_component().local_name) + (stars and f"[{stars}]"))
+        block = block.parent_block()
+    return ".".join(reversed(names))
 
 
 def _find_named(model: Any, name: str) -> list[Any]:
@@ -181,11 +172,6 @@ def _matching(components: Iterable[Any], pattern: list[str]) -> Iterator[Any]:
                 len(parts) == len(pattern) and all(str(parts[at]) == text for at, text in wanted)
             ):
                 yield member
-
-
-def _chain(member: Any) -> list[Any]:
-    block = member.parent_block()
-    return [] if block is None else [*_chain(block), member]
 
 
 def _parts(index: Any) -> Sequence[Any]:

@@ -1,13 +1,15 @@
-"""plan= names what is published, and a refusal offers a list that works when it is pasted."""
+"""plan= names what is published, and the advice of a refusal works when it is followed."""
 
 import ast
 import re
+from itertools import pairwise
+from operator import eq, ge
 
 import pyomo.environ as pyo
 import pytest
-from frameworks import egret_commitment, egret_power_flow, oemof_investment, oemof_site
+from frameworks import egret_commitment, oemof_investment
 from pyomo.gdp import Disjunction
-from recourse_models import battery, expansion, lot_sizing, power_flow, start, stock, transport
+from recourse_models import battery, commitment, lot_sizing, power_flow, start, stock, transport
 from support import apply, refused, release, solve
 
 from pyomo_private import (
@@ -16,7 +18,6 @@ from pyomo_private import (
     PrivateParam,
     analysis,
     build_private,
-    get_release,
 )
 
 TERMS = {"epsilon": 1, "delta": 1e-6, "insecure_seed": 0}
@@ -26,13 +27,19 @@ def copy_released(m, **options):
     return pyo.TransformationFactory("core.private_rhs").create_using(m, **TERMS, **options)
 
 
-def offer_for(m):
-    with pytest.raises(PrivacyError) as caught:
-        release(m)
-    option, names = re.search(
-        r"Pass (plan|recourse)=(\[.*?['\"]\])(?:\.| to)", str(caught.value)
-    ).groups()
-    return {option: ast.literal_eval(names)}
+def refusal_of(m, **options):
+    with pytest.raises(PrivacyError, match=r"equality|Disjunct") as caught:
+        release(m, **options)
+    return str(caught.value)
+
+
+def lists_in(message):
+    return [ast.literal_eval(text) for text in re.findall(r"(?<=[ =])\[['\"].*?['\"]\]", message)]
+
+
+def settled(m, **options):
+    """The model with a published plan and the true data. It raises if they do not fit."""
+    return analysis.settle(solve(copy_released(m, **options)), m)
 
 
 def blocks():
@@ -42,17 +49,6 @@ def blocks():
         b.coal, b.spill, b.gas = (pyo.Var(bounds=(0, None)) for _ in range(3))
         b.balance = pyo.Constraint(expr=b.coal + b.gas - b.spill == m.d[t])
     m.cost = pyo.Objective(expr=sum(b.coal + 2 * b.gas for b in m.b.values()))
-    return m
-
-
-def shedding():
-    m = start({0: 100}, 0.1)
-    m.on = pyo.Var(within=pyo.Binary)
-    m.above, m.output, m.shed, m.dump = (pyo.Var(bounds=(0, None)) for _ in range(4))
-    m.total = pyo.Constraint(expr=m.output == 40 * m.on + m.above)
-    m.most = pyo.Constraint(expr=m.above <= 200 * m.on)
-    m.balance = pyo.Constraint(expr=m.output + m.shed - m.dump == m.d[0])
-    m.cost = pyo.Objective(expr=50 * m.on + 20 * m.output + 1000 * (m.shed + m.dump))
     return m
 
 
@@ -71,11 +67,40 @@ def whole_stock():
     return m
 
 
-def generators(names=("it's, odd", "b")):
-    m = start({0: 50, 1: 50}, 0.01)
-    m.pg = pyo.Var(names, bounds=(0, 90))
-    m.balance = pyo.Constraint(expr=sum(m.pg.values()) == m.d[0] + m.d[1])
-    m.cost = pyo.Objective(expr=sum(m.pg.values()))
+def sized(as_bounds=False, **declaration):
+    m = start({t: 200 + 7.3 * t for t in range(4)}, **declaration)
+    m.size, m.make = pyo.Var(bounds=(0, None)), pyo.Var(range(4), bounds=(0, None))
+    m.use = pyo.Var(range(4), bounds=(lambda m, t: (m.d[t], m.d[t])) if as_bounds else None)
+    if not as_bounds:
+        m.meet = pyo.Constraint(range(4), rule=lambda m, t: m.use[t] == m.d[t])
+    m.balance = pyo.Constraint(range(4), rule=lambda m, t: m.make[t] == m.use[t])
+    m.limit = pyo.Constraint(range(4), rule=lambda m, t: m.make[t] <= m.size)
+    m.cost = pyo.Objective(expr=9 * m.size + sum(m.make.values()))
+    return m
+
+
+def held_spill(hold):
+    m = start({0: 100})
+    m.spill, m.size, m.make, m.other = (pyo.Var(bounds=(0, None)) for _ in range(4))
+    m.balance = pyo.Constraint(expr=m.make - m.spill == m.d[0])
+    m.limit = pyo.Constraint(expr=m.make <= m.size)
+    m.none = pyo.Constraint(expr=m.other <= 0)
+    m.cost = pyo.Objective(expr=m.size)
+    m.hold = pyo.Constraint(expr=hold(m))
+    return m
+
+
+def schedule():
+    m = start({"a": 30, "b": 50, "c": 20})
+    m.start, m.finish = (pyo.Var(list("abc"), bounds=(0, 900)) for _ in range(2))
+    m.end = pyo.Var(bounds=(0, 900))
+    m.lasts = pyo.Constraint(list("abc"), rule=lambda m, j: m.finish[j] == m.start[j] + m.d[j])
+    m.done = pyo.Constraint(list("abc"), rule=lambda m, j: m.finish[j] <= m.end)
+    m.order = Disjunction(
+        ["ab", "ac", "bc"],
+        rule=lambda m, p: [[m.finish[a] <= m.start[b]] for a, b in (p, p[::-1])],
+    )
+    m.cost = pyo.Objective(expr=m.end)
     return m
 
 
@@ -85,55 +110,169 @@ def built(build, data):
 
 
 HOURS = {hour: 300 + 41.5 * hour for hour in range(4)}
-SIZES = [
-    f"{block}Block.{name}"
-    for block in ("InvestmentFlow", "GenericInvestmentStorage")
-    for name in ("invest", "total")
-]
-OFFERS = {
-    "stock": (lambda: lot_sizing()[0], "recourse", ["stock"]),
-    "blocks": (blocks, "recourse", ["b[*].spill"]),
-    "shedding": (shedding, "recourse", ["above", "output"]),
-    "backlog": (backlog, "recourse", ["stock", "held", "owed"]),
-    "integer": (whole_stock, "recourse", ["stock"]),
-    "one generator": (generators, "recourse", [r"pg['it\'s, odd']"]),
-    "network": (lambda: power_flow()[0], "recourse", ["output[3]", "angle", "flow"]),
-    "supply": (lambda: transport()[0], "plan", ["supply"]),
-    "expansion": (lambda: expansion()[0], "plan", ["size"]),
-    "battery": (lambda: battery(24)[0], "plan", ["line", "plant", "size"]),
-    "oemof": (lambda: built(oemof_site, HOURS), "recourse", ["flow[grid,*,*]"]),
-    "oemof sizes": (lambda: built(oemof_investment, dict.fromkeys(range(12), 300)), "plan", SIZES),
-    "egret flow": (
-        lambda: built(egret_power_flow, {"B": 120.5, "C": 410}),
-        "recourse",
-        ["va", "pg[gas]", "pf", "delta_pg[gas,*]"],
+SEVERAL_CHOICES = {
+    "stock": (
+        lambda: lot_sizing()[0],
+        "make (in the equality), stock (in the equality), setup (integer).",
+        ["make"],
     ),
-    "egret commitment": (
+    "blocks": (blocks, "b[*].coal (in the equality), b[*].spill (in", ["b[*].coal", "b[*].gas"]),
+    "battery": (lambda: battery(4)[0], "run.level", ["line", "plant", "size"]),
+    "oemof": (
+        lambda: built(oemof_investment, HOURS),
+        "InvestmentFlowBlock.invest",
+        ["InvestmentFlowBlock.invest", "GenericInvestmentStorageBlock.invest"],
+    ),
+    "egret": (
         lambda: built(egret_commitment, HOURS),
-        "recourse",
-        ["PowerGeneratedAboveMinimum", "ProductionCost"],
+        "UnitOn (in the equality, integer)",
+        ["UnitOn"],
     ),
 }
 
 
-@pytest.mark.parametrize("case", OFFERS)
-def test_the_offer_can_be_pasted_and_leaves_a_plan_that_settles(case):
-    build, option, names = OFFERS[case]
+@pytest.mark.parametrize("case", SEVERAL_CHOICES)
+def test_with_several_choices_the_user_is_asked_and_given_names_that_plan_reads(case):
+    build, listed, plan = SEVERAL_CHOICES[case]
     m = build()
-    offer = offer_for(m)
-    assert sorted(offer[option]) == sorted(names)
-    released = solve(copy_released(m, **offer))
-    assert "no Var" not in str(get_release(released))
+    message = refusal_of(m)
+    places = [message.index(text) for text in ("an inequality", "plan=", listed, "exempt=")]
+    assert places == sorted(places)
+    assert not lists_in(message)
+    assert all(name in message for name in plan)
+    settled(m, plan=plan)
+
+
+@pytest.mark.parametrize(
+    ("build", "plan"),
+    [
+        (sized, ["size"]),
+        (lambda: sized(as_bounds=True), ["size"]),
+        (lambda: transport()[0], ["supply"]),
+        (lambda: power_flow()[0], ["reserved"]),
+        (lambda: commitment()[0], ["on"]),
+    ],
+)
+def test_the_only_choice_is_offered_and_works(build, plan):
+    m = build()
+    assert f"Pass plan={plan}." in refusal_of(m)
+    settled(m, plan=plan)
+
+
+@pytest.mark.parametrize(
+    "hold",
+    [
+        lambda m: m.spill == 0,
+        lambda m: m.spill <= 0,
+        lambda m: m.spill <= 50 * m.other,
+        lambda m: m.spill + m.other == 0,
+        lambda m: m.spill.setub(0) or m.size >= 0,
+    ],
+)
+def test_a_var_that_is_held_at_zero_is_no_choice(hold):
+    m = held_spill(hold)
+    assert lists_in(refusal_of(m)) == [["size"]]
+    assert settled(m, plan=["size"]).make.value == pytest.approx(100)
+    assert lists_in(refusal_of(m, recourse=["other"])) == [["make"]]
+    m.make.fix(150)
+    assert not lists_in(message := refusal_of(m))
+    assert "Add a slack Var" in message
+
+
+def test_nothing_is_offered_where_no_var_could_be_published():
+    m = start({0: 50})
+    m.output = pyo.Var(["coal", "gas"], bounds=(0, 90))
+    m.balance = pyo.Constraint(expr=sum(m.output.values()) == m.d[0])
+    m.cost = pyo.Objective(expr=m.output["gas"])
+    assert "name single members" in refusal_of(m)
+    assert sum(settled(m, plan=["output[coal]"]).output[:].value) == pytest.approx(50)
+
+
+def test_hundreds_of_vars_give_a_short_list_that_keeps_each_kind():
+    m = sized()
+    for at in range(300):
+        m.add_component(f"unit{at}", block := pyo.Block())
+        block.level, block.on = pyo.Var(), pyo.Var(within=pyo.Binary)
+    m.late = pyo.Var()
+    message = refusal_of(m)
+    assert "use (in the equality), size, make, late, unit0.level" in message
+    assert "288 more, unit0.on (integer)" in message
+    assert "285 more (integer)." in message
+    assert len(message) < 1500
+
+
+def test_equal_bounds_are_refused_as_an_equality_and_each_way_out_works():
+    m = sized(as_bounds=True)
+    message = refusal_of(m)
+    assert "keep only the lower bound" in message
+    assert "write the bounds as a Constraint, pass exempt=" in message
+    with refused(m, r"recourse Vars cannot meet.*Take \['make'\] out of plan="):
+        release(m, plan=["size", "make"])
+    assert "Add ['make'] to recourse=" in refusal_of(m, recourse=["use"])
+    assert settled(m, plan=["size"], search_seconds=0).make[3].value == pytest.approx(221.9)
+    m.use.setub(None)
+    assert solve(copy_released(m)).make[3].value >= 221.9
+    m = sized(direction="up")
+    assert solve(copy_released(m, exempt=["meet"])).make[3].value >= 221.9
+
+
+def test_an_inequality_is_offered_with_data_on_both_sides():
+    m = start({0: 100, 1: 30})
+    m.make = pyo.Var()
+    m.balance = pyo.Constraint(expr=m.d[0] == m.make + m.d[1])
+    m.cost = pyo.Objective(expr=m.make)
+    assert "(the side with 'd[0]') <= (the other side)" in refusal_of(m)
+    m.balance.set_value(m.d[0] <= m.make + m.d[1])
+    assert solve(copy_released(m)).make.value >= 70
+
+
+@pytest.mark.parametrize("options", [{}, {"plan": ["start", "end"]}, {"recourse": ["finish"]}])
+def test_recourse_in_a_disjunct_works_after_the_advised_reformulation(options):
+    m = schedule()
+    assert "TransformationFactory('gdp.bigm').apply_to(model, bigM=M)" in refusal_of(m, **options)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=900)
+    released = solve(copy_released(m, **(options or {"plan": ["start", "end"]})))
+    jobs = sorted((released.start[j].value, d) for j, d in {"a": 30, "b": 50, "c": 20}.items())
+    for (begins, lasts), (following, _) in pairwise([*jobs, (released.end.value, 0)]):
+        assert begins + lasts <= following + 1e-6
+    assert released.end.value < 250
     analysis.settle(released, m)
 
 
-def test_a_list_that_falls_short_is_told_the_cause_and_the_fix():
+def test_an_equality_in_a_disjunct_becomes_an_inequality_before_the_reformulation():
+    def machines(relation):
+        m = start({"old": 90, "new": 30})
+        m.finish, m.end = (pyo.Var(bounds=(0, 900)) for _ in range(2))
+        m.done = pyo.Constraint(expr=m.finish <= m.end)
+        m.machine = Disjunction(expr=[[relation(m.finish, lasts)] for lasts in m.d.values()])
+        m.cost = pyo.Objective(expr=m.end)
+        return m
+
+    assert "equality in a Disjunct as an inequality" in refusal_of(
+        machines(eq), recourse=["finish"]
+    )
+    m = machines(ge)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=5000)
+    assert 30 <= settled(m, recourse=["finish"]).end.value < 90
+
+
+def test_each_addition_that_a_short_list_is_told_of_works():
     m = backlog()
-    with refused(m, r"'held\[0\]' in Constraint 'split\[0\]'.*Add \['held', 'owed'\] to recourse="):
-        release(m, recourse=["stock"])
-    with refused(m, r"Take \['stock'\] out of plan="):
-        release(m, plan=["make", "stock"])
+    assert "Add ['make'] or ['held'] or ['owed'] to recourse=." in refusal_of(m, recourse=["stock"])
+    for name in ("make", "held", "owed"):
+        settled(m, recourse=["stock", name])
+    assert "Take ['make'] or ['stock'] out of plan=." in refusal_of(m, plan=["make", "stock"])
+    for name in ("make", "stock"):
+        settled(m, plan=[name])
+    m, _ = power_flow()
+    assert "Add ['output', 'angle'] to recourse=." in refusal_of(m, recourse=["flow"])
+    settled(m, recourse=["flow", "output", "angle"])
+
+
+def test_where_no_plan_can_do_the_cause_and_the_fix_are_told():
     m = whole_stock()
+    assert "use recourse= instead" in refusal_of(m)
+    settled(m, recourse=["stock"])
     with refused(m, r"pass recourse=\['stock'\] instead"):
         release(m, plan=["make"])
     m, _ = stock(4)

@@ -19,31 +19,40 @@ from pyomo_private.core.reading.traces import NoSafeEnd, Trace, Tracer, net_ends
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_operation, is_variable
 
-CANNOT_KNOW = "and a plan that equals a private value would reveal it."
+WITHOUT_THE_PROMISE = " To go without the promise, "
 
 
 class IsEquality(NoSafeEnd):
+    """`sides` are those of a Constraint. For a Var's equal bounds, it has just the bound."""
+
     def __init__(self, sides: Sequence[Trace | None]) -> None:
         self.entry = next(filter(None, sides)).some_entry()
+        as_row = "write the bounds as a Constraint, " if len(sides) == 1 else ""
         super().__init__(
-            f"is an equality in private '{self.entry.name}', {CANNOT_KNOW} "
-            f"{_as_inequality(self.entry, sides)}To go without the promise, pass exempt=[...] with "
-            'this constraint and declare the Param with direction="up" or "down". The constraint '
-            "then holds for the released value only. With the true value, the bounds and other "
-            "constraints of its Vars may fail."
+            f"is an equality in private '{self.entry.name}', and a plan that equals a private "
+            f"value would reveal it.{_as_inequality(self.entry, sides)}{WITHOUT_THE_PROMISE}"
+            f"{as_row}pass exempt=[...] with this constraint and declare the Param with "
+            'direction="up" or "down". The constraint then holds for the released value only. With '
+            "the true value, the bounds and other constraints of its Vars may fail."
         )
 
 
 def _as_inequality(entry: Any, sides: Sequence[Trace | None]) -> str:
     """By the entry's side and not by <= or >=, since Pyomo may swap the sides of an equality."""
     slopes = [net_ends([(side, UP)]).get(id(entry)) for side in sides if side is not None]
-    if len(slopes) != 1 or slopes[0] is None:
+    slopes = [slope for slope in slopes if slope is not None]
+    if len(slopes) != 1:
         return ""
-    covering, staying = ("<=", ">=") if slopes[0] == UP else (">=", "<=")
+    if len(sides) == 1:
+        covering, staying = ("lower", "upper") if slopes[0] == UP else ("upper", "lower")
+        fix, other_fix = f"keep only the {covering} bound", f"keep only the {staying} one"
+    else:
+        covering, staying = ("<=", ">=") if slopes[0] == UP else (">=", "<=")
+        fix = f"(the side with '{entry.name}') {covering} (the other side)"
+        other_fix = f"use {staying} there"
     return (
-        "If the value is a demand, and a surplus can be thrown away, write an inequality: (the "
-        f"side with '{entry.name}') {covering} (the other side). If the value is a limit to stay "
-        f"within, use {staying} there. "
+        f" If the value is a demand, and a surplus can be thrown away, write an inequality: {fix}. "
+        f"If the value is a limit to stay within, {other_fix}."
     )
 
 
