@@ -14,12 +14,13 @@ BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [name for name in PAGES if BLOCK.search(TEXTS[name])])
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys, warned):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for code, shown in BLOCK.findall(TEXTS[page]):
         exec(compile(code, page, "exec"), namespace)
         assert capsys.readouterr().out == shown or not shown
+        assert "DO NOT PUBLISH" not in warned()
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -12,6 +12,12 @@ pytestmark = pytest.mark.newest_only  # They name the solver "highs", which the 
 EXAMPLES = ROOT / "examples"
 
 
+def run_example(script, *arguments, **options):
+    done = run_python(EXAMPLES / script, *arguments, **options)
+    assert not re.search(r"DO\s+NOT\s+PUBLISH", done.stdout + done.stderr)
+    return done
+
+
 @pytest.fixture
 def example(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLES)
@@ -33,7 +39,7 @@ def example(monkeypatch):
     ],
 )
 def test_an_example_keeps_its_promise(script, promise):
-    output = run_python(EXAMPLES / f"{script}.py").stdout
+    output = run_example(f"{script}.py").stdout
     assert promise in output
     assert re.search(r"data's holder only.*true optimum", output, re.DOTALL)
 
@@ -41,7 +47,7 @@ def test_an_example_keeps_its_promise(script, promise):
 @needs_dow_jones
 def test_the_portfolio_example_runs_on_real_returns_with_ipopt():
     arguments = "--returns", DOW_JONES, "--solver", need("cyipopt")
-    assert "true optimum: 265.88" in run_python(EXAMPLES / "portfolio.py", *arguments).stdout
+    assert "true optimum: 265.88" in run_example("portfolio.py", *arguments).stdout
 
 
 @needs_dow_jones
@@ -60,10 +66,10 @@ def test_the_papers_portfolio_loses_about_one_percent(example):
 def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
     files = []
     for _ in range(2):
-        output = run_python(EXAMPLES / "holder.py", cwd=tmp_path).stdout
+        output = run_example("holder.py", cwd=tmp_path).stdout
         files.append((tmp_path / "release.json").read_bytes())
     assert files[0] == files[1] and re.search(r"remaining +3 +3e-06", output)
-    assert "Crates of 25: cost" in run_python(EXAMPLES / "analyst.py", cwd=tmp_path).stdout
+    assert "Crates of 25: cost" in run_example("analyst.py", cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize(
@@ -76,7 +82,7 @@ def test_the_holder_releases_once_and_the_analyst_solves(tmp_path):
     ],
 )
 def test_an_experiment_draws_its_figures_in_quick_mode(tmp_path, script, figures):
-    run_python(EXAMPLES / f"{script}.py", "--quick", "--output", tmp_path)
+    run_example(f"{script}.py", "--quick", "--output", tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == figures
 
 

@@ -91,7 +91,7 @@ def declare_private(
         param = make_right_hand_sides_private(component, declaration, public_bounds, within)
     _clear_start_values(inventory)
     _forget_results(inventory)
-    warn_of_copies(inventory, param)
+    warn_of_copies(inventory, [param])
     return param
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from pyomo.core import base as core
 
 from pyomo_private.budget import account_of
-from pyomo_private.checks.leftovers import warn_of_leftovers
+from pyomo_private.checks.copies import warn_of_copies
 from pyomo_private.checks.reformulations import REFORMULATE_A_COPY
 from pyomo_private.core.calibration import Law, PrivateVector
 from pyomo_private.core.extension import Extension
@@ -66,7 +66,7 @@ class Cautions(Extension):
         _warn_of_lost_guards(self.safe_ends)
         _warn_of_rows_to_come(self.safe_ends)
         _warn_of_unpromised(self.safe_ends)
-        warn_of_leftovers(self.safe_ends.inventory)
+        warn_of_copies(self.safe_ends.inventory, self.safe_ends.inventory.params)
 
 
 def _warn_of_weak_terms(terms: Terms) -> None:

@@ -15,8 +15,12 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase
 
 from pyomo_private.builders.build_private import BLOCK
-from pyomo_private.checks.leftovers import PYOMO_ATTRIBUTES, added_attributes, is_written_by_hand
 from pyomo_private.errors import PrivacyError, called, naming
+from pyomo_private.modeling.attachments import (
+    PYOMO_ATTRIBUTES,
+    added_attributes,
+    is_written_by_hand,
+)
 from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.pyomo_api import internals

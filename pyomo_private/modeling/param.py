@@ -20,6 +20,7 @@ from pyomo_private.facts.declaration import Declaration, Direction
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
+from pyomo_private.modeling.attachments import note_copies_in_pickle
 from pyomo_private.modeling.entries import (
     EndParam,
     HoldsPrivateData,
@@ -147,6 +148,12 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
                     "its own. Write a function that returns a PrivateParam instead."
                 )
             self._adopt(declaration, PublicBounds(bounds, self))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Only a pickle comes this way: `clone` and `deepcopy` use Pyomo's `__deepcopy__`."""
+        if self.data_id is not None:
+            note_copies_in_pickle(self)
+        return super().__reduce_ex__(protocol)
 
     def __setstate__(self, state: list[Any]) -> None:
         attributes = state[-1]

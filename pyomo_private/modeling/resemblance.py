@@ -1,165 +1,160 @@
-"""Whether some numbers look like a copy of the data, or match it only by chance.
+"""Whether a model's numbers were computed from the data, or match it only by chance.
 
-A number is weighed by how easily it could match by chance: 100 is one of nine numbers of its size
-that are so round, and 4321.5 is one of 90,000.
+Each match gets an estimate of the chance that unrelated numbers match as well. That is multiplied
+by the number of comparisons of its kind. Chances are kept as logarithms.
 """
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from pyomo_private.arrays import Floats
-from pyomo_private.mechanisms.grid import Number
+from pyomo_private.arrays import Floats, Ints
 
-# For each component that is tested, of which a model has many.
-_MOST_CHANCE = 0.006
-# Numbers such as 100 and 250 are common in any model. They count only at their own index.
-_ROUND = 18
-_TRIVIAL = {0.0, 1.0}
-_MOST_CHANCE_OF_A_SERIES = 1e-4
-# Relative to a series' spread. It lets a copy be rounded, as it would be in a file.
-_MOST_MISFIT = 2e-3
-_MOST_COMPARED = 500
+_MOST_CHANCE = 1e-3  # For each kind of match. The estimates err on the high side.
+_MOST_ENTRIES, _MOST_SLICES = 10_000, 20
+_FLOAT_ERROR = 1e-10
+_MOST_ROUNDING = 0.02  # As a share of a series' range.
 
 
-class Sample(NamedTuple):
-    entries: list[tuple[Any, Number]]
-    is_whole: bool
+Series = tuple[Sequence[Any], Floats]
+"""Keys and numbers that have one role in a model, such as the constants of a Constraint."""
+Match = tuple[float, int, Ints]
+"""The logarithm of its chance, which series it is in, and at which positions."""
 
 
-class Resemblance:
-    def __init__(self, samples: list[Sample]) -> None:
-        self._at_index: set[tuple[Any, float]] = set()
-        self._anywhere: set[float] = set()
-        self._summaries: set[float] = set()
-        for entries, is_whole in samples:
-            sizes = [_size(value) for _, value in entries]
-            self._at_index.update(zip((index for index, _ in entries), sizes))
-            self._at_index.update(enumerate(sizes))  # For a copy in a list or an array.
-            self._anywhere.update(sizes)
-            if is_whole and entries:
-                values = [float(value) for _, value in entries]
-                self._summaries.update(map(_size, _summaries(values)))
-        self._anywhere |= self._summaries
-
-    def __repr__(self) -> str:
-        return "<sealed>"
-
-    def is_evident(self, numbers: Collection[tuple[Any, Any]]) -> bool:
-        """For the (index, number) pairs of one component or container."""
-        sizes = [(index, _size(number)) for index, number in numbers]
-        candidates = {size for _, size in sizes} - _TRIVIAL
-        in_place = {size for index, size in sizes if (index, size) in self._at_index}
-        chances = sorted(
-            self._chance(size, size in in_place or size in self._summaries)
-            for size in candidates & self._anywhere
+def matches(
+    tables: list[dict[Any, Any]], public: Floats, series: Sequence[Series]
+) -> Iterator[tuple[int, Ints]]:
+    """The series and positions that chance cannot explain. A `public` number is no evidence."""
+    sizes = [_sizes(numbers) for _, numbers in series]
+    everything = np.unique(np.concatenate(sizes))
+    copies: list[Match] = []
+    summaries: list[Match] = []
+    lines: list[Match] = []
+    for table in tables:
+        whole = np.fromiter(table.values(), float, len(table))
+        values = np.setdiff1d(_sizes(whole[:_MOST_ENTRIES]), _sizes(public))
+        reach = 2 * np.ptp(values) if values.size > 1 else math.inf
+        for at, own in enumerate(sizes):
+            if own.max() > 1 or own.min() < own.max():
+                chance, shared = _chance_of_sharing(values, np.unique(own), reach)
+                copies.append((chance, at, np.flatnonzero(np.isin(own, shared))))
+        totals = np.setdiff1d(_sizes([whole.sum(), whole.mean(), whole.max()]), _sizes(public))
+        chance, shared = _chance_of_sharing(totals, everything, math.inf)
+        places = [(at, np.flatnonzero(np.isin(own, shared))) for at, own in enumerate(sizes)]
+        summaries += [(chance, *place) for place in places]
+        lines += (
+            (_chance_of_line(data, numbers), at, np.arange(sizes[at].size))
+            for at, data, numbers in _pairings(dict(islice(table.items(), _MOST_ENTRIES)), series)
         )
-        # Any few of the candidates could have been the ones to match.
-        log_chance = 0.0
-        for count, chance in enumerate(chances, start=1):
-            log_chance += math.log(chance * (len(candidates) - count + 1) / count)
-            if log_chance < math.log(_MOST_CHANCE):
-                return True
-        return False
-
-    def _chance(self, size: float, is_singled_out: bool) -> float:
-        exponent, peers = _roundness(size)
-        if is_singled_out:
-            return 1 / peers
-        if peers <= _ROUND:
-            return 1.0
-        rivals = (
-            n for (power, fine), n in self._census.items() if power == exponent and fine <= peers
-        )
-        return min(1.0, sum(rivals) / peers)
-
-    @cached_property
-    def _census(self) -> Counter[tuple[int, int]]:
-        return Counter(map(_roundness, self._anywhere))
+    for found, tries in ((copies, len(copies)), (summaries, len(tables)), (lines, len(lines))):
+        yield from (place[1:] for place in found if place[0] < math.log(_MOST_CHANCE / tries))
 
 
-class Derivation:
-    """Whether numbers were computed from the data: an affine copy of a series, or a summary."""
+def _chance_of_sharing(values: Floats, numbers: Floats, reach: float) -> tuple[float, Floats]:
+    """That so many of the values are among the numbers, and the ones that are the evidence.
 
-    def __init__(self, values: Floats, series: Sequence[Floats]) -> None:
-        """`series` are parts or totals of a Param's `values`."""
-        self._summaries = {_size(x) for x in _summaries(values.tolist())} - _TRIVIAL
-        by_length: dict[int, list[tuple[Floats, int, float]]] = {}
-        for own in series:
-            for part in (own, own[1:], own[:-1]):  # Rows often skip the first or the last period.
-                distinct = np.unique(part)
-                # Any two values, and any two steady ramps, are affine copies of each other.
-                if distinct.size > 2 and np.ptp(np.diff(part)) > _MOST_MISFIT * np.ptp(part):
-                    peers = max(_roundness(_size(x))[1] for x in distinct[-8:])
-                    by_length.setdefault(part.size, []).append((part, distinct.size, 1 / peers))
-        self._series = {}
-        for length, own_rows in by_length.items():
-            rows, counts, grains = map(np.array, zip(*own_rows[:_MOST_COMPARED]))
-            self._series[length] = _standardised(rows), counts, grains
-
-    def __repr__(self) -> str:
-        return "<sealed>"
-
-    def is_affine_copy(self, numbers: Floats) -> bool:
-        """Also where the numbers are several series, one after another or interleaved."""
-        for length, (shapes, counts, grains) in self._series.items():
-            if numbers.size < length or numbers.size % length:
-                continue
-            for rows in (numbers.reshape(-1, length), numbers.reshape(length, -1).T):
-                cosines = _standardised(rows[:_MOST_COMPARED]) @ shapes.T
-                misfits = np.sqrt(np.maximum(1 - cosines**2, 1e-14))
-                # Two values fix the line. Each other one must fall on it, by chance or not.
-                chances = np.maximum(misfits, grains) ** np.minimum(counts - 2, 20) * misfits.size
-                if ((misfits < _MOST_MISFIT) & (chances < _MOST_CHANCE_OF_A_SERIES)).any():
-                    return True
-        return False
-
-    def summaries_among(self, numbers: Floats) -> Iterator[int]:
-        """The positions of means, totals and maxima, among all the numbers of a model."""
-        sizes = np.abs(numbers)
-        for summary in self._summaries:
-            matches = np.flatnonzero(np.abs(sizes - summary) <= 1e-11 * summary)
-            if matches.size:
-                exponent, peers = _roundness(summary)
-                near = np.unique(sizes[(sizes >= 10.0**exponent) & (sizes / 10 < 10.0**exponent)])
-                rivals = sum(_roundness(size)[1] <= peers for size in near.tolist())
-                if max(rivals, 1) / peers < _MOST_CHANCE:
-                    yield from matches.tolist()
+    A value hits a number by chance as often as its last digit's step fits into the gap below that
+    number: always in a run of IDs, and seldom for 4321.5. No gap counts for more than `reach`.
+    """
+    shared, _, at = np.intersect1d(values, numbers, assume_unique=True, return_indices=True)
+    if not shared.any():
+        return 0.0, shared[:0]
+    gaps = np.minimum(np.diff(numbers, prepend=0)[at], reach)
+    steps = _steps(shared)
+    chances = np.log(steps / np.maximum(gaps, steps))
+    order, counts = np.argsort(chances), np.arange(shared.size)
+    # Any few of the values could have been the ones to match.
+    together = np.cumsum(chances[order] + np.log((values.size - counts) / (counts + 1)))
+    return together.min(), shared[order[: together.argmin() + 1]]
 
 
-def _standardised(rows: Floats) -> Floats:
-    """Each row with mean 0 and length 1. One that is constant, or not finite, becomes zeros."""
-    with np.errstate(all="ignore"):
-        centred = rows - rows.mean(axis=1, keepdims=True)
-        return np.nan_to_num(
-            centred / np.linalg.norm(centred, axis=1, keepdims=True), posinf=0, neginf=0
-        )
+def _pairings(
+    table: dict[Any, Any], series: Sequence[Series]
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each way to line a series up with the data: by key, by position, and by size."""
+    whole = np.array(list(table.values()), dtype=float)
+    by_length = defaultdict(list)
+    for part in {part.tobytes(): part for part in _parts(table, whole)}.values():
+        by_length[part.size].append(part)
+    for at, (keys, numbers) in enumerate(series):
+        if min(numbers.size, whole.size) < 3 or numbers.min() == numbers.max():
+            continue
+        pairs = [(whole[: numbers.size], numbers[: whole.size])]
+        tuples = all(type(key) is tuple and key for key in keys)
+        for own in (keys, *([key[end] for key in keys] for end in (0, -1) if tuples)):
+            known = dict.fromkeys(pair for pair in zip(own, numbers.tolist()) if pair[0] in table)
+            if len(known) > 2:
+                data, paired = np.array([(table[key], x) for key, x in known], dtype=float).T
+                pairs.append((data, paired))
+        for part in by_length[numbers.size]:
+            rising = np.sort(numbers)
+            pairs += [(part, numbers), (np.sort(part), rising), (np.sort(part), rising[::-1])]
+        for pair in {(a.tobytes(), b.tobytes()): (a, b) for a, b in pairs}.values():
+            yield at, *pair
 
 
-def _summaries(values: list[float]) -> tuple[float, ...]:
-    return (sum(values), sum(values) / len(values), max(values)) if values else ()
+def _parts(table: dict[Any, Any], whole: Floats) -> Iterator[Floats]:
+    """What a loop may have gone through: also a table's slices, and their totals."""
+    # Rows skip a first or last period, or a count of 0. Pyomo drops a coefficient of 1.
+    yield from (whole, whole[1:], whole[:-1], whole[whole != 0], whole[whole != 1])
+    for column in range(min(len(key) if type(key) is tuple else 0 for key in table)):
+        by_column, by_rest = defaultdict(list), defaultdict(list)
+        for key, value in zip(table, whole.tolist()):
+            by_column[key[column]].append(value)
+            by_rest[key[:column] + key[column + 1 :]].append(value)
+        for slices in (by_column.values(), by_rest.values()):
+            yield np.array(list(map(sum, slices)))
+            yield from map(np.array, islice(slices, _MOST_SLICES))
 
 
-def _size(number: Any) -> float:
-    """Without its sign, which changes across a row, and without a sum's rounding error."""
-    try:
-        size = abs(float(number))
-    except (OverflowError, ValueError):
+def _chance_of_line(data: Floats, numbers: Floats) -> float:
+    """That the numbers are `a * data + b`, but for their own rounding.
+
+    Two values fix the line. Each other one falls on it by chance as often as the data's step, or
+    the misfit, fits into its distance from the value before. So a trend is no evidence.
+    """
+    centred, heights = data - data.mean(), numbers - numbers.mean()
+    slope = (centred @ heights) / (centred @ centred)
+    if not 0 < abs(slope) < math.inf:
         return 0.0
-    if not math.isfinite(size):
+    misfit = np.ptp(heights - slope * centred)
+    is_exact = misfit <= _FLOAT_ERROR * np.abs(numbers).max()
+    if not is_exact and (
+        misfit > _MOST_ROUNDING * np.ptp(numbers) or misfit > 1.5 * _steps(numbers).min()
+    ):
         return 0.0
-    return size if size.is_integer() else float(f"{size:.11e}")
+    gaps = np.abs(np.diff(data))
+    if np.ptp(gaps) <= _FLOAT_ERROR * gaps.max():  # Any two steady ramps lie on a line.
+        return 0.0
+    step = _steps(data).min()
+    step *= max(1, np.gcd.reduce(np.minimum(np.rint(gaps / step), 2**53).astype(np.int64)))
+    step = max(step, 2 * misfit / abs(slope))
+    _, ranks, repeats = np.unique(data, return_inverse=True, return_counts=True)
+    chances = np.maximum(step / np.maximum(gaps, step), (repeats[ranks[1:]] - 1) / data.size)
+    in_order = np.log(np.sort(chances)[1:]).sum()
+    if not is_exact or np.ptp(repeats) < 2:
+        return in_order
+    # Small counts have no gaps, but each must also occur equally often: a Poisson law's peak.
+    return min(in_order, -np.log(2 * math.pi * np.sort(repeats)[:-1]).sum() / 2)
 
 
-def _roundness(size: float) -> tuple[int, int]:
-    """Its power of ten, and how many numbers with that power are as round as it is."""
-    mantissa, exponent = f"{size:.11e}".split("e")
-    digits = mantissa.replace(".", "").rstrip("0") or "0"
-    peers = 9 * 10 ** (len(digits) - 1)
-    return int(exponent), peers // 5 if len(digits) > 1 and digits[-1] == "5" else peers
+def _sizes(numbers: Any) -> Floats:
+    """Without the sign, which changes across a row, and without a sum's rounding error."""
+    fractions, exponents = np.frexp(np.abs(numbers))
+    return np.ldexp(np.round(fractions * 2.0**40) / 2.0**40, exponents)
+
+
+def _steps(numbers: Floats) -> Floats:
+    """How round each is: 100 for 1200, 50 for 250, and 0.01 for 3.14. Zero is the roundest."""
+    sizes = np.abs(numbers)[:, None]
+    sizes = np.where(sizes > 1e-100, sizes, 10 ** np.ceil(np.log10(max(sizes.max(), 1))))
+    steps = 10 ** np.floor(np.log10(sizes)) * np.outer(0.1 ** np.arange(11), [1, 0.5]).ravel()
+    fits = np.abs(sizes - np.rint(sizes / steps) * steps) <= 2e-12 * sizes
+    return np.maximum((steps * fits).max(axis=1), steps[:, -1])

@@ -1,8 +1,8 @@
 """The one door to true values.
 
 Values come in through `seal`, which validates them. They leave as noisy intervals, through
-`draw_intervals`, or whole, through `read_for_holder`. `first_outside`, `first_outside_sums`,
-`copy_test` and `derivation_test` answer questions, for messages that are marked as for the holder.
+`draw_intervals`, or whole, through `read_for_holder`. `first_outside`, `first_outside_sums`
+and `find_copies` answer questions, for messages that are marked as for the holder.
 No other module reads a Vault.
 """
 
@@ -22,7 +22,7 @@ from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.public_bounds import PublicBounds
-from pyomo_private.modeling.resemblance import Derivation, Resemblance, Sample
+from pyomo_private.modeling.resemblance import Series, matches
 from pyomo_private.modeling.sources import Pairs, Source, as_source
 from pyomo_private.modeling.stray_keys import why_stray
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 Entries = tuple[Any, Sequence[Any]]
 """A private Param, and some of its indices."""
 
-_MOST_SERIES = 100
+_MOST_BOUNDS = 1000
 
 
 class Vault:
@@ -175,27 +175,19 @@ def first_outside_sums(vector: Sequence[Entries], region: Region, sums: Sums) ->
     return None if outside is None else vector[region.params.index(outside)][0].name
 
 
-def copy_test(params: Sequence[Any], most: int | None = None) -> Callable[[Pairs], bool]:
-    """A test of whether some numbers look like a copy of these Params' data, or of `most` of it."""
-    samples = []
-    for param in params:
-        values = param._vault._values
-        samples.append(
-            Sample(list(islice(values.items(), most)), most is None or len(values) <= most)
-        )
-    return Resemblance(samples).is_evident
-
-
-def derivation_test(param: Any, labellings: Sequence[Ints]) -> Derivation:
-    """A test of whether numbers were computed from the data of this Param, which has it all.
-
-    In each way to label the entries, a label's entries are a series, and so are the labels' totals.
-    """
-    values, series = np.array(list(_values_at(param, list(members(param)))), dtype=float), []
-    for labels in labellings:
-        totals = np.bincount(labels, values).astype(float)
-        series += [totals, *(values[labels == at] for at in range(min(totals.size, _MOST_SERIES)))]
-    return Derivation(values, series)
+def find_copies(
+    families: Sequence[Sequence[Any]], series: Sequence[Series]
+) -> list[tuple[int, Ints]]:
+    """Which series seem to come from the data of a family of Params, and at which positions."""
+    tables, bounds = [], []
+    for family in families:
+        values = (value for param in family for value in param._vault._values.values())
+        tables.append(dict(enumerate(values)) if family[1:] else family[0]._vault._values)
+        # A declared bound is public, even where the data reaches it.
+        bounds += family[0].public_bounds.arrays(list(islice(members(family[0]), _MOST_BOUNDS)))
+    public = np.concatenate(bounds)
+    with np.errstate(all="ignore"):  # NumPy's warning of an overflow would tell of the data.
+        return list(matches(tables, public[np.isfinite(public)], series))
 
 
 def draw_intervals(

@@ -164,11 +164,3 @@ def test_an_attribute_with_stand_ins_is_named_once(warned):
     release(sealed(attributes))
     text = warned()
     assert text.count("analysis.for_reports(model, build)") == 1 and "attribute 'extra'." in text
-
-
-def test_a_copy_that_reaches_its_source_through_a_scripts_globals_is_named(warned):
-    source = pyo.ConcreteModel()
-    source.d, source.x = PrivateParam(initialize=5, sensitivity=1), pyo.Var()
-    source.meet = pyo.Constraint(rule=eval("lambda m: m.x >= m.d", {"model": source}))
-    pyo.TransformationFactory("core.private_rhs").create_using(source, epsilon=1, delta=1e-6)
-    assert "arguments of 'meet'" in warned()

@@ -5,7 +5,7 @@ import pytest
 from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.dae import ContinuousSet
 from pyomo.repn.beta.matrix import compile_block_linear_constraints
-from support import apply, deliveries, refused, release, run_python, scalar_model, solve
+from support import apply, deliveries, refused, release, scalar_model, solve
 
 from pyomo_private import PrivacyError, PrivateParam, Sensitivity, analysis, get_release, reveal
 
@@ -204,17 +204,3 @@ def test_a_badly_scaled_exempt_row_is_not_taken_for_an_unbalanced_one():
     m = scalar_model(direction="up")
     m.row = pyo.Constraint(expr=1e-10 * m.free == m.d)
     assert list(release(m, exempt=[m.row]).exempt) == [m.row]
-
-
-@pytest.mark.parametrize(("side", "warns"), [("m.d[j]", False), ("m.d[j] + 0 * d[j]", True)])
-def test_a_global_that_only_shares_the_params_name_is_no_copy(side, warns):
-    script = f"""
-import pyomo.environ as pyo
-from pyomo_private import PrivateParam
-d = dict(a=312.25, b=187.5, c=254.75)
-m = pyo.ConcreteModel()
-m.d, m.x = PrivateParam(list(d), initialize=d, sensitivity=1), pyo.Var(list(d))
-m.meet = pyo.Constraint(list(d), rule=lambda m, j: m.x[j] >= {side})
-pyo.TransformationFactory("core.private_rhs").apply_to(m, epsilon=1, delta=1e-6)
-"""
-    assert ("seems to be in" in run_python("-c", script).stdout) == warns

@@ -1,4 +1,4 @@
-"""declare_private on a built model: what else may hold the data, and what it may not break."""
+"""The search for copies of the data, and what declare_private on a built model may not break."""
 
 import random
 from decimal import Decimal
@@ -6,11 +6,12 @@ from decimal import Decimal
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from copy_models import false_alarms
 from pyomo.core.base.param import IndexedParam
 from pyomo.dae import ContinuousSet
 from support import refused, release, solve
 
-from pyomo_private import PrivacyError, declare_private
+from pyomo_private import PrivacyError, PrivateParam, declare_private
 
 NEEDS = {"a": 7351.25, "b": 4126.5, "c": 90}
 TOTAL, MOST = sum(NEEDS.values()), max(NEEDS.values())
@@ -34,11 +35,10 @@ def fixed_at(level):
 
 COPIES = {
     "Param 'copy'": lambda m: pyo.Param(list(NEEDS), initialize=NEEDS),
-    "Param 'copy' too": lambda m: pyo.Param(initialize=TOTAL, mutable=True),
-    "Param 'copy' too.": lambda m: pyo.Param([1, 2], default=MOST),
+    "into Param 'copy'": lambda m: pyo.Param(initialize=TOTAL, mutable=True),
+    "Param 'copy'.": lambda m: pyo.Param([1, 2], default=MOST),
     "the bounds of Var 'copy'": lambda m: pyo.Var(bounds=(-TOTAL, None)),
-    "fixed Var 'copy'": lambda m: fixed_at(NEEDS["b"]),
-    "the initialize= of Var 'copy'": lambda m: pyo.Var(list(NEEDS), initialize=NEEDS),
+    "the values of Var 'copy'": lambda m: fixed_at(TOTAL / 3),
     "Constraint 'copy'": lambda m: pyo.Constraint(expr=m.x["a"] <= MOST * m.on),
     "Expression 'copy'": lambda m: pyo.Expression(expr=m.x["a"] - TOTAL),
 }
@@ -54,12 +54,118 @@ def test_a_copy_is_named_to_the_holder_without_its_value(place, warned):
     assert not any(digits in text for digits in ("7351", "4126", "11567"))
 
 
-def test_round_data_is_recognised_when_it_is_copied_whole(warned):
-    needs = {"a": 40, "b": 70, "c": 20}
-    m = plain(needs)
-    m.source = pyo.Param(list(needs), initialize=needs)
-    declare_private(m.meet, sensitivity=1)
-    assert "Param 'source'" in warned()
+COUNTS = {f"site {j}": random.Random(j).randrange(20, 400) for j in range(12)}
+SMALL_COUNTS = {f"site {j}": int(random.Random(j).expovariate(1 / 3)) for j in range(200)}
+
+
+def in_a_list(m, raw):
+    m.leak = pyo.ConstraintList()
+    for j in raw:
+        m.leak.add(m.x[j] >= raw[j])
+        m.leak.add(m.x[j] <= 900)
+
+
+def one_by_one(m, raw):
+    for at, j in enumerate(raw):
+        m.add_component(f"leak_{at}", pyo.Constraint(expr=m.x[j] - 1.1 * raw[j] - 5 >= 0))
+
+
+def on_blocks(m, raw):
+    m.site = pyo.Block(range(len(raw)))
+    for block, count in zip(m.site.values(), sorted(raw.values())):
+        block.y = pyo.Var()
+        block.leak = pyo.Constraint(expr=block.y >= 3 * count)
+
+
+def as_big_m(m, raw):
+    m.on = pyo.Var(list(raw), within=pyo.Binary)
+    m.leak = pyo.Constraint(sorted(raw), rule=lambda m, j: 2 * m.x[j] <= raw[j] * m.on[j])
+
+
+def without_zeros(m, raw):
+    m.leak = pyo.ConstraintList(rule=[m.x[j] >= raw[j] for j in reversed(raw) if raw[j]])
+
+
+def as_weights(m, raw):
+    m.leak = pyo.Objective(expr=sum(raw[j] / 7 * m.x[j] for j in raw))
+
+
+def as_targets(m, raw):
+    m.leak = pyo.Expression(expr=sum((m.x[j] - raw[j]) ** 2 for j in raw))
+
+
+def as_start_values(m, raw):
+    m.leak = pyo.Var(list(raw), initialize=raw)
+
+
+def sealed(raw, way="initialize"):
+    m = pyo.AbstractModel() if way == "data" else pyo.ConcreteModel()
+    m.d = PrivateParam(list(raw), sensitivity=1, **({way: raw} if way == "initialize" else {}))
+    m.x = pyo.Var(list(raw))
+    m.meet = pyo.Constraint(list(raw), rule=lambda m, j: m.x[j] >= m.d[j])
+    if way == "later":
+        m.d.store_values(raw)
+    return m.create_instance(data={None: {"d": raw}}) if way == "data" else m
+
+
+@pytest.mark.parametrize("raw", [COUNTS, SMALL_COUNTS], ids=["counts", "small counts"])
+@pytest.mark.parametrize(
+    "leak",
+    [
+        in_a_list,
+        one_by_one,
+        on_blocks,
+        as_big_m,
+        without_zeros,
+        as_weights,
+        as_targets,
+        as_start_values,
+    ],
+)
+def test_a_release_finds_what_a_loop_built_from_the_raw_counts(leak, raw, warned):
+    leak(m := sealed(raw), raw)
+    release(m)
+    text = warned()
+    assert "DO NOT PUBLISH" in text and "leak" in text and "'meet'" not in text
+
+
+@pytest.mark.parametrize("way", ["data", "later"])
+def test_a_copy_is_found_however_the_param_got_its_data(way, warned):
+    in_a_list(m := sealed(COUNTS, way), COUNTS)
+    release(m)
+    assert "Constraint 'leak'" in warned()
+
+
+def test_a_copy_of_many_plain_counts_is_found_from_a_sample(warned):
+    counts = dict(enumerate(np.random.default_rng(0).integers(10, 99, 3000).tolist()))
+    m = sealed(counts)
+    m.twin = pyo.Param(list(counts), initialize=counts)
+    release(m)
+    assert "Param 'twin'" in warned()
+
+
+def test_the_plan_of_an_earlier_release_is_no_copy(warned):
+    m = sealed(COUNTS)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    release(m)
+    for j in COUNTS:
+        m.x[j].value = COUNTS[j] + 3  # As with a large epsilon.
+    m.d.store_values(COUNTS)
+    release(m)
+    assert warned() == ""
+
+
+def test_a_public_table_that_the_data_follows_is_no_copy(warned):
+    rng = np.random.default_rng(0)
+    people = rng.integers(10**4, 10**7, 50)
+    m = sealed(dict(enumerate(rng.poisson(people / 10).tolist())))
+    m.people = pyo.Param(range(50), initialize=dict(enumerate(people.tolist())))
+    release(m)
+    assert warned() == ""
+
+
+def test_random_models_with_public_tables_raise_no_alarm():
+    assert false_alarms(150, seed=0, sizes=(2, 3, 5, 12, 60), tables=(3, 10)) == []
 
 
 def test_a_round_number_that_matches_is_no_evidence(warned):

@@ -88,7 +88,8 @@ def test_a_copy_on_a_component_is_warned_of_and_removed(place, pyomo_log):
     else:
         m.component(place).loc = list(truth.values())
     release(m)
-    assert f"'{place}' too" in pyomo_log.text
+    m.d.__reduce_ex__(pickle.HIGHEST_PROTOCOL)  # Pickle itself cannot store the lambda.
+    assert f"'{place}', which may hold" in pyomo_log.text
     pyo.SolverFactory("highs").solve(m)
     assert not holds_canary(for_reports(m))
 

@@ -13,9 +13,9 @@ from pyomo_private.builders.fitting.builds import Builds
 from pyomo_private.builders.fitting.placing import Placer, sealed_expressions
 from pyomo_private.builders.fitting.stand_ins import StandIns
 from pyomo_private.builders.fitting.true_build import check_against_true_build
-from pyomo_private.builders.fitting.undeclared_data import warn_of_undeclared_data
 from pyomo_private.builders.mirrors import update_mirrors
 from pyomo_private.builders.right_hand_sides import disable_rule
+from pyomo_private.checks.copies import warn_of_copies
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.footprints import add_mirrors
 from pyomo_private.modeling.inventory import take_inventory
@@ -51,10 +51,11 @@ def fit_and_place(
     model.add_component(block_name, block)
     add_mirrors(mirrors)
     update_mirrors(mirrors)
-    refuse_uses_of_mirrors(take_inventory(model))
+    inventory = take_inventory(model)
+    refuse_uses_of_mirrors(inventory)
     is_checked = check_against_true_build(builds, fit)
     for param in params.values():
         param.fits_builder = is_checked
-    warn_of_undeclared_data(builds, fit)
+    warn_of_copies(inventory, list(params.values()))
     builds.attributes.warn_of_stand_ins()
     return model

@@ -7,26 +7,28 @@ build changed such an object, since a shared cache or history would bring true d
 from __future__ import annotations
 
 import logging
-from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.component import ComponentBase
 
-from pyomo_private.checks.leftovers import (
+from pyomo_private.modeling.attachments import (
     HOLD_NO_DATA,
+    containers_in,
     contents_of_object,
     kept_objects,
     plain_attributes,
 )
 from pyomo_private.modeling.inventory import Inventory
+from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
 
-_MOST_VALUES = 200
+_MOST_VALUES, _MOST_ENTRIES = 200, 1000
 _MOST_OBJECTS, _MOST_OBJECTS_IN_ALL = 5000, 30_000
 _SIMPLE = {int, float, str, bytes, bool, type(None)}
 _NOT_SEARCHED = (ComponentBase, *HOLD_NO_DATA)
@@ -69,25 +71,21 @@ def _numbers_by_name(inventory: Inventory) -> dict[str, set[tuple[int, str]]]:
     """A sample of each attribute's numbers, each with its position in its container."""
     found: dict[str, set[tuple[int, str]]] = {}
     allowance = _MOST_OBJECTS_IN_ALL
-    for _, name, content in plain_attributes(inventory):
+    for _, name, content in plain_attributes(inventory.blocks):
         numbers = found.setdefault(name, set())
-        queue, seen = deque([[content]]), dict[int, Any]()
-        while queue and len(seen) < min(_MOST_OBJECTS, allowance):
-            container = queue.popleft()
-            if id(container) not in seen and not isinstance(container, _NOT_SEARCHED):
-                seen[id(container)] = container
-                for at, (_, inner) in enumerate(contents_of_object(container, _MOST_VALUES)):
-                    if is_number(inner):
-                        numbers.add((at, repr(inner)))
-                    else:
-                        queue.append(inner)
-        allowance -= len(seen)
+        for contents in containers_in([[content]], _MOST_VALUES, min(_MOST_OBJECTS, allowance)):
+            numbers.update((at, repr(x)) for at, (_, x) in enumerate(contents) if is_number(x))
+            allowance -= 1
     return found
 
 
 class SharedState:
     def __init__(self, inventory: Inventory) -> None:
-        self._places = list(kept_objects(inventory))
+        self._places = [
+            (f"Param '{p.name}'", [dict(islice(internals.stored_values(p), _MOST_ENTRIES))])
+            for p in inventory.public_params
+        ]
+        self._places += kept_objects(inventory.components, inventory.blocks)
         self._fingerprints = list(self._take_fingerprints())
 
     def first_change(self) -> str | None:

@@ -58,10 +58,7 @@ class Snapshot:
         self._domains: dict[int, Any] = {}
         components = [c for c in self.inventory.components if not c.is_reference()]
         named = [(component, self._name_members(component)) for component in components]
-        self.starts: list[tuple[Any, int]] = []
-        """Each component, and where its own begin among the numbers."""
         for component, members in named:
-            self.starts.append((component, len(self.numbers)))
             self._record(component, members)
 
     def inner_side(self, side: int, operation: int, position: int) -> int:
