@@ -34,6 +34,8 @@ class Margins:
         self, safe_ends: SafeEnds, recourse: Recourse, region: Region, search_seconds: float | None
     ) -> None:
         self._clock = Clock(search_seconds)
+        self.was_cut_short = False
+        """Whether a search failed or stopped early, so that smaller margins may exist."""
         self._model, self._region = safe_ends.model, region
         self._recourse = recourse
         system, runs = self._recourse.system, self._recourse.least_squares.runs
@@ -76,11 +78,13 @@ class Margins:
             names = listing(f"'{system.sides[side].owner.name}'" for side in failure.args)
             return f"There is too little room in {names}"
         except Exception as error:  # The release is paid for, and must not be lost with it.
+            self.was_cut_short = True
             return f"The search failed with {type(error).__name__}: {error}. Correct that"
         if found.mix is not None:
             margins = self._pooled(found.mix) if pools else found.mix.margins
             self._certificate.set_margins(margins + self._rounded_away)
         if not found.is_complete:
+            self.was_cut_short = True
             self._warn_of_early_stop(found)
         return None
 
