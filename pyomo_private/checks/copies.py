@@ -53,7 +53,8 @@ def warn_of_copies(inventory: Inventory, params: list[Any]) -> None:
             "mean or maximum, seems to be written as plain numbers into %s. A release does not "
             "protect those. Build the model again, with public numbers or the private Param in "
             "their place. Or pass the function that builds it to build_private, and have it take "
-            "the data from its argument alone. %s",
+            "the data from its argument alone. If they are public limits that the data reaches, "
+            "declare them as the private Param's bounds. %s",
             listing(f"{part}{c.ctype.__name__} '{c.name}'" for part, c in places),
             FOR_THE_HOLDER,
         )

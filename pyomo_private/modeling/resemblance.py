@@ -18,6 +18,7 @@ from pyomo_private.arrays import Floats, Ints
 
 _MOST_CHANCE = 1e-3  # For each kind of match. The estimates err on the high side.
 _MOST_ENTRIES, _MOST_SLICES = 10_000, 20
+_ROUNDEST_BIG_M = 0.005  # The step of its last digit, as a share of its size.
 _FLOAT_ERROR = 1e-10
 _MOST_ROUNDING = 0.02  # As a share of a series' range.
 
@@ -49,6 +50,10 @@ def matches(
         chance, shared = _chance_of_sharing(totals, everything, math.inf)
         places = [(at, np.flatnonzero(np.isin(own, shared))) for at, own in enumerate(sizes)]
         summaries += [(chance, *place) for place in places]
+        for at, own in enumerate(sizes):  # A big M: few public numbers are repeated, and not round.
+            is_repeated_total = own.size > 2 and own.min() == own.max() and own[0] in totals
+            if is_repeated_total and _steps(own[:1])[0] <= _ROUNDEST_BIG_M * own[0]:
+                yield at, np.arange(own.size)
         lines += (
             (_chance_of_line(data, numbers), at, np.arange(sizes[at].size))
             for at, data, numbers in _pairings(dict(islice(table.items(), _MOST_ENTRIES)), series)

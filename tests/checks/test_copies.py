@@ -254,3 +254,12 @@ def test_a_subclass_of_param_is_refused_as_that():
     m.p = Tagged([1], initialize=3, mutable=True)
     with refused(m, "'p' is a Tagged, a subclass"):
         declare_private(m.p, sensitivity=1)
+
+
+@pytest.mark.parametrize("big_m, is_named", [(max, True), (sum, True), (lambda _: 1440, False)])
+def test_a_big_m_from_the_counts_is_found(big_m, is_named, warned):
+    m = sealed(raw := {"a": 123, "b": 457, "c": 78, "d": 311})
+    m.on = pyo.Var(list(raw), within=pyo.Binary)
+    m.link = pyo.Constraint(list(raw), rule=lambda m, j: m.x[j] <= big_m(raw.values()) * m.on[j])
+    release(m)
+    assert ("Constraint 'link'" in warned()) == is_named
