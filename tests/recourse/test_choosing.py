@@ -342,3 +342,12 @@ def test_plan_excludes_recourse():
     m, recourse = stock(3)
     with refused(m, "Pass only one"):
         release(m, plan=[], recourse=recourse)
+
+
+@pytest.mark.parametrize("options", [{}, {"recourse": ["use"]}])
+def test_bounds_of_one_form_in_different_private_values_are_no_equality(options):
+    m = start({0: 100, 1: 300})
+    m.use, m.size = pyo.Var(bounds=(2 * m.d[0], 2 * m.d[1])), pyo.Var()
+    m.fits = pyo.Constraint(expr=m.use <= m.size)
+    m.cost = pyo.Objective(expr=m.size)
+    assert solve(copy_released(m, **options)).size.value >= 200

@@ -17,6 +17,7 @@ from pyomo.core.expr.relational_expr import (
 
 from pyomo_private.core.reading.traces import NoSafeEnd, Trace, Tracer, net_ends
 from pyomo_private.facts.declaration import DOWN, UP
+from pyomo_private.modeling.entries import SealedError
 from pyomo_private.pyomo_api.walking import Fold, is_absent, is_operation, is_variable
 
 WITHOUT_THE_PROMISE = " To go without the promise, "
@@ -109,7 +110,10 @@ def same(first: Any, second: Any) -> bool:
     if first is second:
         return True
     alike = type(first) is type(second) and is_operation(first)
-    return alike and compare_expressions(first, second, include_named_exprs=False)
+    try:
+        return alike and compare_expressions(first, second, include_named_exprs=False)
+    except SealedError:  # Pyomo compares two leaves only if they are different objects.
+        return False
 
 
 class _Constant(Fold[Any]):
