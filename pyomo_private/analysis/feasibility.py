@@ -6,16 +6,15 @@ import logging
 from typing import Any
 
 import numpy as np
-from pyomo.opt import TerminationCondition
 
 from pyomo_private.copies.scratch import drop_objectives, scratch_copy_without_equalities
 from pyomo_private.core.writing import write_values
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
-from pyomo_private.solver.checking import first_breach, solve_released
+from pyomo_private.solver.checking import solve_released
 from pyomo_private.solver.logic import reformulate_logic
-from pyomo_private.solver.residuals import all_variables
-from pyomo_private.solver.runner import INFEASIBLE, Runner
+from pyomo_private.solver.runner import Runner
+from pyomo_private.solver.verdicts import verdict_on
 
 logger = logging.getLogger("pyomo.private")
 
@@ -66,14 +65,11 @@ def always_feasible(model: Any, solver: Any = None) -> bool:
     reformulate_logic(worst, solver)
     runner = Runner(worst, solver)
     runner.rehearse()
-    outcome = solve_released(runner, worst)
-    # With no objective, "infeasible or unbounded" can only be the first.
-    if outcome.condition in (*INFEASIBLE, TerminationCondition.unbounded):
-        return False
-    if outcome.loaded and first_breach(worst, all_variables(worst)) is None:
-        return True
-    raise PrivacyError(
-        f"always_feasible: solver '{runner.name}' ended with '{outcome.condition}' and no valid "
-        f"plan, so it is unknown whether the model{called(model.name)} is always feasible. Try "
-        "another solver."
-    )
+    # An unreleased copy has no shifts to check.
+    verdict = verdict_on(runner, worst, solve_released(runner, worst), checks_shifts=False)
+    if verdict.has_plan is None:
+        raise PrivacyError(
+            f"always_feasible: it is unknown whether the model{called(model.name)} is always "
+            f"feasible. {verdict.doubt}"
+        )
+    return verdict.has_plan

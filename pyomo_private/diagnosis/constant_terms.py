@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core.base.var import VarData
@@ -20,7 +21,9 @@ class Parts(NamedTuple):
     """The sum of the terms that hold neither a free Var nor a released value."""
     released: float = 0.0
     """The sum of the terms that are a number times one released value. It needs `reads_release`."""
-    has_variables: bool = False
+    binaries: Mapping[int, float] = {}
+    """The public coefficient of each free binary Var, by its position."""
+    has_other_variables: bool = False
     has_data: bool = False
     has_data_term: bool = False
     """Whether some term holds a released value and no free Var."""
@@ -28,28 +31,34 @@ class Parts(NamedTuple):
     """Whether a released value is in a term that is more than a number times that value."""
 
     @property
+    def has_variables(self) -> bool:
+        return self.has_other_variables or bool(self.binaries)
+
+    @property
     def is_number(self) -> bool:
         return not (self.has_variables or self.has_data)
 
     def times(self, factor: float) -> Parts:
-        return Parts(self.public * factor, self.released * factor, *self[2:])
+        binaries = {at: weight * factor for at, weight in self.binaries.items()}
+        return Parts(self.public * factor, self.released * factor, binaries, *self[3:])
 
 
-_VARIABLE = Parts(has_variables=True)
+_VARIABLE = Parts(has_other_variables=True)
 
 
 class ConstantTerms(Fold[Parts]):
     """Credits and margins count as released values. Fixed Vars count as numbers."""
 
-    def __init__(self, reads_release: bool = False) -> None:
+    def __init__(self, reads_release: bool = False, binaries: Mapping[int, int] = {}) -> None:
+        """`binaries` has the position of each Var that may be a switch, by its id."""
         super().__init__()
-        self._reads_release = reads_release
+        self._reads_release, self._binaries = reads_release, binaries
 
     def difference(self, first: Any, second: Any) -> Parts:
         return _total([self(first), self(second).times(-1)])
 
     def children(self, node: Any) -> Sequence[Any]:
-        if type(node) is not nodes.LinearExpression:
+        if type(node) is not nodes.LinearExpression or self._binaries:
             return operands(node)
         # One plain term stands for all of them, which are most of a large model.
         terms = node.args
@@ -74,13 +83,19 @@ class ConstantTerms(Fold[Parts]):
         if whole.is_number:
             return self._leaf(node(exception=False))
         is_data_term = whole.has_data and not whole.has_variables
-        return Parts(0, 0, whole.has_variables, whole.has_data, is_data_term, whole.has_data)
+        mixed = Parts(0, 0, {}, whole.has_variables, whole.has_data, is_data_term, whole.has_data)
+        if isinstance(node, nodes.ProductExpression) and whole.binaries:
+            factor, other = below if below[1].binaries else below[::-1]
+            if not factor.has_variables:  # The M in (d + M) * on is still a big M.
+                return _total([mixed, other.times(factor.public)])
+        return mixed
 
     def _leaf(self, leaf: Any) -> Parts:
         if is_variable(leaf) and not leaf.fixed:
-            return _VARIABLE
+            at = self._binaries.get(id(leaf))
+            return _VARIABLE if at is None else Parts(binaries={at: 1})
         if is_private_leaf(leaf) or isinstance(leaf, (CreditData, MarginData)):
-            return Parts(0, leaf() if self._reads_release else 0, False, True, True)
+            return Parts(0, leaf() if self._reads_release else 0, {}, False, True, True)
         level = leaf(exception=False) if isinstance(leaf, NumericValue) else leaf
         return Parts(float(level) if hasattr(level, "__float__") else 0.0)
 
@@ -93,5 +108,8 @@ def _is_plain_term(term: Any) -> bool:
 
 
 def _total(parts: list[Parts]) -> Parts:
-    public, released, *flags = zip(Parts(), *parts)
-    return Parts(sum(public), sum(released), *map(any, flags))
+    public, released, tables, *flags = zip(Parts(), *parts)
+    binaries: Any = Counter()
+    for table in filter(None, tables):
+        binaries.update(table)
+    return Parts(sum(public), sum(released), binaries, *map(any, flags))

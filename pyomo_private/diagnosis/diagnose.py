@@ -7,13 +7,14 @@ from typing import Any
 
 from pyomo_private.copies.reports import for_reports
 from pyomo_private.diagnosis.inquiry import Findings, Inquiry, rounded_up, without_side_effects
-from pyomo_private.diagnosis.limits import named_positions
+from pyomo_private.diagnosis.limits import named_limits
 from pyomo_private.diagnosis.messages import cause_in_words, option_in_words
 from pyomo_private.diagnosis.trial import Solving
 from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.options import read_components
 from pyomo_private.records.clipping import clipping_remark
+from pyomo_private.solver.verdicts import verdict_on
 from pyomo_private.tables import Report, Table, as_html, as_text, first_rows
 
 _NOT_PROMISED = "NOT PROMISED"
@@ -55,7 +56,11 @@ class Diagnosis:
                 f"The model{called(self._name)} has a plan that meets the true constraints.",
                 *self._remarks,
             ]
-        page: list[str | Table] = [f"The model{called(self._name)} has no plan under its release."]
+        is_proved = not (findings.is_nonlinear or findings.search_was_cut_short)
+        verdict = "has no plan" if is_proved else "has no plan that could be found"
+        page: list[str | Table] = [f"The model{called(self._name)} {verdict} under its release."]
+        if findings.search_was_cut_short:
+            page.append("  The search for a recourse response stopped early, so there may be one.")
         if findings.option is not None:
             page.append(f"  {option_in_words(findings.option)}")
         page.append(f"  {cause_in_words(findings)}")
@@ -70,7 +75,7 @@ class Diagnosis:
 
     def _best_effort_lines(self, most_rows: int) -> Report:
         if self.margin_kept is None:
-            return ["There is no best-effort plan, since there is no plan even with no margin."]
+            return ["No best-effort plan was found, even with no margin."]
         worst_first = sorted(self._shortfalls.items(), key=lambda pair: -pair[1])
         return [
             f"Best effort, {_NOT_PROMISED}:",
@@ -83,7 +88,8 @@ class Diagnosis:
 
 def _cells(loosening: Any) -> tuple[Any, ...]:
     """A limit's own level may need more digits than a table gives a number."""
-    return loosening.name, loosening.amount, f"{loosening.old:.12g}", f"{loosening.new:.12g}"
+    name = loosening.limit + loosening.when
+    return name, loosening.amount, f"{loosening.old:.12g}", f"{loosening.new:.12g}"
 
 
 def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
@@ -96,7 +102,7 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
         solver: A name, or an object from `SolverFactory`. By default it is chosen as the
             `private_rhs` solver chooses.
         loosen: The inequalities and Vars whose limits may be loosened, or their names. The default
-            is every inequality and Var bound with a public constant other than 0.
+            is every [limit](no-plan.md#loosen-the-limits-and-keep-the-promise).
 
     Returns:
         A result that prints as [a page of advice](no-plan.md). Its `feasible` says whether there is
@@ -117,15 +123,13 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
     with naming("diagnose"), without_side_effects():
         inventory = take_inventory(model)
         _check_released(inventory)
-        chosen = None if loosen is None else named_positions(inventory, read_components(loosen))
+        chosen = None if loosen is None else named_limits(inventory, read_components(loosen))
         solving = Solving(solver)
         inquiry = Inquiry(model, solving, chosen)
         has_plan = inquiry.has_plan()
         if has_plan is None:
             raise PrivacyError(
-                f"solver '{inquiry.trial.runner.name}' found neither a plan for the "
-                f"model{called(model.name)} nor a proof that there is none. Pass a solver object "
-                "with higher limits, or another solver."
+                f"it is unknown whether the model{called(model.name)} has a plan. {solving.doubt}"
             )
         findings = None if has_plan else inquiry.examine(needs_share=True)
         diagnosis = Diagnosis(model.name, findings, 1.0 if has_plan else inquiry.share)
@@ -133,8 +137,8 @@ def diagnose(model: Any, solver: Any = None, loosen: Any = None) -> Diagnosis:
             _add_best_effort(diagnosis, inquiry, diagnosis.margin_kept)
         if solving.was_cut_short and not has_plan:
             diagnosis._remarks.append(
-                "A solve stopped early, so you may be able to loosen less, or keep more of the "
-                "margins. To solve for longer, pass a solver object as solver=."
+                "A solve stopped early or failed the check, so you may be able to loosen less, or "
+                "keep more of the margins. To solve for longer, pass a solver object as solver=."
             )
         if remark := clipping_remark(inventory.params):
             diagnosis._remarks.append(remark)
@@ -168,18 +172,19 @@ def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> No
         trial.margins.improve()
         shares.adopt_margins()
     outcome = trial.solve()
-    if not outcome.optimal:
+    is_plan = outcome.loaded and verdict_on(trial.runner, trial.model, outcome, False).has_plan
+    if not (is_plan and outcome.optimal):
         diagnosis._remarks.append(
-            f"With the objective, the solver ended with '{outcome.condition}', so .best_effort "
-            "need not be the cheapest plan."
+            f"With the objective, the solver ended with '{outcome.condition}' and no checked "
+            "optimum, so .best_effort need not be the cheapest plan."
         )
-        if not (outcome.loaded and trial.runner.problem.integer):
-            for objective in trial.objectives:
-                objective.deactivate()
-            if not (shares.recall_plan(share) or shares.has_plan_at(share)):
-                raise PrivacyError(
-                    f"solver '{trial.runner.name}' lost a plan that it had found. Try another."
-                )
+    if not is_plan:
+        for objective in trial.objectives:
+            objective.deactivate()
+        if not (shares.recall_plan(share) or shares.has_plan_at(share)):
+            raise PrivacyError(
+                f"solver '{trial.runner.name}' lost a plan that it had found. Try another."
+            )
     diagnosis._shortfalls = {name: rounded_up(most) for name, most in shares.shortfalls().items()}
     shares.keep(share)
     inquiry.elastic.restore()

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Any as AnyIndex
-from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core import Block, Constraint, Objective, Var, value
 from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
@@ -34,6 +34,7 @@ from pyomo_private.solver.var_bounds import with_private_bounds
 _NEGLIGIBLE = 1e-7
 _WIDEST_WEIGHTS = 1e5
 _NEARLY_WHOLE = 5e-7
+_REACHES = 1e2, 1e4
 
 
 class Elastic:
@@ -50,6 +51,7 @@ class Elastic:
         drop_objectives(trial.model)
         trial.model.add_component(unique_component_name(trial.model, "private_rhs_elastic"), block)
         block.sides, block.slack = Constraint(AnyIndex), Var(range(len(limits)), initialize=0)
+        block.only_in_state = Constraint(AnyIndex)
         block.goal = Objective(expr=0)
         self._keep_credits()
         self._find_rooms()
@@ -76,20 +78,40 @@ class Elastic:
         )
         if self.trial.margins is not None:
             self.trial.margins.improve(pools=False)
-        if not self.trial.find_point():
+        if not (self.trial.find_point() and self._confine_to_states()):
             return None
-        # A slack can be larger than its rows need, as after an interior-point solve.
-        for slack in slacks:
+        amounts = {}
+        for limit, slack in zip(self._limits, slacks):
+            # A slack can be larger than its rows need, as after an interior-point solve.
             slack.set_value(0)
-        excesses = (
-            max(map(row_excess, self._rows[id(self._owners[limit.position]), limit.upper]))
-            for limit in self._limits
-        )
-        # Pooled weights are rounded up, so 7 seats come out as 7.0000002. A trial checks it.
-        pairs = zip(
-            self._limits, map(_whole_if_close, excesses) if self.trial.sums.picking else excesses
-        )
-        return {limit: excess for limit, excess in pairs if _NEGLIGIBLE < excess < math.inf}
+            rows = self._rows[id(self._owners[limit.position]), limit.upper]
+            excess = max(map(row_excess, rows)) if self._is_in_force(limit) else 0
+            if self.trial.sums.picking:  # Pooled weights are rounded up, so 7 seats are 7.0000002.
+                excess = _whole_if_close(excess)
+            if _NEGLIGIBLE < excess < math.inf:
+                amounts[limit] = excess
+                slack.set_value(excess, skip_validation=True)
+        return amounts
+
+    def _confine_to_states(self) -> bool:
+        """If a slack was used while its limit was switched off, solve again and forbid that.
+
+        It takes a big M. The first solve gives its size, so that little leaks through it.
+        """
+        pairs = list(zip(self._limits, self.block.slack.values()))
+        if all(self._is_in_force(limit) or slack.value <= _NEGLIGIBLE for limit, slack in pairs):
+            return True
+        size, links = max(1, sum(slack.value for _, slack in pairs)), self.block.only_in_state
+        for reach in _REACHES:
+            for at, (limit, slack) in enumerate(pairs):
+                if limit.state is not None:
+                    links[at] = slack <= min(limit.most, reach * size) * limit.factor(self._owners)
+            if self.trial.find_point():
+                return True
+        return False
+
+    def _is_in_force(self, limit: Limit) -> bool:
+        return (value(limit.factor(self._owners), exception=False) or 0) > 0.5
 
     def set_goal(self, goal: Any, allows_slack: bool = False) -> None:
         """With no goal, any plan will do."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from decimal import ROUND_CEILING, Context
@@ -14,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.checks.reformulations import Reformulations
 from pyomo_private.diagnosis.elastic import Elastic
-from pyomo_private.diagnosis.limits import Limit, find_limits, rows_and_variables
+from pyomo_private.diagnosis.limits import Choice, Limit, find_limits, rows_and_variables
 from pyomo_private.diagnosis.shares import Shares
 from pyomo_private.diagnosis.trial import Solving, Trial
 from pyomo_private.errors import PrivacyError
@@ -46,6 +45,12 @@ class Loosening(NamedTuple):
     amount: float
     old: float
     new: float
+    when: str = ""
+    """The state of a switch that it holds for, in words."""
+
+    @property
+    def limit(self) -> str:
+        return self.name.removesuffix(self.when)
 
 
 class Findings(NamedTuple):
@@ -57,6 +62,8 @@ class Findings(NamedTuple):
     loosenings: list[Loosening]
     exempt: list[str]
     is_nonlinear: bool
+    search_was_cut_short: bool = False
+    """The search for a recourse response, which might have found one with a plan."""
 
 
 @contextmanager
@@ -67,37 +74,42 @@ def without_side_effects() -> Iterator[None]:
 
 
 class Inquiry:
-    def __init__(self, model: Any, solving: Solving, chosen: list[int] | None = None) -> None:
-        """`chosen` has the positions of the rows and Vars that may be loosened."""
+    def __init__(self, model: Any, solving: Solving, chosen: list[Choice] | None = None) -> None:
         self._model, self._solving = model, solving
         self.trial = trial = Trial(model, solving)
         self._has_logic = first_non_algebraic(trial.model, solving.solver) is not None
         reformulate_logic(trial.model, solving.solver)
         self._is_linear = trial.runner.problem.row_degree <= 1
+        _ = trial.runner.out_of_range  # Before the Vars' bounds become rows.
         self._limits = find_limits(trial.safe_ends, chosen, trial.runner.problem.suits_highs)
         self._owners = rows_and_variables(trial.safe_ends.inventory)
         self.elastic = Elastic(trial, self._limits)
         self.shares = Shares(self.elastic)
+        self._search_was_cut_short = False
         self.share: float | None = None
         """What `examine` found: the largest share of the margins that leaves a plan."""
 
     def has_plan(self) -> bool | None:
         if self.trial.margins is None:
             return self.shares.has_plan_at(1)
-        return Trial(self._model, self._solving).has_plan()
+        trial = Trial(self._model, self._solving)
+        has_plan = trial.has_plan()
+        self._search_was_cut_short = trial.margins is not None and trial.margins.was_cut_short
+        return has_plan
 
     def examine(self, needs_share: bool) -> Findings:
         """Without `needs_share` it only tries the centre, which is quicker."""
         amounts = self.elastic.least_loosening()
         self.shares.adopt_margins()
         verified = self._verified(amounts)
-        sides = Counter(limit.position for limit in verified)
+        sides = {(limit.position, limit.upper) for limit in verified}
         loosenings = [
             Loosening(
-                self._name(limit, needs_side=sides[limit.position] > 1),
+                self._name(limit, needs_side=(limit.position, not limit.upper) in sides),
                 amount,
                 limit.level,
                 limit.level + limit.step * amount,
+                limit.when(self._owners),
             )
             for limit, amount in verified.items()
         ]
@@ -106,12 +118,16 @@ class Inquiry:
             self.share = self.shares.largest()
         else:
             self.share = 0.0 if self.shares.has_plan_at(0) else None
+        is_open = self.share is None and self._solving.doubt
+        cause = Cause.UNKNOWN if is_open else self._cause()
         exempt = [row.parent_component().name for row in self.trial.safe_ends.exempt]
-        return Findings(self._cause(), self._option(), loosenings, exempt, not self._is_linear)
+        doubts = not self._is_linear, self._search_was_cut_short
+        return Findings(cause, self._option(), loosenings, exempt, *doubts)
 
     def _name(self, limit: Limit, needs_side: bool) -> str:
         side = " (upper)" if limit.upper else " (lower)"
-        return self._owners[limit.position].name + (side if needs_side else "")
+        when = "" if limit.is_main else limit.when(self._owners)
+        return self._owners[limit.position].name + (side if needs_side else "") + when
 
     def _verified(self, found: dict[Limit, float] | None) -> dict[Limit, float]:
         """Pooled forms, responses and big Ms depend on the limits, so a trial checks the amounts.
@@ -120,6 +136,7 @@ class Inquiry:
         """
         depends_on_limits = self.trial.sums.picking or self.trial.recourse
         needs_trial = depends_on_limits or self._has_logic or not self._is_linear
+        needs_trial = needs_trial or any(limit.state for limit in self._limits)
         amounts: dict[Limit, float] = {}
         surplus = 0.0
         for attempt in range(_MOST_ROUNDS):

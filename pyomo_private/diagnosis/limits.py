@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Var
@@ -13,6 +14,7 @@ from pyomo.core.base.var import VarData
 from pyomo_private.core.reading.comparisons import equality_sides
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.diagnosis.constant_terms import ConstantTerms, Parts
+from pyomo_private.diagnosis.switches import State, constants_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.inventory import Inventory
@@ -22,6 +24,9 @@ from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.walking import is_absent, is_number
 from pyomo_private.recourse.variables import can_move, named_members
 from pyomo_private.sums.extension import SumsExtension
+
+# A limit's name: its row or Var, then perhaps its side, then perhaps the state of its switch.
+_NAME = re.compile(r"(.*?)(?: \((lower|upper)\))?( when .* is [01])?", re.DOTALL)
 
 
 class Limit(NamedTuple):
@@ -34,6 +39,30 @@ class Limit(NamedTuple):
     """Whether loosening raises `level` (1) or lowers it (-1)."""
     most: float
     """How far it may be loosened."""
+    state: State | None
+    """The one state of a switch that it is loosened for."""
+    is_main: bool
+    """Whether the row's name alone stands for it: the tightest constant, or a switch's capacity."""
+
+    def factor(self, owners: list[Any]) -> Any:
+        """It is 1 where this limit is in force, and 0 elsewhere."""
+        if self.state is None:
+            return 1
+        switch = owners[self.state.position]
+        return switch if self.state.is_on else 1 - switch
+
+    def when(self, owners: list[Any]) -> str:
+        if self.state is None:
+            return ""
+        return f" when {owners[self.state.position].name} is {self.state.is_on:d}"
+
+
+class Choice(NamedTuple):
+    """An item of `loosen=`. With no side or no state, it takes them all."""
+
+    position: int
+    side: str | None = None
+    when: str | None = None
 
 
 def rows_and_variables(inventory: Inventory) -> list[Any]:
@@ -51,43 +80,76 @@ def inequalities_of(owner: Any) -> dict[bool, tuple[Any, Any]]:
     return {upper: pair for upper, pair in pairs.items() if not any(map(is_absent, pair))}
 
 
-def named_positions(inventory: Inventory, named: Iterable[Any]) -> list[int]:
-    """Of the rows and Vars that `loosen=` names. Inactive rows are left out."""
+def named_limits(inventory: Inventory, named: Sequence[Any]) -> list[Choice]:
+    """What `loosen=` names. Inactive rows are left out."""
     kinds = Constraint, ConstraintData, Var, VarData, list
-    advice = "inequalities and bounded Vars, their members or their names"
-    found = named_members(inventory.model, named, "loosen", kinds, "a Constraint or a Var", advice)
-    members = set(map(id, found))
-    return [at for at, owner in enumerate(rows_and_variables(inventory)) if id(owner) in members]
+    expected = (
+        "a Constraint or a Var",
+        "inequalities and bounded Vars, their members or their names",
+    )
+    owners, chosen = rows_and_variables(inventory), list[Choice]()
+    positions = {id(owner): at for at, owner in enumerate(owners)}
+    # Pyomo cannot find every name that it prints, such as one with a date for an index.
+    by_name = {o.name: o for o in owners} if any(isinstance(n, str) for n in named) else {}
+    for item in named:
+        match = _NAME.fullmatch(item) if isinstance(item, str) else None
+        target, *part = match.groups() if match else [item]
+        if match and target in by_name:
+            found: Any = [by_name[target]]
+        else:
+            found = named_members(inventory.model, [target], "loosen", kinds, *expected)
+        chosen += [Choice(positions[id(each)], *part) for each in found if id(each) in positions]
+    return chosen
 
 
-def find_limits(safe_ends: SafeEnds, chosen: list[int] | None, is_linear: bool) -> list[Limit]:
-    """All of them, or those at the `chosen` positions, whose constants may then be 0."""
-    owners, terms, limits = rows_and_variables(safe_ends.inventory), ConstantTerms(), []
+def find_limits(safe_ends: SafeEnds, chosen: list[Choice] | None, is_linear: bool) -> list[Limit]:
+    """All of them, or the `chosen` ones."""
+    owners, limits = rows_and_variables(safe_ends.inventory), list[Limit]()
+    whole = (o for o in enumerate(owners) if o[1].is_variable_type() and o[1].is_integer())
+    terms = ConstantTerms(binaries={id(v): at for at, v in whole if v.bounds == (0, 1)})
     # A Var's sign may be what makes a private term safe, or a function defined.
     keeps_signs = (
         bool(SumsExtension.added_to(safe_ends).picking or safe_ends.uses.traced) or not is_linear
     )
     with as_written(safe_ends.inventory.owners):
-        for position in _candidates(owners) if chosen is None else chosen:
-            owner = owners[position]
-            for upper, pair in inequalities_of(owner).items():
-                lesser, greater = map(terms, pair)
-                room = terms.difference(pair[1], pair[0])
-                if not room.public and (chosen is None or room.has_data_term):
-                    continue
-                rises = greater.is_number or (not lesser.is_number and room.public >= 0)
-                level, step = (room.public, 1) if rises else (-room.public, -1)
-                most = _most(owner, upper, room, keeps_signs)
-                if most > 0:
-                    limits.append(Limit(position, upper, level + 0.0, step, most))
+        for at, side, when in map(Choice, _candidates(owners)) if chosen is None else chosen:
+            limits += [
+                limit
+                for limit in _limits_of(owners[at], at, terms, chosen is not None, keeps_signs)
+                if side in (None, "upper" if limit.upper else "lower")
+                and (when is None or when == limit.when(owners))
+            ]
     if chosen and not limits:
         raise PrivacyError(
-            f"loosen: '{owners[chosen[0]].name}' has no limit to loosen. An equality or a Var's "
-            "domain cannot be loosened. Nor can a private value, since the plan could then break "
-            "the true constraint. Name inequalities or Var bounds with a public constant, or leave "
-            "loosen= out."
+            f"loosen: '{owners[chosen[0].position].name}' has no limit to loosen. An equality or a "
+            "Var's domain cannot be loosened. Nor can a private value, since the plan could then "
+            "break the true constraint. Name inequalities or Var bounds with a public constant, or "
+            "leave loosen= out."
         )
-    return limits
+    return list(dict.fromkeys(limits))
+
+
+def _limits_of(
+    owner: Any, position: int, terms: ConstantTerms, is_named: bool, keeps_signs: bool
+) -> Iterator[Limit]:
+    pairs = inequalities_of(owner)
+    for upper, pair in pairs.items():
+        lesser, greater = map(terms, pair)
+        room = terms.difference(pair[1], pair[0])
+        has_switches = room.binaries and not owner.is_variable_type()
+        constants = constants_of(room, len(pairs) > 1) if has_switches else {None: room.public}
+        for rank, (state, constant) in enumerate(constants.items()):
+            if not constant and (not is_named or room.has_data_term or len(constants) > 1):
+                continue
+            if rank and state and abs(room.binaries[state.position]) == 1 and not is_named:
+                continue  # Nobody wrote the 1 in `x <= open`.
+            rises = constant >= 0
+            if len(constants) == 1:
+                rises = greater.is_number or (rises and not lesser.is_number)
+            level, step = (constant, 1) if rises else (-constant, -1)
+            is_main = not (rank and (room.public or room.has_data_term))
+            if (most := _most(owner, upper, room._replace(public=constant), keeps_signs)) > 0:
+                yield Limit(position, upper, level + 0.0, step, most, state, is_main)
 
 
 def _candidates(owners: list[Any]) -> Iterator[int]:
@@ -131,9 +193,11 @@ def loosen_limits(inventory: Inventory, amounts: Mapping[Limit, float]) -> None:
                 bound = greater + amount if limit.upper else lesser - amount
                 internals.set_bound(owner, limit.upper, bound)
                 continue
-            args = list(owner.expr.args)
-            if not limit.upper or (len(args) == 2 and is_number(lesser)):
-                args[0] = lesser - amount
+            args, room = list(owner.expr.args), amount * limit.factor(owners)
+            if len(args) == 3 and limit.state is not None:  # The ends of a range take no Var.
+                args[1] = args[1] + (-room if limit.upper else room)
+            elif not limit.upper or (len(args) == 2 and is_number(lesser)):
+                args[0] = lesser - room
             else:
-                args[-1] = greater + amount
+                args[-1] = greater + room
             owner.set_value(owner.expr.create_node_with_local_data(tuple(args)))

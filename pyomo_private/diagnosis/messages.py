@@ -12,7 +12,6 @@ from pyomo_private.diagnosis.trial import Solving
 from pyomo_private.errors import called
 from pyomo_private.recourse.extension import NoCertificate
 from pyomo_private.solver.checking import STAYS_RELEASED
-from pyomo_private.solver.runner import Runner
 from pyomo_private.tables import listing
 
 _MOST_LIMITS = 3
@@ -70,10 +69,8 @@ def option_in_words(option: str) -> str:
 
 
 def _advice(findings: Findings) -> str:
-    amounts = {loosening.name: loosening.amount for loosening in findings.loosenings}
-    limits = listing(
-        (f"'{name}' by {amount:.6g}" for name, amount in amounts.items()), _MOST_LIMITS
-    )
+    amounts = [f"'{each.limit}' by {each.amount:.6g}{each.when}" for each in findings.loosenings]
+    limits = listing(amounts, _MOST_LIMITS)
     sentences = [] if findings.option is None else [option_in_words(findings.option)]
     sentences.append(
         f"There is a plan that meets the true constraints if you loosen {limits}."
@@ -83,13 +80,8 @@ def _advice(findings: Findings) -> str:
     return " ".join([*sentences, cause_in_words(findings)])
 
 
-def explain_infeasibility(runner: Runner, model: Any, condition: Any, solving: Solving) -> str:
+def explain_infeasibility(model: Any, condition: Any, solving: Solving) -> str:
     """For the private_rhs solver. `solving` has the solver and the options that it was given."""
-    if runner.cutoff is not None:
-        return (
-            f"The released model{called(model.name)} is infeasible, or has no plan as good as "
-            f"option '{runner.cutoff}' demands. Loosen or drop that option. {STAYS_RELEASED}"
-        )
     is_certain, advice = condition != TerminationCondition.infeasibleOrUnbounded, _ONE_RELEASE
     # A failed diagnosis must not hide the infeasibility.
     with suppress(Exception), without_side_effects():

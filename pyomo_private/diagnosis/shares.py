@@ -66,7 +66,7 @@ class Shares:
     def has_plan_at(self, share: float) -> bool | None:
         self.keep(share)
         self._elastic.set_goal(None)
-        has_plan = self._trial.find_point()
+        has_plan = self._trial.find_point(checks_shifts=share == 1)
         if has_plan:
             self._remember(share)
         return has_plan

@@ -10,7 +10,6 @@ from typing import Any
 
 from pyomo.common.tee import capture_output
 from pyomo.core import Objective
-from pyomo.opt import TerminationCondition
 
 from pyomo_private.copies.scratch import drop_objectives
 from pyomo_private.core.drawing import held_region
@@ -28,10 +27,12 @@ from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.release import Release
 from pyomo_private.solver.checking import solve_released
 from pyomo_private.solver.classify import active, objective_of
+from pyomo_private.solver.coefficients import first_out_of_range
 from pyomo_private.solver.logic import reformulate_logic
 from pyomo_private.solver.results import imported_suffixes
-from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner
+from pyomo_private.solver.runner import Outcome, Runner
 from pyomo_private.solver.threads import IN_PROCESS_SOLVE
+from pyomo_private.solver.verdicts import verdict_on
 from pyomo_private.storage.accounts import FREE
 from pyomo_private.sums.extension import SumsExtension
 
@@ -47,6 +48,8 @@ class Solving:
     search_seconds: float | None = None
     was_cut_short: bool = False
     """Whether some solve ended with neither an optimum nor a proof that there is none."""
+    doubt: str = ""
+    """Why the latest solve settled nothing. It is empty if that solve did."""
 
 
 class Trial:
@@ -86,10 +89,11 @@ class Trial:
         if all(variable.is_continuous() for variable in self.safe_ends.inventory.variables):
             drop_objectives(self.model)  # Only with integers can it change what the search finds.
         if self.margins is not None and self.margins.improve() is not None:
-            return False
+            self._solving.doubt = first_out_of_range(self.model)
+            return None if self._solving.doubt else False
         drop_objectives(self.model)
         reformulate_logic(self.model, self._solving.solver)
-        return self.find_point()
+        return self.find_point(checks_shifts=True)
 
     @cached_property
     def runner(self) -> Runner:
@@ -122,15 +126,12 @@ class Trial:
                 return quiet.run_expecting_a_plan(self.model)
             return solve_released(quiet, self.model)
 
-    def find_point(self) -> bool | None:
+    def find_point(self, checks_shifts: bool = False) -> bool | None:
         """Solve with an objective that is bounded, or with none."""
         outcome = self.solve()
-        if outcome.condition in (*INFEASIBLE, TerminationCondition.unbounded):
-            return False
-        self._solving.was_cut_short |= not outcome.optimal
-        # Ipopt hands back its last iterate, whether or not that meets the rows.
-        is_a_plan = outcome.optimal or (outcome.loaded and self.runner.problem.integer)
-        return True if is_a_plan else None
+        has_plan, self._solving.doubt = verdict_on(self.runner, self.model, outcome, checks_shifts)
+        self._solving.was_cut_short |= has_plan is None or (has_plan and not outcome.optimal)
+        return has_plan
 
 
 def _switch_objectives(old: list[Any], new: list[Any]) -> None:

@@ -11,33 +11,27 @@ from pyomo.core import Block, Constraint
 
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.solver_internals import was_assigned
-from pyomo_private.solver.logic import describe
-from pyomo_private.solver.residuals import TOLERANCE, all_variables, plan_breaches, solved
+from pyomo_private.solver.residuals import TOLERANCE, all_variables, solved
 from pyomo_private.solver.results import SavedPoint, copy_point_into
 from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner, infeasible_outcome
-from pyomo_private.solver.shift_check import ShiftBreach, rounding_breaches, shift_breaches
 from pyomo_private.solver.var_bounds import (
     attainable_bounds,
     move_into_bounds,
     with_moving_bounds,
     with_private_bounds,
 )
+from pyomo_private.solver.verdicts import verdict_on
 
 logger = logging.getLogger("pyomo.private")
 
 STAYS_RELEASED = "The model stays released, so solving again spends nothing."
-_BIG_M = (
-    "The constraint holds only while an integer Var is slightly off a whole number, which a large "
-    "coefficient magnifies. Use a smaller big M, near the largest amount that the constraint must "
-    "allow. A tighter integer tolerance in the solver may also be enough."
-)
 
 
 def solve_and_check(
     runner: Runner,
     model: Any,
     load_solutions: bool,
-    explain_infeasibility: Callable[[Runner, Any, Any], str],
+    explain_infeasibility: Callable[[Any, Any], str],
 ) -> Any:
     variables = all_variables(model)
     before = SavedPoint(model, variables)
@@ -46,7 +40,9 @@ def solve_and_check(
         if outcome.loaded:
             unseen = [v for v in with_private_bounds(variables) if not (v.fixed or was_assigned(v))]
             move_into_bounds(unseen)
-            _refuse_breaches(runner, outcome, model, variables)
+        verdict = verdict_on(runner, model, outcome)
+        if outcome.loaded and not verdict.has_plan:
+            raise PrivacyError(f"{verdict.doubt} {STAYS_RELEASED}")
     except BaseException:
         before.put_back()
         raise
@@ -59,8 +55,13 @@ def solve_and_check(
         return outcome.results
     before.put_back()
     if outcome.condition in INFEASIBLE:
-        if isinstance(model, Block):
-            why = explain_infeasibility(runner, model, outcome.condition)
+        if verdict.has_plan is None:
+            why = (
+                f"It is unknown whether the released model{called(model.name)} has a plan. "
+                f"{verdict.doubt} {STAYS_RELEASED}"
+            )
+        elif isinstance(model, Block):
+            why = explain_infeasibility(model, outcome.condition)
         else:  # The search needs copies, and a member's clone belongs to no component.
             why = (
                 f"Solver '{runner.name}' ended with '{outcome.condition}'. To learn the cause, add "
@@ -79,7 +80,7 @@ def solve_and_check(
             runner.name,
             outcome.condition,
             f" ({message})" if isinstance(message, str) and message else "",
-            STAYS_RELEASED,
+            f"{runner.out_of_range} {STAYS_RELEASED}".lstrip(),
         )
     return outcome.results
 
@@ -98,49 +99,9 @@ def _solve_or_say_why(runner: Runner, model: Any, load_solutions: bool) -> Outco
         ) from error
 
 
-def _refuse_breaches(runner: Runner, outcome: Outcome, model: Any, variables: list[Any]) -> None:
-    breach: Any
-    if breach := first_breach(model, variables):
-        advice = "Tighten the solver's tolerances, or use another."
-    elif breach := next(shift_breaches(model, variables), None):
-        advice = (
-            f"The shift there is only {breach.shift:.3g}, so the true constraint may be broken "
-            f"too. {_cause_of(breach, runner)}"
-        )
-    elif breach := next(iter(rounding_breaches(model, variables)), None):
-        advice = _BIG_M
-    else:
-        return
-    raise PrivacyError(
-        f"Solver '{runner.name}' ended with '{outcome.condition}', and its answer breaks the "
-        f"released '{breach.component.name}' by {breach.amount:.3g}, so it was discarded. "
-        f"{advice} {STAYS_RELEASED}"
-    )
-
-
-def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
-    if breach.only_when_rounded:
-        return _BIG_M
-    if "cbc" in describe(runner.solver) and breach.amount > TOLERANCE:
-        return (
-            f"CBC reports only 8 digits, too few for numbers near {breach.size:.0e}. "
-            "Pass solver='highs', which reports them all."
-        )
-    if breach.amount <= TOLERANCE:
-        return (
-            "The solver's absolute tolerance is too coarse for numbers this small. Multiply the "
-            "constraint by a large constant and measure its Vars in smaller units."
-        )
-    return (
-        "The solver's tolerance, or the digits that it reports, are too coarse for numbers near "
-        f"{breach.size:.0e}. Use a smaller big M if the constraint has one, tighten the "
-        "tolerances, or use another solver."
-    )
-
-
 def solve_released(runner: Runner, model: Any, keep_in_results: bool = False) -> Outcome:
     if has_crossed_bounds(two_sided(model)):
-        return infeasible_outcome()
+        return infeasible_outcome()._replace(is_our_proof=True)
     return runner.run(model, keep_in_results)
 
 
@@ -166,8 +127,3 @@ def has_crossed_bounds(rows_and_variables: list[Any]) -> bool:
         if any(lower - upper > TOLERANCE for lower, upper in pairwise(chain_up)):
             return True
     return False
-
-
-def first_breach(model: Any, variables: list[Any]) -> Any:
-    """In the answer that `solve_released` left in the Vars."""
-    return next(plan_breaches(model, solved(variables)), None)

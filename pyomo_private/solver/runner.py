@@ -7,6 +7,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -24,6 +25,7 @@ from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
 from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
 from pyomo_private.solver.classify import NONLINEAR, ProblemClass, classify, objective_of
+from pyomo_private.solver.coefficients import first_out_of_range
 from pyomo_private.solver.logic import describe, refuse_unseen
 from pyomo_private.solver.residuals import all_variables, plan_breaches, solved
 from pyomo_private.solver.results import (
@@ -49,6 +51,7 @@ _NEW_INTERFACES = (LegacySolverWrapper, LegacySolverInterface)
 # These raise or warn when told to load a solution that does not exist, so we do the loading.
 _LOADED_BY_US = (OptSolver, *_NEW_INTERFACES)
 _CUTOFF = re.compile(r"cutoff|objective_bound|obj[lu]l", re.IGNORECASE)
+_LIMIT = re.compile(r"lim|max|^sec", re.IGNORECASE)
 _OUTPUT_OPTIONS = ("tee", "logfile", "solnfile", "keepfiles", "report_timing")
 _IPOPT_INVALID_NUMBER = -13
 _OPTIMAL = (
@@ -69,6 +72,8 @@ class Outcome(NamedTuple):
     results: Any
     loaded: bool
     """Whether the model's Vars now hold a point from this solve."""
+    is_our_proof: bool = False
+    """Whether we saw that there is no plan, and asked no solver."""
 
     @property
     def condition(self) -> Any:
@@ -119,9 +124,22 @@ class Runner:
     @property
     def cutoff(self) -> str | None:
         """An option with which the solver calls a model infeasible if its optimum is too poor."""
+        return next(filter(_CUTOFF.search, self._option_names()), None)
+
+    @property
+    def limits(self) -> list[str]:
+        """The options that may have stopped a solve early."""
+        return list(filter(_LIMIT.search, self._option_names()))
+
+    def _option_names(self) -> list[str]:
         given = [*self._options.get("options", ()), *(getattr(self.solver, "options", None) or ())]
         given += re.findall(r"(\w+)\s*=", self._options.get("options_string", ""))
-        return next((name for name in map(str, given) if _CUTOFF.search(name)), None)
+        return list(dict.fromkeys(map(str, [*given, *self._options])))
+
+    @cached_property
+    def out_of_range(self) -> str:
+        """The model must be released."""
+        return first_out_of_range(self._model)
 
     @contextmanager
     def on_scratch_models(self) -> Iterator[Runner]:

@@ -44,10 +44,14 @@ def intervals(m):
 def loosened(source, diagnosis, part=1):
     """A copy of an unreleased model, edited by hand as the page says."""
     m = clone(source)
-    for name, amount, old, new in diagnosis._findings.loosenings:
-        owner, level = m.find_component(name), old + part * (new - old)
+    for name, amount, old, new, when in diagnosis._findings.loosenings:
+        owner, level = m.find_component(name.removesuffix(when)), old + part * (new - old)
         assert diagnosis.loosen[name] == amount == pytest.approx(abs(new - old))
-        if owner.ctype is pyo.Var:
+        if when:
+            switch, state = when.removeprefix(" when ").split(" is ")
+            on, (lesser, greater) = m.find_component(switch), owner.expr.args
+            owner.set_value(lesser <= greater + part * amount * (on if state == "1" else 1 - on))
+        elif owner.ctype is pyo.Var:
             (owner.setub if new > old else owner.setlb)(level)
         else:
             args = list(owner.expr.args)
