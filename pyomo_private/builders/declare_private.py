@@ -192,9 +192,7 @@ def _forget_results(inventory: Inventory) -> None:
         if isinstance(component, core.Suffix) and component.import_enabled():
             component.clear_all_values()
     for block in inventory.blocks:
-        internals.forget_written_rows(block)
-        if isinstance(block, core.Model):
-            block.solutions.clear()
+        internals.forget_solves(block)
 
 
 def _clear_start_values(inventory: Inventory) -> None:

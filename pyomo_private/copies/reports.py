@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import gc
 import weakref
 from collections.abc import Callable
 from itertools import chain
-from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, Suffix
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ComponentBase
+from pyomo.core.base.component import ComponentBase, ComponentData
 
 from pyomo_private.builders.build_private import BLOCK
+from pyomo_private.copies.isolation import is_ours, keep_apart
+from pyomo_private.copies.outcome import copy_outcome
 from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.modeling.attachments import (
     PYOMO_ATTRIBUTES,
@@ -28,8 +28,6 @@ from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.solver.results import imported_suffixes
 
-_CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
-
 
 def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
     """Make a plain Pyomo model of a solved plan, for a framework's own reports.
@@ -38,6 +36,7 @@ def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
         solved: A model that was released and then solved. It is not changed.
         build: The function that you passed to `build_private`, if any. It is called on the released
             values, so that the framework's own attributes show those values and not made-up ones.
+            The new model also gets the results that the framework's `solve` stored.
 
     Returns:
         A model with the solution and the released values, and with none of the components that the
@@ -54,7 +53,7 @@ def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
         inventory = take_inventory(solved)
         _check_solved(inventory)
         report = _plain_copy(inventory) if build is None else _new_build(inventory, build)
-        _refuse_private_objects(report)
+        keep_apart(report)
         return report
 
 
@@ -76,18 +75,13 @@ def _check_solved(inventory: Inventory) -> None:
         raise PrivacyError(f"the model{called(name)} has no solution loaded. Solve it first.")
 
 
-def _builder_params(inventory: Inventory) -> list[Any]:
-    block = inventory.model.component(BLOCK)
-    return [param for param in inventory.params if param.parent_block() is block]
-
-
 def _plain_copy(solved: Inventory) -> Any:
     inventory = own_inventory(separate_copy(solved.model))
     ends = [end for param in inventory.params for end in param.ends.values()]
     make_plain(inventory)
     _delete_unused(ends, inventory)
     for suffix in (c for c in inventory.components if isinstance(c, Suffix)):
-        for key in [key for key in suffix if not lies_in(key, inventory.model)]:
+        for key in [k for k in suffix if k is not None and not lies_in(k, inventory.model)]:
             del suffix[key]
     # A builder saw only made-up values. Any other model's attributes may hold the true data.
     _strip(inventory, keep_attributes=all(p.fits_builder is not None for p in solved.params))
@@ -103,7 +97,7 @@ def _delete_unused(params: list[Any], inventory: Inventory) -> None:
 
 
 def _new_build(solved: Inventory, build: Callable[..., Any]) -> Any:
-    params = _builder_params(solved)
+    params = [p for p in solved.params if p.parent_block() is solved.model.component(BLOCK)]
     if not params:
         raise PrivacyError(
             f"the model{called(solved.model.name)} did not come from build_private, so there are "
@@ -111,12 +105,13 @@ def _new_build(solved: Inventory, build: Callable[..., Any]) -> Any:
         )
     is_function = callable(build) and not isinstance(build, BlockData)
     model = build(**{p.local_name: _released_values(p) for p in params}) if is_function else None
-    if not isinstance(model, BlockData) or (inventory := take_inventory(model)).params:
+    if not isinstance(model, BlockData) or (inventory := own_inventory(model)).params:
         raise PrivacyError(
             "build= must be the function that was passed to build_private, which returns a new, "
             "plain Pyomo model."
         )
     _copy_solution(solved, inventory)
+    copy_outcome(solved, inventory)
     _strip(inventory, keep_attributes=True)
     return model
 
@@ -147,7 +142,8 @@ def _copy_solution(solved: Inventory, built: Inventory) -> None:
                 name, Suffix(direction=suffix.direction, datatype=suffix.datatype)
             )
         for member, entry in suffix.items():
-            if not isinstance(member, Block) and is_attached(member) and not member.is_indexed():
+            is_member = isinstance(member, ComponentData) and not isinstance(member, BlockData)
+            if is_member and is_attached(member):
                 counterpart = built_members.get(identity_of(member))
                 if counterpart is not None:
                     built.model.component(name)[counterpart] = entry
@@ -163,44 +159,12 @@ def _strip(inventory: Inventory, keep_attributes: bool) -> None:
         if is_written_by_hand(component):
             component.clear_all_values()
     for block in inventory.blocks:
-        internals.forget_written_rows(block)
-        if hasattr(block, "solutions") and block.component("solutions") is None:
-            block.solutions.clear()
+        internals.forget_solves(block)
     for holder in (*inventory.blocks, *(c for c in inventory.components if isinstance(c, Block))):
         is_member = isinstance(holder, BlockData)
         for name, content in (
             internals.attributes_of(holder) if is_member else vars(holder).copy()
         ).items():
             is_link = content is None or isinstance(content, (bool, ComponentBase, weakref.ref))
-            if _is_ours(content) or not (keep_attributes or is_link or name in PYOMO_ATTRIBUTES):
+            if is_ours(content) or not (keep_attributes or is_link or name in PYOMO_ATTRIBUTES):
                 del vars(holder)[name]
-
-
-def _is_ours(content: Any) -> bool:
-    return str(type(content).__module__).partition(".")[0] == "pyomo_private"
-
-
-def _is_a_model(content: Any) -> bool:
-    is_block = isinstance(content, BlockData) and content.parent_component() is not None
-    return is_block and content.parent_block() is None
-
-
-def _refuse_private_objects(report: Any) -> None:
-    """Search all that a pickle would take along, which includes any other model that it reaches."""
-    seen, layer = {id(report)}, [report]
-    while layer:
-        contents = gc.get_referents(*layer) + [r() for r in layer if type(r) is weakref.ref]
-        layer = list({id(c): c for c in contents if id(c) not in seen}.values())
-        seen.update(map(id, layer))
-        layer = [content for content in layer if not isinstance(content, _CODE)]
-        if any(_is_a_model(content) and content is not report for content in layer):
-            raise PrivacyError(
-                "the copy would still refer to another model, which may contain true values. Use "
-                "no Set, Param, Var or Block of another model, and keep none in an attribute."
-            )
-        for ours in filter(_is_ours, {id(type(content)): content for content in layer}.values()):
-            raise PrivacyError(
-                f"the copy would still refer to an object of class {type(ours).__name__}, which "
-                "may contain true values. Remove that object from the model's attributes and "
-                "constraints."
-            )

@@ -7,6 +7,7 @@ import logging
 from collections import Counter, deque
 from collections.abc import Container, Iterable, Iterator
 from itertools import islice
+from math import isclose
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -37,7 +38,7 @@ def note_copies_in_pickle(param: Any) -> None:
         return
     params = list(islice(_erased_params(model), _MOST_NAMESAKES))
     kept = kept_objects(model.component_objects(), list(model.block_data_objects()))
-    places = [place for place, roots in kept if _may_hold_data(roots, params)]
+    places = [place for place, roots in kept if may_hold_data(roots, params)]
     if places:
         logger.warning(
             "This pickle includes %s, which may hold the private data. If so, keep the pickle to "
@@ -52,7 +53,7 @@ def _erased_params(model: Any) -> Iterator[Any]:
     return (p for p in params if getattr(p, "data_id", None) and p.released is not None)
 
 
-def _may_hold_data(roots: list[Any], params: list[Any]) -> bool:
+def may_hold_data(roots: list[Any], params: list[Any]) -> bool:
     names = {param.local_name for param in params}  # `m.demand` uses no global named demand.
     for contents in containers_in(roots, _MOST_VALUES, _MOST_OBJECTS, names):
         numbers = {key: x for key, x in contents if type(x) in _PLAIN_NUMBERS}
@@ -67,15 +68,21 @@ def _may_hold_data(roots: list[Any], params: list[Any]) -> bool:
 
 
 def _lie_in_intervals(numbers: dict[Any, Any], released: Any) -> bool:
-    """As a whole copy, by key or by position, or as a total that is known to within a half."""
-    low, high = np.asarray(released.low), np.asarray(released.high)
-    if len(numbers) == 1:
-        return float(low.sum()) <= next(iter(numbers.values())) <= float(high.sum()) < 2 * low.sum()
+    """As a whole copy, by key or by position, or as a total that is known to within a half.
+
+    The ends of the intervals are public, and a plan often equals them.
+    """
     keys = released.indices[:_MOST_VALUES]
-    own = [numbers[key] for key in keys] if numbers.keys() == set(keys) else numbers.values()
-    return len(own) == len(keys) and all(
-        float(a) <= x <= float(b) for a, x, b in zip(low, own, high)
-    )
+    own = [numbers[key] for key in keys] if numbers.keys() == set(keys) else list(numbers.values())
+    low, high = np.asarray(released.low), np.asarray(released.high)
+    is_total = len(own) == 1
+    if is_total:
+        low, high = low.sum(keepdims=True), high.sum(keepdims=True)
+    if not (high[0] < 2 * low[0] if is_total else len(own) == len(keys)):
+        return False
+    ranges = [(float(a), x, float(b)) for a, x, b in zip(low, own, high)]
+    are_inside = all(a <= x <= b for a, x, b in ranges)
+    return are_inside and not all(isclose(x, a) or isclose(x, b) for a, x, b in ranges)
 
 
 def kept_objects(components: Iterable[Any], blocks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
@@ -91,9 +98,13 @@ def kept_objects(components: Iterable[Any], blocks: list[Any]) -> Iterator[tuple
             yield f"attribute '{name}' of '{component.name}'", [[vars(component)[name]]]
         if is_written_by_hand(component):
             yield f"Suffix '{component.name}'", [list(islice(component.values(), _MOST_VALUES))]
-    for block, name, content in plain_attributes(blocks):
-        owner = "the model" if block is blocks[0] else f"'{block.name}'"
-        yield f"attribute '{name}' of {owner}", [[content]]
+    for block, name, content in plain_attributes(blocks[:_MOST_VALUES]):
+        yield attribute_label(block, name), [[content]]
+
+
+def attribute_label(block: Any, name: str) -> str:
+    owner = "the model" if block.parent_block() is None else f"'{block.name}'"
+    return f"attribute '{name}' of {owner}"
 
 
 def added_attributes(component: Any) -> list[str]:
@@ -118,10 +129,14 @@ def is_written_by_hand(component: Any) -> bool:
 
 
 def plain_attributes(blocks: list[Any]) -> Iterator[tuple[Any, str, Any]]:
-    for block in blocks[:_MOST_VALUES]:
+    for block in blocks:
         for name, content in internals.attributes_of(block).items():
             if name not in PYOMO_ATTRIBUTES:
                 yield block, name, content
+
+
+def is_empty(content: Any) -> bool:
+    return content is None or (type(content) in (bool, str, dict, list, tuple) and not content)
 
 
 def containers_in(

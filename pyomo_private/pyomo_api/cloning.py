@@ -26,6 +26,8 @@ def clone(model: Any, copies: dict[Any, Any] | None = None, whole: bool = False)
     """
     copies = {} if copies is None else copies
     copies.update((id(view), list(view)) for view in internals.views_behind_sets(model))
+    for block in model.block_data_objects():  # A copy starts with no history of solves.
+        copies.update((id(left), type(left)()) for left in internals.left_by_solves(block))
     with _LOCK:
         limit, softener = sys.getrecursionlimit(), _UncopyableFields()
         sys.setrecursionlimit(max(limit, _DEEPEST))

@@ -17,6 +17,7 @@ from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.external import ExternalFunction
 from pyomo.core.base.initializer import Initializer, InitializerBase
 from pyomo.core.base.param import Param, ParamData
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.set import Set, SetOf
 from pyomo.core.expr.numeric_expr import LinearExpression, ProductExpression
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
@@ -38,7 +39,8 @@ if hasattr(ProductExpression, "_l_arg"):  # Pyomo 6.11 and later
     first_arg, second_arg = attrgetter("_l_arg"), attrgetter("_r_arg")
 else:
     first_arg, second_arg = (lambda node: node._args_[0]), (lambda node: node._args_[1])
-_terms = attrgetter("_args" if hasattr(LinearExpression, "_args") else "_args_")
+_TERMS = "_args" if hasattr(LinearExpression, "_args") else "_args_"
+_terms = attrgetter(_TERMS)
 
 named_contents = attrgetter("_args_" if "_args_" in ExpressionData.__slots__ else "_arg")
 """Another object after each change to a named Expression."""
@@ -244,9 +246,30 @@ def forget_solved(block: Any, members: AbstractSet[int]) -> None:
         symbols.bySymbol = {name: m for name, m in symbols.bySymbol.items() if id(m) not in members}
 
 
-def forget_written_rows(block: Any) -> None:
-    """Some of Pyomo's writers leave each row's numbers on its Block."""
+def forget_solves(block: Any) -> None:
+    """Drop stored solutions, and each row's numbers, which some writers leave on its Block."""
     vars(block).pop("_repn", None)
+    if isinstance(vars(block).get("solutions"), ModelSolutions):
+        block.solutions.clear()
+
+
+def left_by_solves(block: Any) -> list[Any]:
+    """The containers in which writers and solvers list a Block's members, deleted ones included."""
+    stored = vars(block).get("solutions")
+    lists = [stored.symbol_map, stored.solutions] if isinstance(stored, ModelSolutions) else []
+    return lists + [vars(block)[name] for name in vars(block).keys() & {"_repn"}]
+
+
+def links_to_solver(results: Any) -> list[Any]:
+    """What a results object needs only to load its solution into the model that was solved."""
+    return [getattr(results, name, None) for name in ("solution_loader", "_smap")]
+
+
+def drop_foreign_terms(node: Any) -> None:
+    """A sum shares its list with each longer sum that was made from it, and pickles all of it."""
+    terms = _terms(node)
+    if len(terms) > node.nargs():
+        setattr(node, _TERMS, terms[: node.nargs()])
 
 
 def take_sources(param: Any) -> tuple[Any, Any]:

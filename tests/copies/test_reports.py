@@ -1,3 +1,4 @@
+import gc
 import logging
 import pickle
 import threading
@@ -5,10 +6,10 @@ import threading
 import pyomo.environ as pyo
 import pytest
 from frameworks import egret_commitment, egret_power_flow, oemof_site
-from support import CANARY, deliveries, holds_canary, need_module, printed, release, solve
+from support import CANARY, deliveries, holds_canary, need, need_module, printed, release, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, build_private, reveal
-from pyomo_private.analysis import for_reports, settle
+from pyomo_private.analysis import diagnose, for_reports, preview, settle
 
 HOURS = {hour: 300 + 41.5 * hour for hour in range(4)}
 
@@ -123,7 +124,7 @@ def test_another_builder_and_a_way_to_sealed_data_are_refused():
     with pytest.raises(PrivacyError, match=r"made\[9\]', which is not in the solved model"):
         for_reports(solve(m), lambda demand: plant(demand | {9: 1}))
     m.others = [deliveries()]
-    with pytest.raises(PrivacyError, match="may contain true values"):
+    with pytest.raises(PrivacyError, match=r"attribute 'others' of the model, .* refer to another"):
         for_reports(m)
 
 
@@ -185,3 +186,129 @@ def test_copies_log_no_error_for_what_python_cannot_copy(pyomo_log):
     settle(m, source)
     assert "'lock'" in pyomo_log.text
     assert max(record.levelno for record in pyomo_log.records) == logging.WARNING
+
+
+def test_a_sum_takes_along_nothing_that_a_longer_sum_added():
+    """Pyomo's sums share their lists of terms, here with a credit and with a true value."""
+    m = pyo.ConcreteModel()
+    m.need = PrivateParam(range(20), initialize=60, sensitivity=1, bounds=(0, 500))
+    m.total = pyo.Expression(expr=sum(m.need.values()))
+    m.made, m.bought = pyo.Var(bounds=(0, 900)), pyo.Var(bounds=(0, None))
+    m.cover = pyo.Constraint(expr=m.made + m.bought >= m.total + 10)
+    cost = m.made + 2 * m.bought
+    m.cost = pyo.Objective(expr=cost)
+    written = str(m.cover.expr)
+    pyo.SolverFactory("private_rhs").solve(m, epsilon=1, delta=1e-6)
+    assert pyo.value(cost - CANARY) < 0
+    report = for_reports(m)
+    assert str(report.cover.expr) == written and report.cost() == pytest.approx(m.cost())
+    assert not holds_canary(report) and b"pyomo_private" not in pickle.dumps(report)
+
+
+@pytest.mark.parametrize("build", [None, plant])
+def test_a_relaxed_model_and_a_suffix_for_the_whole_model_are_taken(build):
+    m = sealed(plant)
+    m.size.domain, m.gap = pyo.Integers, pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    release(m, recourse=["made"])
+    pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
+    solve(m).gap[None] = 0
+    assert for_reports(m, build).size.value == m.size.value
+    assert diagnose(m).feasible
+
+
+@pytest.mark.parametrize("kind", ["lp", "nl", "mps"])
+def test_a_written_file_leaves_nothing_that_stops_a_copy(kind, tmp_path, pyomo_log):
+    m = sealed(plant)
+    m.spare = pyo.Constraint(expr=m.size <= 5000)
+    release(m, recourse=["made"])
+    m.write(str(tmp_path / f"m.{kind}"))
+    del m.spare
+    pyo.SolverFactory("private_rhs").solve(m)
+    gc.collect()
+    assert for_reports(m).size.value == m.size.value
+    assert diagnose(m).feasible
+    m.private.demand.store_values(HOURS)
+    preview(m, epsilon=1, delta=1e-6, recourse=["made"])
+    assert "Unable to clone" not in pyomo_log.text
+
+
+def with_portal(demand):
+    abstract = pyo.AbstractModel()
+    abstract.T = pyo.Set(initialize=list(demand))
+    abstract.demand, abstract.x = pyo.Param(abstract.T), pyo.Var(abstract.T)
+    abstract.meet = pyo.Constraint(abstract.T, rule=lambda m, t: m.x[t] >= m.demand[t])
+    abstract.cost = pyo.Objective(rule=lambda m: sum(m.x.values()))
+    portal = pyo.DataPortal(model=abstract)
+    portal["demand"] = demand
+    m = abstract.create_instance(portal)
+    m.portal, m.nested, abstract.last_year = portal, {"inputs": [portal]}, CANARY
+    return m
+
+
+@pytest.mark.parametrize("build", [None, with_portal])
+def test_a_data_portal_stays_without_its_abstract_model(build):
+    m = sealed(with_portal)
+    release(m)
+    report = for_reports(solve(m), build)
+    assert not holds_canary(report) and holds_canary(m.portal._model.last_year)
+    shown = m.portal["demand"] if build is None else m.private.demand.extract_values()
+    assert report.portal["demand"] == report.nested["inputs"][0]["demand"] == shown
+
+
+def test_a_refusal_names_the_component_or_the_attribute():
+    other = pyo.ConcreteModel()
+    other.most = pyo.Param(initialize=900, mutable=True)
+    m = sealed(plant)
+    m.site = pyo.Block()
+    m.site.cap = pyo.Constraint(expr=m.size <= other.most)
+    release(m, recourse=["made"])
+    with pytest.raises(PrivacyError, match=r"Constraint 'site\.cap', .* refer to another model"):
+        for_reports(solve(m))
+    del m.site.cap
+    m.site.books = [PrivacyBudget(1, 1e-6)]
+    with pytest.raises(
+        PrivacyError, match=r"attribute 'books' of 'site', .* refer to a PrivacyBudget"
+    ):
+        for_reports(m)
+    del m.site.books
+    assert for_reports(m).size.value == m.size.value
+
+
+@pytest.mark.parametrize("solver", ["appsi_highs", "highs", "glpk"])
+def test_a_new_build_gets_what_the_solve_stored_and_no_copy_of_the_data(solver, pyomo_log):
+    def build(demand):
+        m = plant(demand)
+        m.plan, m.actuals, m.status = {}, None, "unsolved"
+        m.busy = [hour for hour in demand if hour > 0 and demand[hour] > 1000]
+        return m
+
+    data = HOURS | {0: CANARY}
+    m = build_private(
+        build, demand=PrivateParam(list(data), initialize=data, sensitivity=1, bounds=(0, 1e5))
+    )
+    release(m, recourse=["made"])
+    m.results = pyo.SolverFactory(need(solver)).solve(m)
+    m.plan, m.status = {"size": m.size.value}, str(m.results.solver.termination_condition)
+    m.actuals, m.peak = dict(data), CANARY
+    report = for_reports(m, build)
+    assert pyo.check_optimal_termination(report.results) and report.results is not m.results
+    assert (report.plan, report.status) == (m.plan, "optimal") and not holds_canary(report)
+    assert m.busy and not report.busy
+    assert "left out attribute 'actuals' of the model, attribute 'peak' of" in pyomo_log.text
+
+
+@pytest.mark.parametrize("solver", ["highs", "cbc"])
+def test_oemof_finds_the_results_of_its_own_solve(solver, pyomo_log):
+    solph = need_module("oemof.solph")
+    m = sealed(oemof_site)
+    release(m, exempt=[c for c in m.component_objects(pyo.Constraint) if "balance" in c.name])
+    need(solver)
+    own = m.solve(solver=solver)
+    report = for_reports(m, oemof_site)
+    results = solph.Results(report)
+    assert results["objective"] == pytest.approx(own["objective"])
+    flows = {(str(a), str(b)): list(flow) for (a, b), flow in results["flow"].items()}
+    assert flows["power", "town"] == pytest.approx(list(m.private.demand.extract_values().values()))
+    assert "left out" not in pyomo_log.text
+    if solver == "cbc":
+        assert solph.processing.meta_results(report) == solph.processing.meta_results(m)

@@ -71,7 +71,7 @@ def _numbers_by_name(inventory: Inventory) -> dict[str, set[tuple[int, str]]]:
     """A sample of each attribute's numbers, each with its position in its container."""
     found: dict[str, set[tuple[int, str]]] = {}
     allowance = _MOST_OBJECTS_IN_ALL
-    for _, name, content in plain_attributes(inventory.blocks):
+    for _, name, content in plain_attributes(inventory.blocks[:_MOST_ENTRIES]):
         numbers = found.setdefault(name, set())
         for contents in containers_in([[content]], _MOST_VALUES, min(_MOST_OBJECTS, allowance)):
             numbers.update((at, repr(x)) for at, (_, x) in enumerate(contents) if is_number(x))
