@@ -7,6 +7,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentSet
 
+from pyomo_private.arrays import Floats
 from pyomo_private.builders.extension import refuse_uses_of_mirrors
 from pyomo_private.builders.fitting.affine import Fit
 from pyomo_private.builders.fitting.builds import Builds
@@ -17,6 +18,7 @@ from pyomo_private.builders.mirrors import update_mirrors
 from pyomo_private.builders.right_hand_sides import disable_rule
 from pyomo_private.checks.copies import warn_of_copies
 from pyomo_private.errors import PrivacyError
+from pyomo_private.modeling.attachments import is_empty, plain_attributes
 from pyomo_private.modeling.footprints import add_mirrors
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.param import PrivateParam
@@ -29,7 +31,17 @@ def fit_and_place(
     stand_ins = StandIns(params)
     points = stand_ins.probes()
     builds = Builds(build, stand_ins, points[0])
-    model = builds.base.inventory.model
+    model = None
+    try:
+        model = _place(builds, points, block, block_name)
+    finally:
+        builds.discard_all_but(model)
+    return model
+
+
+def _place(builds: Builds, points: Floats, block: Any, block_name: str) -> Any:
+    stand_ins, model = builds.stand_ins, builds.base.inventory.model
+    params = stand_ins.params
     if hasattr(model, block_name):
         raise PrivacyError(
             f"the model already has a component named '{block_name}', and the private Params go "
@@ -48,6 +60,8 @@ def fit_and_place(
     mirrors = placer.place()
     for constraint in ComponentSet(row.parent_component() for row in placer.rows):
         disable_rule(constraint)
+    attributes = plain_attributes(builds.base.inventory.blocks)
+    vars(block)["_filled_attributes"] = sorted({n for _, n, x in attributes if not is_empty(x)})
     model.add_component(block_name, block)
     add_mirrors(mirrors)
     update_mirrors(mirrors)

@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.builders.fitting.attributes import Attributes, SharedState
+from pyomo_private.builders.fitting.discarding import discard
 from pyomo_private.builders.fitting.forms import Tokens
 from pyomo_private.builders.fitting.snapshot import (
     ATOM_BITS,
@@ -38,6 +39,7 @@ class Builds:
         self._base_point = base_point
         self._model: Any = None
         self._last: Callable[[], Any] = lambda: None
+        self._made: list[weakref.ref[Any]] = []
         self.base = self._on_stand_ins(base_point)
         self._model = self.base.inventory.model
         self.shared_state = SharedState(self.base.inventory)
@@ -153,11 +155,14 @@ class Builds:
 
     def _read(self, model: Any) -> Snapshot:
         if not isinstance(model, BlockData) or model is self._model:
+            if model is self._model is not None:
+                self._made.clear()  # The builder keeps its models, so they may be the user's own.
             raise PrivacyError(
                 "the builder must return a new, built Pyomo model each time. If it returns more, "
                 "or an AbstractModel, wrap it in a function that returns the instance alone."
             )
-        self._last = weakref.ref(model) if self._model is not None else self._last
+        self._made.append(weakref.ref(model))
+        self._last = self._made[-1] if self._model is not None else self._last
         try:
             return Snapshot(model, self._tokens)
         except RecursionError:
@@ -165,6 +170,13 @@ class Builds:
                 "an expression is nested too deeply to compare. Put each of its steps in a named "
                 "Expression."
             ) from None
+
+    def discard_all_but(self, kept: Any) -> None:
+        """Only a second build shows that the builder makes new models, and returns no user's."""
+        alive = {id(model): model for model in (made() for made in self._made)}
+        for model in alive.values() if len(self._made) > 1 else ():
+            if model is not None and model is not kept and model.is_constructed():
+                discard(model)
 
     def keep_last_model(self) -> None:
         """The caller still needs it, so there is no point in collecting."""
