@@ -1,4 +1,5 @@
 import gc
+import io
 import logging
 import pickle
 import threading
@@ -6,6 +7,7 @@ import threading
 import pyomo.environ as pyo
 import pytest
 from frameworks import egret_commitment, egret_power_flow, oemof_site
+from pyomo.common.log import LoggingIntercept
 from support import CANARY, deliveries, holds_canary, need, need_module, printed, release, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, build_private, reveal
@@ -217,19 +219,20 @@ def test_a_relaxed_model_and_a_suffix_for_the_whole_model_are_taken(build):
 
 
 @pytest.mark.parametrize("kind", ["lp", "nl", "mps"])
-def test_a_written_file_leaves_nothing_that_stops_a_copy(kind, tmp_path, pyomo_log):
+def test_a_written_file_leaves_nothing_that_stops_a_copy(kind, tmp_path):
     m = sealed(plant)
-    m.spare = pyo.Constraint(expr=m.size <= 5000)
+    m.spare = pyo.Constraint(m.T, rule=lambda m, t: m.size <= 5000 + t)
     release(m, recourse=["made"])
     m.write(str(tmp_path / f"m.{kind}"))
     del m.spare
     pyo.SolverFactory("private_rhs").solve(m)
     gc.collect()
-    assert for_reports(m).size.value == m.size.value
-    assert diagnose(m).feasible
-    m.private.demand.store_values(HOURS)
-    preview(m, epsilon=1, delta=1e-6, recourse=["made"])
-    assert "Unable to clone" not in pyomo_log.text
+    with LoggingIntercept(log := io.StringIO(), "pyomo.core"):
+        assert for_reports(m).size.value == m.size.value
+        assert diagnose(m).feasible
+        m.private.demand.store_values(HOURS)
+        preview(m, epsilon=1, delta=1e-6, recourse=["made"])
+    assert not log.getvalue()
 
 
 def with_portal(demand):
