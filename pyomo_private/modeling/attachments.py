@@ -73,7 +73,7 @@ def _lie_in_intervals(numbers: dict[Any, Any], released: Any) -> bool:
     The ends of the intervals are public, and a plan often equals them.
     """
     keys = released.indices[:_MOST_VALUES]
-    own = [numbers[key] for key in keys] if numbers.keys() == set(keys) else list(numbers.values())
+    own = [numbers[key] for key in keys] if numbers.keys() >= set(keys) else list(numbers.values())
     low, high = np.asarray(released.low), np.asarray(released.high)
     is_total = len(own) == 1
     if is_total:
@@ -148,24 +148,26 @@ def containers_in(
         holder = queue.popleft()
         if id(holder) not in seen and not isinstance(holder, (ComponentBase, *HOLD_NO_DATA)):
             seen[id(holder)] = holder
-            contents = contents_of_object(holder, most_values)
-            if isinstance(holder, FunctionType):
-                contents = [pair for pair in contents if pair[0] not in not_globals]
+            contents = contents_of_object(holder, most_values, not_globals)
             yield contents
             queue += (inner for _, inner in contents if type(inner) not in (int, float))
 
 
-def contents_of_object(holder: Any, most: int | None) -> list[tuple[Any, Any]]:
+def contents_of_object(
+    holder: Any, most: int | None, not_globals: Container[str] = ()
+) -> list[tuple[Any, Any]]:
     """What a pickle of it would take along, each with its key or its position."""
     if isinstance(holder, dict):
         return list(islice(dict.items(holder), most))
+    if isinstance(holder, np.ndarray) and holder.ndim > 1:  # A DataFrame's columns are its rows.
+        return [*enumerate(np.asarray(holder)[:most]), (None, np.asarray(holder).flat[:most])]
     if isinstance(holder, np.ndarray):
         readable = holder.dtype.kind in "iufO"
         return list(enumerate(holder.flat[:most].tolist())) if readable else []
     if isinstance(holder, (list, tuple, set, frozenset)):
         return list(enumerate(islice(holder, most)))
     if isinstance(holder, FunctionType):
-        return _carried_by(holder)
+        return [pair for pair in _carried_by(holder) if pair[0] not in not_globals]
     if isinstance(holder, ExpressionBase):  # Numbers in rows are public by declaration.
         return []
     return list(enumerate(gc.get_referents(holder)[:most]))

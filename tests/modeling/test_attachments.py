@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 from support import CANARY, deliveries, holds_canary, release
 
-from pyomo_private import PrivateParam
+from pyomo_private import PrivateParam, build_private
 
 COUNTS = {"a": CANARY, "b": 80, "c": 200}
 d = COUNTS  # A global with the Param's name.
@@ -93,3 +93,29 @@ def test_a_model_that_keeps_no_copy_gets_no_line(warned):
     m.again = pyo.Constraint(m.J, rule=lambda m, j: m.x[j] >= m.d[j])
     start_pickle(m.d)
     assert warned() == ""
+
+
+@pytest.mark.parametrize("kept", [pd.DataFrame({"n": COUNTS, "cap": 9}), {**COUNTS, "other": 5}])
+def test_a_table_with_more_than_the_data_is_named(kept, warned):
+    m = deliveries(COUNTS)
+    m.table = kept
+    release(m)
+    start_pickle(m.d)
+    assert "attribute 'table'" in warned()
+
+
+price = []  # A global with a component's name, which no rule uses.
+
+
+def test_a_builder_may_change_a_global_with_the_name_of_a_component():
+    def build(d):
+        m = pyo.ConcreteModel()
+        m.price, m.x = pyo.Param(initialize=2), pyo.Var()
+        m.meet = pyo.Constraint(expr=m.x >= d)
+        m.cost = pyo.Objective(rule=lambda m: m.price * m.x)
+        price.append(2)
+        return m
+
+    m = build_private(build, d=PrivateParam(initialize=123, sensitivity=1, bounds=(0, 1000)))
+    release(m)
+    assert pyo.value(m.meet.lower) >= 123

@@ -86,6 +86,8 @@ class SharedState:
             for p in inventory.public_params
         ]
         self._places += kept_objects(inventory.components, inventory.blocks)
+        # `m.cost` in a rule uses no global named cost.
+        self._not_globals = {component.local_name for component in inventory.components}
         self._fingerprints = list(self._take_fingerprints())
 
     def first_change(self) -> str | None:
@@ -101,14 +103,14 @@ class SharedState:
                 container = stack.pop()
                 if id(container) not in seen and not isinstance(container, _NOT_SEARCHED):
                     seen[id(container)] = container
-                    contents = _all_contents(container)
+                    contents = _all_contents(container, self._not_globals)
                     simple = tuple([x for x in contents if type(x) in _SIMPLE and x == x])
                     fingerprint = hash((fingerprint, len(contents), simple))
                     stack += [x for x in contents if type(x) not in _SIMPLE]
             yield fingerprint
 
 
-def _all_contents(container: Any) -> list[Any]:
+def _all_contents(container: Any, not_globals: set[str]) -> list[Any]:
     if isinstance(container, dict):
         return [*dict.keys(container), *dict.values(container)]
     if isinstance(container, (np.ndarray, np.generic)) and container.dtype != object:
@@ -118,4 +120,4 @@ def _all_contents(container: Any) -> list[Any]:
     kind = type(container)  # Reading a pandas object changes its caches, so those are left out.
     if kind.__module__.partition(".")[0] == "pandas" and hasattr(kind, "to_numpy"):
         return [container.to_numpy(), *getattr(container, "axes", ())]
-    return [content for _, content in contents_of_object(container, None)]
+    return [content for _, content in contents_of_object(container, None, not_globals)]
