@@ -28,7 +28,8 @@ from pyomo_private.modeling.state import CertificateBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.solver.classify import active
-from pyomo_private.solver.residuals import row_excess
+from pyomo_private.solver.logic import describe
+from pyomo_private.solver.residuals import row_excess, row_size
 from pyomo_private.solver.var_bounds import with_private_bounds
 
 _NEGLIGIBLE = 1e-7
@@ -89,6 +90,8 @@ class Elastic:
             if self.trial.sums.picking:  # Pooled weights are rounded up, so 7 seats are 7.0000002.
                 excess = _whole_if_close(excess)
             if _NEGLIGIBLE < excess < math.inf:
+                if excess % 1 and "cbc" in describe(self.trial.runner.solver):
+                    excess += 1e-7 * max(map(row_size, rows))  # CBC reports only 8 digits.
                 amounts[limit] = excess
                 slack.set_value(excess, skip_validation=True)
         return amounts

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Var
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import NegationExpression, SumExpression
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
+from pyomo_private.pyomo_api.internals import lower_bound, upper_bound
 from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solver.classify import active, bounded_form
 
@@ -79,14 +83,19 @@ def _disjunction_breaches(model: Any) -> Iterator[Breach]:
 
 
 def bound_breaches(variables: Iterable[Any]) -> Iterator[Breach]:
+    ranges: dict[tuple[int, int, int], Any] = {}  # Most Vars share theirs, and `lb` is slow.
     for variable in variables:
         level = variable.value
         if level is None:
             continue
-        amount = _excess(variable.lb, level, variable.ub)
-        if amount > TOLERANCE * max(1, abs(level)) or amount == math.inf:
+        key = id(variable.domain), id(lower_bound(variable)), id(upper_bound(variable))
+        if key not in ranges:
+            ranges[key] = *variable.bounds, variable.is_integer()
+        lower, upper, is_integer = ranges[key]
+        amount = _excess(lower, level, upper)
+        if amount and (amount > TOLERANCE * max(1, abs(level)) or amount == math.inf):
             yield Breach(variable, amount)
-        elif variable.is_integer() and abs(level - round(level)) > _INTEGER_TOLERANCE:
+        elif is_integer and abs(level - round(level)) > _INTEGER_TOLERANCE:
             yield Breach(variable, abs(level - round(level)))
 
 
@@ -103,12 +112,23 @@ def _excess(lower: float | None, level: Any, upper: float | None) -> float:
 def _evaluate(body: Any) -> Any:
     if not isinstance(body, NumericValue):
         return body
-    level = body(exception=False)
-    if level is None:
-        # A solver never sees a Var whose coefficients are all zero, and gives it no value.
-        form = generate_standard_repn(body, quadratic=False).to_expression()
-        return form(exception=False) if isinstance(form, NumericValue) else form
-    return level
+    with suppress(TypeError, RecursionError):
+        if (level := _quickly(body)) is not None:
+            return level
+    if (level := body(exception=False)) is not None:
+        return level
+    # A solver never sees a Var whose coefficients are all zero, and gives it no value.
+    form = generate_standard_repn(body, quadratic=False).to_expression()
+    return form(exception=False) if isinstance(form, NumericValue) else form
+
+
+def _quickly(node: Any) -> Any:
+    """Pyomo's own walker is slow on the long sums that are most of a model."""
+    if isinstance(node, SumExpression):
+        return sum([arg.value if type(arg) is VarData else _quickly(arg) for arg in node.args])
+    if isinstance(node, NegationExpression):
+        return -_quickly(node.arg(0))
+    return node(exception=False) if isinstance(node, NumericValue) else node
 
 
 def row_size(row: Any) -> float:

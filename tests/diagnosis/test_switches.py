@@ -8,7 +8,7 @@ import re
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
-from support import apply, release, solve
+from support import apply, need, release, solve
 
 from pyomo_private import PrivacyError, PrivateParam, get_release
 from pyomo_private.analysis import diagnose
@@ -27,8 +27,8 @@ class Case:
             big, state = rng.choice([30, 1000, 1e5]), rng.choice(TWO)
             own, other = ([float(j == at) for j in TWO] for at in (k, 1 - k))
             seats, reserve = rng.randrange(40, 130), rng.choice([0, 0, 5])
-            need = {state: -reserve, 1 - state: big}
-            self._add(rng, [-w for w in own], 1, k, need)
+            needed = {state: -reserve, 1 - state: big}
+            self._add(rng, [-w for w in own], 1, k, needed)
             kinds = [
                 (own, 0, k, {0: 0, 1: seats}),
                 (other, 0, k, {0: 20, 1: seats}),
@@ -84,11 +84,11 @@ class Case:
         return False
 
 
-def check(seed):
+def check(seed, solver=None):
     case = Case(seed)
     m = case.build(private=True)
     made = release(m, insecure_seed=seed)
-    diagnosis = diagnose(m)
+    diagnosis = diagnose(m, solver)
     if not (diagnosis.feasible or diagnosis.loosen):
         assert not case.can_be_loosened([made.interval(m.d[k]) for k in TWO])
         return "no advice"
@@ -104,6 +104,10 @@ def check(seed):
 
 def test_the_advice_gives_a_true_plan_and_without_advice_there_is_none():
     assert {"advice", "no advice"} <= set(map(check, range(12)))
+
+
+def test_the_amounts_allow_for_the_digits_that_cbc_leaves_out():
+    assert check(13, need("cbc")) == "advice"
 
 
 def sites(index=TWO, ranged=False):
@@ -128,9 +132,9 @@ def sites(index=TWO, ranged=False):
 def test_a_closed_site_gets_no_seats(ranged):
     m = sites(ranged=ranged)
     m.only_second = pyo.Constraint(expr=m.open[0] == 0)
-    need = sum(get_release(m).interval(entry)[1] for entry in m.d.values())
+    most = sum(get_release(m).interval(entry)[1] for entry in m.d.values())
     ((name, amount),) = diagnose(m).loosen.items()
-    assert name == "seats[1]" and 400 <= 210 + amount <= need
+    assert name == "seats[1]" and 400 <= 210 + amount <= most
     with pytest.raises(PrivacyError, match=r"'seats\[1\]' by \S+ when open\[1\] is 1"):
         pyo.SolverFactory("private_rhs").solve(m)
     m.room[1] = 210 + amount
