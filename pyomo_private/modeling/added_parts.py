@@ -21,7 +21,11 @@ from pyomo.gdp import Disjunct
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError
 from pyomo_private.pyomo_api import callers, internals
-from pyomo_private.pyomo_api.exact_types import FoundAsExpressionData, FoundAsParamData
+from pyomo_private.pyomo_api.exact_types import (
+    FoundAsExpressionData,
+    FoundAsParamData,
+    NamedForXpress,
+)
 from pyomo_private.pyomo_api.walking import all_lie_in, named_below
 
 
@@ -109,7 +113,7 @@ class CreditParam(AddedParam):
         return len(spare) < len(self)
 
 
-class ExpressionCopy(ExpressionData, metaclass=FoundAsExpressionData):
+class ExpressionCopy(ExpressionData, NamedForXpress, metaclass=FoundAsExpressionData):
     """A named Expression with other ends in it. It stands for its `original`."""
 
     __slots__ = ("copied", "home", "original")
@@ -128,7 +132,7 @@ class ExpressionCopy(ExpressionData, metaclass=FoundAsExpressionData):
         return internals.named_contents(self.original) is self.copied
 
 
-class ConditionalTerm(internals.HookedExpression, metaclass=FoundAsExpressionData):
+class ConditionalTerm(internals.HookedExpression, NamedForXpress, metaclass=FoundAsExpressionData):
     """An amount that is 0 unless all that it rests on still holds.
 
     A solver reads a Param once for each coefficient that it multiplies, and a named Expression only

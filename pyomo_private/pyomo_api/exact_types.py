@@ -11,7 +11,7 @@ A table of types then cannot tell a private leaf from a public Param. To tell th
 from __future__ import annotations
 
 from pyomo.common.collections import ComponentSet
-from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.expression import Expression, ExpressionData
 from pyomo.core.base.param import ParamData, ScalarParam
 
 PARAM_TYPES = frozenset([ParamData, ScalarParam])
@@ -32,7 +32,20 @@ class FoundAsScalarParam(type):
     __hash__ = hash(ScalarParam).__int__
 
 
-class FoundAsExpressionData(type):
+class _FoundAsExpression(type):
+    def __eq__(cls, other: object) -> bool:
+        return other is Expression or other is cls
+
+    __hash__ = hash(Expression).__int__
+
+
+class NamedForXpress(metaclass=_FoundAsExpression):
+    """xpress_direct_v2 knows a named Expression only by finding `Expression` among its bases."""
+
+    __slots__ = ()
+
+
+class FoundAsExpressionData(_FoundAsExpression):
     def __eq__(cls, other: object) -> bool:
         return other is ExpressionData or other is cls
 

@@ -203,7 +203,7 @@ def test_a_report_is_refused_for_an_entry_that_is_kept_among_public_params():
     m = build_private(builder, need=PrivateParam(initialize=5, sensitivity=1, bounds=(0, 90)))
     release(m)
     kept = [kind(pyo.Param([0])) for kind in (ParamData, PrivateParamData, ParamData)]
-    with pytest.raises(PrivacyError, match="class PrivateParamData"):
+    with pytest.raises(PrivacyError, match=r"'kept' of the model.*a PrivateParamData"):
         analysis.for_reports(m, build=lambda need: builder(need, kept))
 
 
