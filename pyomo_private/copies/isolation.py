@@ -13,15 +13,16 @@ from pyomo.core import AbstractModel
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import SumExpression
 
-from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.attachments import attribute_label, plain_attributes
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
+from pyomo_private.modeling.attachments import attribute_label, may_hold_data, plain_attributes
 from pyomo_private.modeling.copying import own_inventory
 from pyomo_private.pyomo_api import internals
 
 _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
+_DELETE = "Delete that attribute first. If the builder sets it, delete it in the builder."
 
 
-def keep_apart(report: Any) -> None:
+def keep_apart(report: Any, params: list[Any]) -> None:
     """Cut its attributes loose from any AbstractModel, and refuse any other way to the data."""
     if first_danger(gc.get_referents(report), {id(report)}) is None:
         return
@@ -36,7 +37,12 @@ def keep_apart(report: Any) -> None:
         if isinstance(danger, AbstractModel):  # As behind a DataPortal. Its rules may hold data.
             vars(block)[name] = copy_with(content, {id(danger): None})
             danger = first_danger([vars(block)[name]], parts)
-        _refuse(danger, attribute_label(block, name), "Delete that attribute first.")
+            if may_hold_data([[vars(block)[name]]], params):
+                raise PrivacyError(
+                    f"{attribute_label(block, name)} seems to hold the private data, as a "
+                    f"DataPortal does that loaded its file. {_DELETE} {FOR_THE_HOLDER}"
+                )
+        _refuse(danger, attribute_label(block, name), _DELETE)
     _refuse(first_danger(gc.get_referents(report), {id(report)}), "what a Block keeps for Pyomo")
 
 

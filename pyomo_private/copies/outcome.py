@@ -1,7 +1,7 @@
 """Giving a new build what a framework's `solve` stored on the solved model.
 
-That is Pyomo's results, and whatever fills an attribute that the builder leaves empty. Any other
-attribute that the new build lacks may be the user's own copy of the data.
+That is Pyomo's results and statuses, and a dict with a status in an attribute that the builder
+leaves empty. Any other attribute that the new build lacks may be computed from the data.
 """
 
 from __future__ import annotations
@@ -11,14 +11,12 @@ from typing import Any
 
 from pyomo.opt import SolverStatus, TerminationCondition
 
-from pyomo_private.builders.build_private import BLOCK
 from pyomo_private.copies.isolation import copy_with, first_danger, is_ours
 from pyomo_private.errors import FOR_THE_HOLDER
 from pyomo_private.modeling.attachments import (
     HOLD_NO_DATA,
     attribute_label,
     is_empty,
-    may_hold_data,
     plain_attributes,
 )
 from pyomo_private.modeling.inventory import Inventory
@@ -42,8 +40,6 @@ def copy_outcome(solved: Inventory, built: Inventory) -> None:
             vars(holder)[name] = copy
         return is_safe
 
-    # Those hold stand-ins, and are empty in the new build only because of the released values.
-    filled = getattr(solved.model.component(BLOCK), "_filled_attributes", ())
     left_out = []
     for block, name, content in plain_attributes(solved.blocks):
         own = built.model if block is solved.model else blocks.get(identity_of(block))
@@ -54,8 +50,9 @@ def copy_outcome(solved: Inventory, built: Inventory) -> None:
             is_done = carry(content, own, name)
         elif not hasattr(own, name):
             is_done = name.startswith("_")  # Pyomo's writers and transformations leave such notes.
-        elif is_empty(new) and name not in filled:
-            is_done = not may_hold_data([[content]], solved.params) and carry(content, own, name)
+        elif is_empty(new):
+            has_status = type(content) is dict and any(map(_is_from_a_solver, content.values()))
+            is_done = has_status and carry(content, own, name)
         else:  # The builder made it anew. oemof.solph stores its results in `model.es` too.
             fields = _fields(content) if type(new) is type(content) and new is not content else {}
             is_done = all(carry(x, new, key) for key, x in fields.items() if _is_from_a_solver(x))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import weakref
 from collections.abc import Callable
 from itertools import chain
@@ -15,11 +16,13 @@ from pyomo.core.base.component import ComponentBase, ComponentData
 from pyomo_private.builders.build_private import BLOCK
 from pyomo_private.copies.isolation import is_ours, keep_apart
 from pyomo_private.copies.outcome import copy_outcome
-from pyomo_private.errors import PrivacyError, called, naming
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called, naming
 from pyomo_private.modeling.attachments import (
     PYOMO_ATTRIBUTES,
     added_attributes,
     is_written_by_hand,
+    kept_objects,
+    may_hold_data,
 )
 from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 from pyomo_private.modeling.inventory import Inventory, take_inventory
@@ -27,6 +30,9 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
 from pyomo_private.pyomo_api.walking import leaves
 from pyomo_private.solver.results import imported_suffixes
+from pyomo_private.tables import listing
+
+logger = logging.getLogger("pyomo.private")
 
 
 def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
@@ -53,8 +59,21 @@ def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
         inventory = take_inventory(solved)
         _check_solved(inventory)
         report = _plain_copy(inventory) if build is None else _new_build(inventory, build)
-        keep_apart(report)
+        keep_apart(report, inventory.params)
+        _warn_of_copies(report, inventory.params)
         return report
+
+
+def _warn_of_copies(report: Any, params: list[Any]) -> None:
+    """A builder may read the data's file too. Chance can also put a number in an interval."""
+    kept = kept_objects(report.component_objects(), list(report.block_data_objects()))
+    if places := [place for place, roots in kept if may_hold_data(roots, params)]:
+        logger.warning(
+            "DO NOT PUBLISH the model from for_reports before you check %s, which may hold the "
+            "private data. If so, delete that from it. %s",
+            listing(places),
+            FOR_THE_HOLDER,
+        )
 
 
 def _check_solved(inventory: Inventory) -> None:

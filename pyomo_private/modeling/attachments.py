@@ -57,7 +57,7 @@ def may_hold_data(roots: list[Any], params: list[Any]) -> bool:
     names = {param.local_name for param in params}  # `m.demand` uses no global named demand.
     for contents in containers_in(roots, _MOST_VALUES, _MOST_OBJECTS, names):
         numbers = {key: x for key, x in contents if type(x) in _PLAIN_NUMBERS}
-        if numbers and any(_lie_in_intervals(numbers, param.released) for param in params):
+        if numbers and any(_lie_in_intervals(numbers, param) for param in params):
             return True
         # A clone's rules may close over the sealed model that it came from.
         for other in (x.model() for _, x in contents if isinstance(x, ComponentData)):
@@ -67,11 +67,12 @@ def may_hold_data(roots: list[Any], params: list[Any]) -> bool:
     return False
 
 
-def _lie_in_intervals(numbers: dict[Any, Any], released: Any) -> bool:
+def _lie_in_intervals(numbers: dict[Any, Any], param: Any) -> bool:
     """As a whole copy, by key or by position, or as a total that is known to within a half.
 
-    The ends of the intervals are public, and a plan often equals them.
+    The ends of the intervals and the Param's own values are public, and a plan often equals them.
     """
+    released, entries = param.released, internals.members(param)
     keys = released.indices[:_MOST_VALUES]
     own = [numbers[key] for key in keys] if numbers.keys() >= set(keys) else list(numbers.values())
     low, high = np.asarray(released.low), np.asarray(released.high)
@@ -82,7 +83,9 @@ def _lie_in_intervals(numbers: dict[Any, Any], released: Any) -> bool:
         return False
     ranges = [(float(a), x, float(b)) for a, x, b in zip(low, own, high)]
     are_inside = all(a <= x <= b for a, x, b in ranges)
-    return are_inside and not all(isclose(x, a) or isclose(x, b) for a, x, b in ranges)
+    are_held = own == [internals.value_in(entries.get(key)) for key in keys]
+    are_ends = all(isclose(x, a) or isclose(x, b) for a, x, b in ranges)
+    return are_inside and not (are_held or are_ends)
 
 
 def kept_objects(components: Iterable[Any], blocks: list[Any]) -> Iterator[tuple[str, list[Any]]]:

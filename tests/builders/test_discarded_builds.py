@@ -73,6 +73,17 @@ def test_a_solver_that_has_solved_one_before_refuses_it_too(name):
         solver.solve(model)
 
 
+def test_a_block_of_one_cannot_be_solved_on_its_own():
+    def staged(demand):
+        m = pyo.ConcreteModel()
+        m.stage = cover(demand)
+        return m
+
+    builds = []
+    sealed(keeping(builds, staged))
+    assert_unsolvable(builds[-1].stage)
+
+
 def test_a_refusal_throws_all_builds_away():
     builds = []
     with pytest.raises(PrivacyError, match="affine"):

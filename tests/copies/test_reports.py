@@ -258,6 +258,26 @@ def test_a_data_portal_stays_without_its_abstract_model(build):
     assert report.portal["demand"] == report.nested["inputs"][0]["demand"] == shown
 
 
+@pytest.mark.parametrize("rebuild", [False, True])
+def test_data_that_the_builder_loaded_itself_is_noticed(rebuild, pyomo_log):
+    def build(demand):
+        m = with_portal(demand)
+        m.portal["demand"], m.inputs = dict(HOURS), {"raw": dict(HOURS)}
+        return m
+
+    def as_advised(demand):
+        m = build(demand)
+        del m.portal, m.nested
+        return m
+
+    release(m := sealed(build))
+    with pytest.raises(PrivacyError, match=r"attribute 'portal' .* seems to hold the private"):
+        for_reports(solve(m), build if rebuild else None)
+    del m.portal, m.nested
+    for_reports(m, as_advised if rebuild else None)
+    assert "for_reports before you check attribute 'inputs'" in pyomo_log.text
+
+
 def test_a_refusal_names_the_component_or_the_attribute():
     other = pyo.ConcreteModel()
     other.most = pyo.Param(initialize=900, mutable=True)
@@ -291,13 +311,14 @@ def test_a_new_build_gets_what_the_solve_stored_and_no_copy_of_the_data(solver, 
     )
     release(m, recourse=["made"])
     m.results = pyo.SolverFactory(need(solver)).solve(m)
-    m.plan, m.status = {"size": m.size.value}, str(m.results.solver.termination_condition)
-    m.actuals, m.peak = dict(data), CANARY
+    m.status = str(m.results.solver.termination_condition)
+    m.plan = {"size": m.size.value, "status": m.status}
+    m.actuals, m.peak = list(data.items()), CANARY
     report = for_reports(m, build)
     assert pyo.check_optimal_termination(report.results) and report.results is not m.results
     assert (report.plan, report.status) == (m.plan, "optimal") and not holds_canary(report)
     assert m.busy and not report.busy
-    assert "left out attribute 'actuals' of the model, attribute 'peak' of" in pyomo_log.text
+    assert all(f"attribute '{name}' of the model" in pyomo_log.text for name in ("actuals", "peak"))
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
@@ -315,3 +336,16 @@ def test_oemof_finds_the_results_of_its_own_solve(solver, pyomo_log):
     assert "left out" not in pyomo_log.text
     if solver == "cbc":
         assert solph.processing.meta_results(report) == solph.processing.meta_results(m)
+
+
+def test_a_new_build_that_keeps_the_released_centres_gets_no_warning(warned):
+    def build(demand):
+        m = pyo.ConcreteModel()
+        m.inputs, m.made, m.size = dict(demand), pyo.Var(list(demand)), pyo.Var()
+        m.meet = pyo.Constraint(list(demand), rule=lambda m, t: m.made[t] == demand[t])
+        m.fits = pyo.Constraint(list(demand), rule=lambda m, t: m.made[t] <= m.size)
+        m.cost = pyo.Objective(expr=m.size)
+        return m
+
+    release(m := sealed(build), recourse=["made"])
+    assert for_reports(solve(m), build).inputs != HOURS and "DO NOT PUBLISH" not in warned()

@@ -18,7 +18,6 @@ from pyomo_private.builders.mirrors import update_mirrors
 from pyomo_private.builders.right_hand_sides import disable_rule
 from pyomo_private.checks.copies import warn_of_copies
 from pyomo_private.errors import PrivacyError
-from pyomo_private.modeling.attachments import is_empty, plain_attributes
 from pyomo_private.modeling.footprints import add_mirrors
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.param import PrivateParam
@@ -60,8 +59,6 @@ def _place(builds: Builds, points: Floats, block: Any, block_name: str) -> Any:
     mirrors = placer.place()
     for constraint in ComponentSet(row.parent_component() for row in placer.rows):
         disable_rule(constraint)
-    attributes = plain_attributes(builds.base.inventory.blocks)
-    vars(block)["_filled_attributes"] = sorted({n for _, n, x in attributes if not is_empty(x)})
     model.add_component(block_name, block)
     add_mirrors(mirrors)
     update_mirrors(mirrors)

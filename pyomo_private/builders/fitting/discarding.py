@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+from pyomo.common.collections import ComponentSet
 from pyomo.common.modeling import NOTSET, unique_component_name
-from pyomo.core import Constraint
+from pyomo.core import Constraint, Objective
 from pyomo.core.base.param import ScalarParam
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import callers, internals
 from pyomo_private.pyomo_api.exact_types import FoundAsScalarParam
+from pyomo_private.pyomo_api.paths import lies_in
 
 
 class Discarded(internals.HookedParam, ScalarParam, metaclass=FoundAsScalarParam):
@@ -36,4 +38,8 @@ def discard(model: Any) -> None:
     mark = Discarded(mutable=True)
     model.add_component(unique_component_name(model, "discarded_build"), mark)
     internals.register(internals.new_entry(Discarded, mark, None))
-    model.add_component(unique_component_name(model, "do_not_solve"), Constraint(expr=mark >= 0))
+    # A Block with an objective can be solved on its own.
+    goals = (goal for goal in model.component_objects(Objective) if lies_in(goal, model))
+    for block in ComponentSet([model, *(goal.parent_block() for goal in goals)]):
+        name = unique_component_name(block, "do_not_solve")
+        block.add_component(name, Constraint(expr=mark >= 0))
