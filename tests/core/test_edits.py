@@ -245,6 +245,16 @@ def in_other_units(m):
     m.cap.set_value(m.cap.body / 1000 <= m.cap.upper / 1000)
 
 
+def in_other_units_with_a_private_term(m):
+    in_other_units(m)
+    m.cap.set_value(m.cap.body + 1e-6 * m.d[0] <= m.cap.upper)
+
+
+def in_a_copy_in_other_units(m):
+    m.twin = pyo.Constraint(expr=m.cap.body / 1000 <= m.cap.upper / 1000)
+    m.cap.deactivate()
+
+
 def inactive_for_a_while(m):
     m.cap.deactivate()
     solve_privately(m).cap.activate()
@@ -262,6 +272,8 @@ def fixed_for_a_while(m):
         with_a_private_term,
         in_a_copy_of_the_row,
         in_other_units,
+        in_other_units_with_a_private_term,
+        in_a_copy_in_other_units,
         inactive_for_a_while,
         fixed_for_a_while,
     ],

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from operator import is_
 from typing import Any, NamedTuple
 
@@ -193,21 +194,21 @@ class PooledRow(NamedTuple):
 def forms_that_stay(safe_ends: SafeEnds, earlier: list[PooledRow]) -> Iterator[PooledRow]:
     """Those that may have been turned into numbers. Refuse any that was, if its reasons ended."""
     inventory = safe_ends.inventory
-    in_any_row = cache(lambda: _plain_coefficients(inventory.active_rows))
+    in_any_row = cache(lambda: set().union(*map(_marks, map(_plain_sizes, inventory.active_rows))))
     for form in earlier:
         row, released = form.row, safe_ends.edits.as_released(form.row)
         if row.active and any(isinstance(leaf, AddedTerm) for leaf in leaves([released])):
             continue
         is_private = first_private([row.body]) is not None
         is_numbers = (row.active and not is_private and _has_noisy_numbers(form)) or (
-            not in_any_row().isdisjoint(_rounded(form.pooled.tolist()))
+            not in_any_row().isdisjoint(_marks(form.pooled.tolist()))
         )
         if is_numbers and (inventory.is_scaled or not all(w.holds() for w in _needed(form))):
             raise PrivacyError(
                 f"Constraint '{row.name}' was pooled, and then turned into numbers. Those may not "
                 "be safe, since the model was scaled, or a bound, a domain or a constraint that "
                 f"pooling relied on has changed. {EDIT_THE_ORIGINAL} If you replaced the "
-                "constraint yourself, delete it and add it anew."
+                "constraint yourself, delete it and write it anew, with none of its old numbers."
             )
         if is_numbers or not (row.active and is_private):
             yield form
@@ -222,13 +223,23 @@ def _needed(form: PooledRow) -> list[Any]:
 
 def _has_noisy_numbers(form: PooledRow) -> bool:
     """A credit has all the digits of a float. So short numbers are the user's own."""
-    others = _plain_coefficients([form.row]) - set(_rounded(form.box.tolist()))
-    return any(float(f"{float(number):.6g}") != float(number) for number in others)
+    others = set(_rounded(_plain_sizes(form.row))) - set(_rounded(form.box.tolist()))
+    return any(map(_is_long, others))
 
 
-def _plain_coefficients(rows: list[Any]) -> set[str]:
-    forms = (generate_standard_repn(row.body, compute_values=False) for row in rows)
-    return set(_rounded(abs(c) for form in forms for c in form.linear_coefs if is_number(c)))
+def _is_long(number: str) -> bool:
+    return float(f"{float(number):.6g}") != float(number)
+
+
+def _plain_sizes(row: Any) -> list[float]:
+    form = generate_standard_repn(row.body, compute_values=False)
+    return [abs(c) for c in form.linear_coefs if is_number(c)]
+
+
+def _marks(sizes: list[float]) -> set[str]:
+    """The ratios of neighbours stay the same in other units."""
+    ratios = _rounded(a / b for a, b in pairwise(sizes) if b)
+    return {*_rounded(sizes), *filter(_is_long, ratios)}
 
 
 def _rounded(numbers: Iterable[float]) -> Iterator[str]:
