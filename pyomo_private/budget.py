@@ -117,14 +117,17 @@ class PrivacyBudget:
         return as_html(self._report())
 
     def _report(self) -> Report:
-        history = self._account.history()
+        history, loss = self._account.statement()
+        heading = [repr(self)]
+        if loss is not None:
+            heading.append(f"  The figures below leave out some of the spending. {loss}")
         if self._account.series is not None:
-            return [repr(self), *_series_report(self._account.series, history)]
+            return [*heading, *_series_report(self._account.series, history)]
         spent = total_of(history)
         rows = [(c.name, float(c.epsilon), float(c.delta), c.time) for c in history]
         rows.append(("spent", float(spent[0]), float(spent[1]), ""))
         rows.append(("remaining", *self._left_after(spent), ""))
-        return [repr(self), Table(("release", "epsilon", "delta", "time"), rows)]
+        return [*heading, Table(("release", "epsilon", "delta", "time"), rows)]
 
 
 def _series_report(series: Series, history: Sequence[Charge]) -> Report:

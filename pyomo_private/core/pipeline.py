@@ -32,7 +32,14 @@ from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.options import Request, with_earlier_options
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.release import Release, contents_of, find_released, includes, twin_of
+from pyomo_private.release import (
+    Release,
+    contents_of,
+    find_released,
+    includes,
+    released_params_of,
+    twin_of,
+)
 from pyomo_private.storage.accounts import FREE, Account, Untracked, is_rounding_of
 from pyomo_private.storage.index_keys import check_storable
 
@@ -57,6 +64,7 @@ def prepare_release(
 ) -> tuple[SafeEnds, Release, Region]:
     """All but the writing. A preview checks no data, spends nothing, and has made-up intervals."""
     inventory = take_inventory(model)
+    _show_draws_to_budgets(inventory, request)
     if request.release is not None and _holds(inventory, request.release):
         # A model's own release keeps the options that it was applied with.
         request = with_earlier_options(inventory, request)
@@ -100,6 +108,8 @@ def _charge_and_draw(
         for param_ends in safe_ends.params if account.keeps_releases else ():
             check_storable(param_ends.param.name, [path_of(param_ends.param), *param_ends.indices])
         terms = books.next_terms(request.epsilon, request.delta, request.calibration)
+        if terms.delta:
+            books.check_nothing_lost(request.name)
         draw = Draw(safe_ends, vectors, terms)
         for extension in safe_ends.extensions:
             extension.check_draw(draw.laws, books)
@@ -151,6 +161,14 @@ def _holds(inventory: Inventory, release: Release) -> bool:
     return is_own_release(inventory.model, release) or all(
         includes(find_released(release, param), param.released) for param in inventory.params
     )
+
+
+def _show_draws_to_budgets(inventory: Inventory, request: Request) -> None:
+    """A ledger that was restored from a backup may lack them."""
+    for budget in inventory.budgets:
+        account_of(budget).notice(param.released for param in inventory.params)
+        for release in filter(None, (request.release, applied_release(inventory.model))):
+            account_of(budget).notice(released_params_of(release))
 
 
 def _account(inventory: Inventory, request: Request) -> Account:

@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import datetime, timezone
 from fractions import Fraction
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from pyomo_private.errors import BudgetError, PrivacyError
-from pyomo_private.facts.released import ReleaseContents, Terms
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam, Terms
 from pyomo_private.facts.series import Period, Series
 from pyomo_private.version import PACKAGE_VERSION
 
@@ -68,6 +68,9 @@ class Books:
 
     def find(self, name: str) -> ReleaseContents | None:
         return None
+
+    def check_nothing_lost(self, name: str | None) -> None:
+        """Refuse a draw of this name if the account is known to have forgotten a release."""
 
     @property
     def next_number(self) -> int:
@@ -175,6 +178,13 @@ class Account(ABC):
 
     @abstractmethod
     def history(self) -> Sequence[Charge]: ...
+
+    def statement(self) -> tuple[Sequence[Charge], str | None]:
+        """The history, and what is known to be missing from it, where `history` would refuse."""
+        return self.history(), None
+
+    def notice(self, params: Iterable[ReleasedParam | None]) -> None:  # noqa: B027
+        """Remember draws that were seen elsewhere, which a ledger may have lost."""
 
     @abstractmethod
     def open(self, to_read: bool = False) -> AbstractContextManager[Books]:

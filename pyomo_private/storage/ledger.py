@@ -10,18 +10,26 @@ import os
 import re
 import sqlite3
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from pyomo_private.errors import PrivacyError, naming
-from pyomo_private.facts.released import ReleaseContents
+from pyomo_private.errors import BudgetError, PrivacyError, naming
+from pyomo_private.facts.released import ReleaseContents, ReleasedParam
 from pyomo_private.facts.series import Period, Series
 from pyomo_private.storage.accounts import FREE, Account, Books, Charge, Cost, total_of
 from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
+from pyomo_private.storage.restores import (
+    Paid,
+    Seen,
+    how_to_make_up,
+    is_stand_in,
+    not_made_up_for,
+    paid_in,
+)
 
 APPLICATION_ID = int.from_bytes(b"PyPr", "big")
 VERSION = 2
@@ -49,7 +57,9 @@ CREATE TABLE draws (
 );
 """
 _TABLES = {1: {"budget", "releases"}, 2: {"budget", "releases", "series", "draws"}}
-_RESTORE = "Restore it from a backup: a new ledger would forget what was spent."
+_MOST_LISTED = 20
+_SEEN: dict[tuple[Path, str | None], Seen] = {}
+"""By path and identity. It outlives the budgets, since a program may open one for each release."""
 
 
 class Ledger(Account):
@@ -67,30 +77,87 @@ class Ledger(Account):
         if not os.path.lexists(self._path):
             self._create()
         with self._transaction("IMMEDIATE") as connection:
-            self._read_history(connection)
+            self._read_books(connection)
             if connection.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
                 raise self._corrupt()
         if series is not None:
             self.series = series._replace(identity=str(self._identity))
 
+    def __getstate__(self) -> dict[str, Any]:
+        seen = self._seen.in_ledger.copy(), self._seen.in_models.copy()
+        return vars(self) | {"seen": seen}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        in_ledger, in_models = vars(self).pop("seen", ((), ()))  # Older pickles have none.
+        self._seen.in_ledger.update(in_ledger)
+        self._seen.in_models.update(in_models)
+
+    @property
+    def _seen(self) -> Seen:
+        return _SEEN.setdefault((self._path, self._identity), Seen())
+
+    def notice(self, params: Iterable[ReleasedParam | None]) -> None:
+        for param in params:
+            if param and (turn := param.turn) and turn.series == self.series:
+                period = turn.period if turn.series.per_person else None
+                self._seen.in_models.add(Paid(turn.number, param.draw, period))
+
     def history(self) -> Sequence[Charge]:
+        history, loss = self.statement()
+        if loss is not None:
+            raise BudgetError(loss)
+        return history
+
+    def statement(self) -> tuple[Sequence[Charge], str | None]:
         with self._transaction("DEFERRED") as connection:
-            return self._read_history(connection)
+            books = self._read_books(connection)
+        return books._history, books.loss
 
     @contextmanager
     def open(self, to_read: bool = False) -> Iterator[Books]:
         with self._transaction("DEFERRED" if to_read else "IMMEDIATE") as connection:
-            history = self._read_history(connection)
-            books = _LedgerBooks(self, connection, history)
+            books = self._read_books(connection)
             yield books
-            if books.new_charge is not None and books.new_release is not None:
-                _append(connection, history, books.new_charge, to_bytes(books.new_release))
+            if books.new_charge is None or books.new_release is None:
+                return
+            _append(connection, books._history, books.new_charge, to_bytes(books.new_release))
+            kept = paid_in([*books._history, books.new_charge], _checksums(connection))
+        self._seen.in_ledger.update(kept)  # Only now, since the commit may fail.
+
+    def _read_books(self, connection: sqlite3.Connection) -> _LedgerBooks:
+        history = self._read_history(connection)
+        kept, seen = paid_in(history, _checksums(connection)), self._seen
+        seen.in_ledger.update(kept)
+        seen.in_models -= {paid for paid in seen.in_models.copy() if _has(connection, kept, paid)}
+        lost = list(seen.in_ledger - set(kept))
+        # A release may be known from both the ledger and a model, and from each of its Params.
+        numbers = {paid.number for paid in lost}
+        lost += {p.number: p for p in seen.in_models.copy() if p.number not in numbers}.values()
+        return _LedgerBooks(self, connection, history, self._loss(not_made_up_for(lost, kept)))
+
+    def _loss(self, lost: list[Paid]) -> str | None:
+        if not lost:
+            return None
+        return (
+            f"Ledger '{self._path}' has lost releases, as when an older copy is restored. It lacks "
+            f"at least {len(lost)}, starting with {', '.join(map(str, lost[:_MOST_LISTED]))}. If "
+            "you have the newest copy, and nothing was released from this one, put that back. "
+            f"Otherwise make up for the loss. {how_to_make_up(self.series)}"
+        )
+
+    @property
+    def _restore(self) -> str:
+        return (
+            "Put the ledger back, or else restore its newest backup: a new ledger would forget all "
+            f"that was spent. {how_to_make_up(self.series)}"
+        )
 
     def _refusal(self, cause: str) -> PrivacyError:
         return PrivacyError(f"Ledger '{self._path}' {cause}")
 
     def _corrupt(self) -> PrivacyError:
-        return self._refusal(f"is corrupt, or is not a ledger. {_RESTORE}")
+        return self._refusal(f"is corrupt, or is not a ledger. {self._restore}")
 
     def _create(self) -> None:
         """Built aside and linked into place, so an empty or partial file is never a new ledger."""
@@ -114,7 +181,7 @@ class Ledger(Account):
     @contextmanager
     def _transaction(self, kind: str) -> Iterator[sqlite3.Connection]:
         if not self._path.is_file():
-            raise self._refusal(f"is missing, or is not a file. {_RESTORE}")
+            raise self._refusal(f"is missing, or is not a file. {self._restore}")
         # The mode is read too, because root may write to a file that was marked read-only.
         writable = self._path.stat().st_mode & 0o222 and os.access(self._path, os.W_OK)
         if kind == "IMMEDIATE" and not writable:
@@ -151,8 +218,8 @@ class Ledger(Account):
     def _read_history(self, connection: sqlite3.Connection) -> list[Charge]:
         if connection.execute("PRAGMA application_id").fetchone() != (APPLICATION_ID,):
             raise self._refusal(
-                "is empty, or is another program's database and not a ledger. If it was a "
-                f"ledger: {_RESTORE} Otherwise choose a path where there is no file."
+                "is empty, or is another program's database and not a ledger. If it never was "
+                f"one, choose a path where there is no file. If it was: {self._restore}"
             )
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > VERSION:
@@ -189,7 +256,7 @@ class Ledger(Account):
                 "is in both."
             )
         if self._identity not in (None, identity):
-            raise self._refusal(f"was replaced by another since it was opened. {_RESTORE}")
+            raise self._refusal(f"was replaced by another since it was opened. {self._restore}")
         self._identity = identity
         return history
 
@@ -212,6 +279,19 @@ class Ledger(Account):
         return limits, history
 
 
+def _checksums(connection: sqlite3.Connection) -> list[int]:
+    return [row[0] for row in connection.execute("SELECT checksum FROM releases ORDER BY number")]
+
+
+def _has(connection: sqlite3.Connection, kept: list[Paid], shown: Paid) -> bool:
+    """Whether the ledger's release of that number is the draw that a model showed."""
+    if shown.number > len(kept):
+        return False
+    query = "SELECT 1 FROM releases WHERE name = ? AND instr(document, CAST(? AS BLOB))"
+    found = connection.execute(query, (kept[shown.number - 1].name, shown.mark)).fetchone()
+    return found is not None or shown.mark is None
+
+
 def _options(series: Series | None) -> str:
     return "neither releases= nor per_person=" if series is None else series.options
 
@@ -225,17 +305,27 @@ def _read_period(checksum: int, raw: bytes) -> Period | None:
 
 class _LedgerBooks(Books):
     def __init__(
-        self, ledger: Ledger, connection: sqlite3.Connection, history: list[Charge]
+        self,
+        ledger: Ledger,
+        connection: sqlite3.Connection,
+        history: list[Charge],
+        loss: str | None,
     ) -> None:
         super().__init__(ledger._total, history, ledger.series)
         self._ledger = ledger
         self._connection = connection
+        self.loss = loss
+
+    def check_nothing_lost(self, name: str | None) -> None:
+        if self.loss is not None and not is_stand_in(name):
+            raise BudgetError(self.loss)
 
     def find(self, name: str) -> ReleaseContents | None:
         query = "SELECT checksum, document FROM releases WHERE name = ?"
         row = self._connection.execute(query, (name,)).fetchone()
         if row is None:
             if name.startswith("#"):
+                self.check_nothing_lost(name)
                 raise self._ledger._refusal(
                     f"has no release '{name}'. Names that start with # are given to unnamed "
                     "releases: print the budget to see them, or choose another name."
@@ -249,7 +339,7 @@ class _LedgerBooks(Books):
 
 
 def _append(
-    connection: sqlite3.Connection, history: list[Charge], charge: Charge, document: bytes
+    connection: sqlite3.Connection, history: Sequence[Charge], charge: Charge, document: bytes
 ) -> None:
     cost = _as_text((charge.epsilon, charge.delta))
     connection.execute(
