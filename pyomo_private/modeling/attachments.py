@@ -82,10 +82,10 @@ def _lie_in_intervals(numbers: dict[Any, Any], param: Any) -> bool:
     if not (high[0] < 2 * low[0] if is_total else len(own) == len(keys)):
         return False
     ranges = [(float(a), x, float(b)) for a, x, b in zip(low, own, high)]
-    are_inside = all(a <= x <= b for a, x, b in ranges)
+    if not all(a <= x <= b for a, x, b in ranges):
+        return False
     are_held = own == [internals.value_in(entries.get(key)) for key in keys]
-    are_ends = all(isclose(x, a) or isclose(x, b) for a, x, b in ranges)
-    return are_inside and not (are_held or are_ends)
+    return not (are_held or all(isclose(x, a) or isclose(x, b) for a, x, b in ranges))
 
 
 def kept_objects(components: Iterable[Any], blocks: list[Any]) -> Iterator[tuple[str, list[Any]]]:
