@@ -73,6 +73,16 @@ def forget_instance(solver: Any) -> None:
     solver._pyomo_model = None
 
 
+def quieten_updates(solver: Any) -> None:
+    """Pyomo captures HiGHS's log while it solves, and turns it on then, but not while it updates.
+
+    There HiGHS would print a warning for each coefficient that was 0 and still is.
+    """
+    highs: Any = getattr(solver, "_solver_model", None)
+    if hasattr(highs, "setOptionValue"):
+        highs.setOptionValue("log_to_console", False)
+
+
 def update_switches(solver: Any) -> tuple[Any, list[str]]:
     """The settings with which a solver looks for changes in the model it holds, and their names."""
     settings = getattr(solver, "update_config", None)

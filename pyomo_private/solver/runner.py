@@ -264,6 +264,7 @@ class Runner:
         """As `run`, but where it can it skips the slow results object between solver and Vars."""
         if isinstance(self.solver, _NEW_INTERFACES):
             solver_internals.ensure_solutions(model)
+            solver_internals.quieten_updates(self.solver)
             # These two errors are how each says that it has no plan.
             with IN_PROCESS_SOLVE, own_highs_threads(), suppress(RuntimeError, PyomoException):
                 return Outcome(self.solver.solve(model, **self._options), loaded=True)
@@ -292,6 +293,7 @@ class Runner:
             settings, names = solver_internals.update_switches(self.solver)
             if not all(settings[name] for name in names):  # It could miss a new release.
                 self.solver.set_instance(model)
+            solver_internals.quieten_updates(self.solver)
             with without_placeholders(model):
                 return self._solve_with_duals_if_any(model, options)
         if self._is_cyipopt:
