@@ -44,6 +44,7 @@ nav:
       - "Get a plan approved": approval.md
       - "When there is no plan": no-plan.md
       - "Start from a table of people": records.md
+      - "Choose a cap": caps.md
       - "Share a release": releases.md
       - "Estimate the cost": analysis.md
       - "Choose a solver": solvers.md

@@ -64,7 +64,7 @@ def test_the_printout_says_what_an_approver_needs_and_a_loaded_one_keeps_it(tmp_
             "epsilon=0.5",
             "at most 1.65 times",
             "clipped",
-            "index set",
+            "anything else taken from the data",
         )
         assert all(
             fact in text
@@ -81,12 +81,12 @@ def test_the_printout_claims_no_more_privacy_than_there_is():
     m.fund = 6
     text = str(apply(m, epsilon=0.1, delta=1e-6))
     assert "epsilon=0.1, delta=1e-06, plus epsilon=0.5, delta=5e-07 spent earlier" in text
-    assert "at most 1.83 times as likely" in text and "by at most 1.5e-06" in text
+    assert "at most 1.83 times its chance" in text and "plus 1.5e-06." in text
 
 
 @pytest.mark.parametrize(
     ("epsilon", "delta", "claim"),
-    [(1, Fraction(1, 10**400), "by at most 1e-400"), (1e7, 1e-6, "at most e^1e+07 times")],
+    [(1, Fraction(1, 10**400), "plus 1e-400."), (1e7, 1e-6, "at most e^1e+07 times")],
 )
 def test_extreme_terms_are_not_rounded_to_a_stronger_claim(epsilon, delta, claim):
     assert claim in str(apply(deliveries(), epsilon=epsilon, delta=delta))

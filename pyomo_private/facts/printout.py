@@ -45,7 +45,7 @@ def _place_in_series(release: ReleaseContents) -> Turn | None:
 def promise_of(series: Series) -> str:
     """What all the releases of a series promise together."""
     releases = "releases" if series.releases is None else f"{series.releases} releases"
-    promise = f"Over all the budget's {releases}, any {_effect(series.epsilon, series.delta)}"
+    promise = f"Over all the budget's {releases}, the {_effect(series.epsilon, series.delta)}"
     if series.per_person is not None:
         promise += f" This holds for a person who is in at most {series.per_person} of them."
     return promise
@@ -53,8 +53,8 @@ def promise_of(series: Series) -> str:
 
 def _effect(epsilon: Fraction, delta: Fraction) -> str:
     return (
-        f"result is at most {_factor(epsilon)} times as likely with one person's data as without "
-        f"it, and the reverse. Its probability may exceed that limit by at most {_number(delta)}."
+        f"chance of any result with one person's data is at most {_factor(epsilon)} times its "
+        f"chance without that data, plus {_number(delta)}. The same holds the other way round."
     )
 
 
@@ -195,7 +195,7 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
     elif (place := _place_in_series(release)) and not any(earlier):
         yield promise_of(place.series)
     else:
-        yield f"Any {_effect(epsilon, delta)}"
+        yield f"The {_effect(epsilon, delta)}"
         for cap in sorted({r.turn.series.per_person or 0 for r in release.params if r.turn} - {0}):
             yield f"This holds for a person who is in at most per_person={cap} releases."
     places = [r.turn for r in release.params if r.turn and r.turn.series.per_person]
@@ -205,18 +205,30 @@ def _promises(release: ReleaseContents, coverage: Coverage) -> Iterator[str]:
         )
     if not coverage.holds:
         yield (
-            "A solution meets the true constraints that were active when this release was applied "
-            "to its model, unless they are exempt."
+            f"For {_values_covered(release.params)}, a solution meets the constraints that were "
+            "active when this release was applied to its model, unless they are exempt."
         )
         return
-    yield _what_is_met(coverage)
+    yield _what_is_met(coverage, _values_covered(release.params))
     if coverage.recourse_names:
         plan = "The plan" if seeded else "The plan, which may be published"
         yield f"{plan}: {listing(coverage.plan_names) or 'no Var'}."
         yield f"Recourse, which is set in private: {listing(coverage.recourse_names)}."
 
 
-def _what_is_met(coverage: Coverage) -> str:
+def _clipped_names(params: Sequence[ReleasedParam]) -> list[str]:
+    return [released.name for released in params if released.declared.declaration.clipped]
+
+
+def _values_covered(params: Sequence[ReleasedParam]) -> str:
+    clipped = _clipped_names(params)
+    if not clipped:
+        return "the true values"
+    others = " and the other true values" if len(clipped) < len(params) else ""
+    return f"the clipped totals of {listing(clipped)}{others}"
+
+
+def _what_is_met(coverage: Coverage, values: str) -> str:
     def counted(members: Sequence[Any], noun: str) -> str:
         return f"{len(members)} {noun}{'s' * (len(members) > 1)} ({_component_names(members)})"
 
@@ -228,9 +240,7 @@ def _what_is_met(coverage: Coverage) -> str:
             "Nothing about constraints: when the release was applied, no active one used the "
             "private data, other than exempt ones."
         )
-    promise = (
-        f"Any solution of the model as released meets {' and '.join(parts)} for the true values"
-    )
+    promise = f"Any solution of the model as released meets {' and '.join(parts)} for {values}"
     promise += ", once the recourse is set in private." if coverage.recourse_names else "."
     if any(map(is_conditional, _components_of(coverage.constraints))):
         promise += " A constraint in a Disjunct is promised only if that Disjunct is chosen."
@@ -259,14 +269,16 @@ def _exceptions(
     if coverage.unpromised:
         names = _component_names(coverage.unpromised)
         yield f"  The bounds and the other constraints of the Vars in them: {names}."
-    clipped = listing(r.name for r in params if r.declared.declaration.clipped)
-    if clipped:
+    if clipped := listing(_clipped_names(params)):
         yield (
             f"  That the plan is enough for the full totals of {clipped}. Clipping cuts each "
             "person's part down to a cap, and the plan covers only what is left."
         )
     yield from _exceptions_of_periods(params)
-    yield "  Privacy for anything else that came from the data, such as an index set or a big M."
+    yield (
+        "  Privacy for anything else taken from the data, such as a list of places or a number in "
+        "the model."
+    )
     others = "other budgets' releases" if any(r.turn for r in params) else "other releases"
     yield f"  A limit on the total privacy loss: {others} about the same people add to it."
 

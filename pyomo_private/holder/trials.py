@@ -1,74 +1,45 @@
-"""Scoring tradeoff's trials. One with recourse or pooling gets other rows, and so its own copy."""
+"""Making tradeoff's plans. A trial with recourse or pooling has other rows, so its own copy."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_private.arrays import Floats
 from pyomo_private.budget import parts_of
-from pyomo_private.copies.scratch import clone_for
-from pyomo_private.core.calibration import vectors_of
+from pyomo_private.copies.scratch import clone_for, scratch_copy
+from pyomo_private.core.calibration import Law, vectors_of
 from pyomo_private.core.drawing import Draw, check_data
+from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.pipeline import read_model
-from pyomo_private.core.reading.row_matrices import RowReader, matrix_of
-from pyomo_private.core.safe_ends import SafeEnds
-from pyomo_private.core.writing import finish_release, write_release
+from pyomo_private.core.safe_ends import ParamEnds, SafeEnds
+from pyomo_private.core.writing import finish_release, write_release, write_values
 from pyomo_private.errors import PrivacyError
 from pyomo_private.extensions import EXTENSIONS
+from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
-from pyomo_private.holder.reveal import true_copy
-from pyomo_private.holder.settle import Settler
+from pyomo_private.mechanisms.grid import narrow
 from pyomo_private.mechanisms.randomness import RandomBits
-from pyomo_private.modeling.copying import by_identity
+from pyomo_private.modeling import vault
+from pyomo_private.modeling.edits import make
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.options import Request
 from pyomo_private.recourse.extension import NoCertificate, RecourseExtension
 from pyomo_private.release import Release
-from pyomo_private.solver.classify import objective_of
 from pyomo_private.solver.repeated_solves import repeated_solver
-from pyomo_private.solver.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
+from pyomo_private.sums.conditions import ConditionedLaw
+from pyomo_private.sums.credits import Credits
+from pyomo_private.sums.extension import SumsExtension
 
-
-class Score(NamedTuple):
-    objective: float
-    breaches: list[float]
-
-
-class Scorer:
-    def __init__(
-        self, objective: Any, rows: list[Any], variables: list[Any], write_truth: Callable[[], None]
-    ) -> None:
-        self._objective = objective
-        self._rows = rows
-        self._bounded = variables
-        self._write_truth = write_truth
-        self.checked = len(rows) + len(variables)
-        write_truth()
-        reader = RowReader(held_values=True)
-        read = [reader.read(body) for body in (objective.expr, *(row.body for row in rows))]
-        self._columns = reader.variables
-        self._matrix = matrix_of([row.variables for row in read], len(self._columns))
-        # NaN, here or for a Var without a value, sends a row to Pyomo's own evaluation.
-        self._constants = np.array(
-            [r.constant if r.nonlinear is None else np.nan for r in read], float
-        )
-        self._lower = np.array([-np.inf if row.lb is None else row.lb for row in rows], float)
-        self._upper = np.array([np.inf if row.ub is None else row.ub for row in rows], float)
-
-    def score(self) -> Score:
-        """For the plan that is in the Vars now."""
-        self._write_truth()
-        point = np.array([variable.value for variable in self._columns], dtype=float)
-        levels = self._matrix @ point + self._constants
-        excess = np.maximum(self._lower - levels[1:], levels[1:] - self._upper)
-        suspects = (self._rows[at] for at in np.flatnonzero(~(excess <= TOLERANCE)))
-        breaches = [*row_breaches(filter(in_force, suspects)), *bound_breaches(self._bounded)]
-        objective = self._objective() if np.isnan(levels[0]) else levels[0]
-        return Score(float(objective), [breach.amount for breach in breaches])
+BASELINE = "baseline"
+_NO_CREDITS = repeat(0.0)
+Intervals = Iterable[tuple[ParamEnds, Floats, Floats]]
+Trial = Callable[[], Any]
+"""Releases and solves once. It returns the solved model, or None if there is no plan."""
 
 
 class TrialCopies(NamedTuple):
@@ -98,34 +69,77 @@ class TrialCopies(NamedTuple):
 
 
 class RecourseTrials:
-    """Each trial releases and solves its own copy, and settles the plan on the true data."""
+    """Each trial releases and solves its own copy."""
 
     def __init__(self, copies: TrialCopies) -> None:
-        self._copies, safe_ends = copies, copies.read_copy()
-        if RecourseExtension.of(safe_ends) is None:
+        self._copies, self.safe_ends = copies, copies.read_copy()
+        if RecourseExtension.of(self.safe_ends) is None:
             raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
-        self._parts = parts_of(safe_ends.inventory.budget)
-        self.checked = len(safe_ends.rows) + len(safe_ends.variables) + len(safe_ends.centred.rows)
-        self._truth = true_copy(copies.model, to_solve=True)
-        self._objective = objective_of(self._truth)
-        self._settler = Settler(self._truth, copies.solver)
-        rows = by_identity(take_inventory(self._truth).active_rows, self._truth)
-        self._rows = [rows[k] for k in by_identity(safe_ends.exempt, safe_ends.model) if k in rows]
 
-    def true_optimum(self) -> float | None:
-        truth = true_copy(self._copies.model, to_solve=True)
-        is_solved = repeated_solver(truth, self._copies.solver)()
-        return float(objective_of(truth)()) if is_solved else None
+    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Trial:
+        if method == BASELINE:
+            raise PrivacyError(
+                "tradeoff: the paper's baseline cannot be used with recourse. Leave one out."
+            )
+        terms = Terms(epsilon, delta, method, parts=parts_of(self.safe_ends.inventory.budget))
+        return lambda: self._copies.solved(terms)
 
-    def runner(self, method: str, epsilon: Fraction, delta: Fraction) -> Callable[[], Score | None]:
-        terms = Terms(epsilon, delta, method, parts=self._parts)
-        return lambda: self._score_of(self._copies.solved(terms))
 
-    def _score_of(self, solved: Any) -> Score | None:
-        if solved is None:
-            return None
-        if not self._settler.settle(solved):
-            return Score(math.nan, [math.inf])
-        return Score(
-            float(self._objective()), [breach.amount for breach in row_breaches(self._rows)]
-        )
+class InPlaceTrials:
+    """One copy of the model and one solver. Only Param values change between solves."""
+
+    def __init__(self, copies: TrialCopies, seed: int | None) -> None:
+        named_rows(copies.model, copies.request.pool or (), "pool")
+        self._copies = copies
+        self.safe_ends = safe_ends = scratch_copy(copies.model, copies.request.exempt or ())
+        self._vectors = vectors_of(safe_ends)
+        for param_ends in safe_ends.params:
+            check_data(param_ends)
+        self._generator = np.random.default_rng(seed)
+        self._sums = sums = SumsExtension.added_to(safe_ends)
+        self._credits = Credits(safe_ends, sums.row_sums.sums, sums.row_sums.named)
+        make(safe_ends.edits)
+        # The solver is chosen by reading the model, whose Params must have values by then.
+        self._write((p, exact := _true_values(p), exact) for p in safe_ends.params)
+        self._solve = repeated_solver(safe_ends.model, copies.solver)
+
+    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Trial:
+        if method == BASELINE and delta == 0:
+            raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
+        calibration = "paper" if method == BASELINE else method
+        terms = Terms(epsilon, delta, calibration, parts=parts_of(self.safe_ends.inventory.budget))
+        draw = Draw(self.safe_ends, self._vectors, terms)
+        if method == BASELINE:
+            return lambda: self._solved(self._baseline(draw.laws))
+        if self._sums.picking and any(isinstance(law, ConditionedLaw) for law in draw.laws):
+            return lambda: self._copies.solved(terms)
+        return lambda: self._solved_for(draw.run(self._copies.bits, seeded=True))
+
+    def _write(self, intervals: Intervals, credits: Iterable[float] = _NO_CREDITS) -> None:
+        for param_ends, low, high in intervals:
+            write_values(param_ends, low, high)
+        self._credits.write(credits)
+
+    def _solved(self, intervals: Intervals, credits: Iterable[float] = _NO_CREDITS) -> Any:
+        self._write(intervals, credits)
+        return self.safe_ends.model if self._solve() else None
+
+    def _solved_for(self, region: Region) -> Any:
+        intervals = [(p, r.low, r.high) for p, r in zip(self.safe_ends.params, region.params)]
+        return self._solved(intervals, region.limits(self._sums.needed).credits.tolist())
+
+    def _baseline(self, laws: list[Law]) -> Iterator[tuple[ParamEnds, Floats, Floats]]:
+        for law in laws:
+            for param_ends in law.vector.members:
+                influence, shift = param_ends.param.declaration.influence, law.mechanism.shift
+                scale = float(influence.total(law.vector.size) / law.epsilon)
+                noisy = self._generator.laplace(_true_values(param_ends), scale)
+                facts = param_ends.facts
+                low, high = (
+                    np.clip(noisy + s, facts.floor, facts.ceiling) for s in (-shift, shift)
+                )
+                yield param_ends, *narrow(low, high, facts.floor, facts.ceiling, facts.integer)
+
+
+def _true_values(param_ends: ParamEnds) -> Floats:
+    return np.array(vault.read_for_holder(param_ends.param, param_ends.indices), dtype=np.float64)
