@@ -11,7 +11,7 @@ from pyomo.core.base.param import Param
 from pyomo_private.core.safe_ends import ParamEnds, SafeEnds
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.region import Region
-from pyomo_private.facts.released import ReleasedParam, made_from_other_data
+from pyomo_private.facts.released import ReleasedParam, declared_otherwise, made_from_other_data
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.applied import applied_release
 from pyomo_private.modeling.param import PrivateParam
@@ -35,7 +35,10 @@ def match(safe_ends: SafeEnds, release: Release, same_declaration: bool) -> Regi
     for param_ends in safe_ends.params:
         released = find_released(release, param_ends.param)
         if released is None:
-            raise _mismatch(param_ends, "is not in the release")
+            cause = "is not in the release"
+            raise declared_otherwise(
+                param_ends.param.name, cause, list(released_params_of(release))
+            )
         _check_not_a_namesake(safe_ends, param_ends.param, released, is_own)
         matched.append(match_param(param_ends, released, same_declaration))
     for released in _undeclared(safe_ends, release, matched, same_declaration):
@@ -113,23 +116,18 @@ def match_param(
     return released
 
 
-def _mismatch(param_ends: ParamEnds, cause: str) -> PrivacyError:
-    return PrivacyError(
-        f"Private Param '{param_ends.param.name}' {cause}. Declare it as it was declared for that "
-        "release, or give it data and make a new release, under a new name if it has one."
-    )
-
-
 def _aligned(param_ends: ParamEnds, released: ReleasedParam, needs_all: bool) -> ReleasedParam:
     if released.indices == param_ends.indices:
         return released
     absent = [index for index in param_ends.indices if index not in released.positions]
     if absent:
-        raise _mismatch(param_ends, f"has the index {absent[0]!r}, which is not in the release")
+        cause = f"has the index {absent[0]!r}, which is not in the release"
+        raise declared_otherwise(param_ends.param.name, cause, [released])
     if needs_all and len(released.indices) > len(param_ends.indices):
         model_indices = set(param_ends.indices)
         extra = next(index for index in released.indices if index not in model_indices)
-        raise _mismatch(param_ends, f"lacks the index {extra!r}, which is in the release")
+        cause = f"lacks the index {extra!r}, which is in the release"
+        raise declared_otherwise(param_ends.param.name, cause, [released])
     return released.only_at(param_ends.indices)
 
 
@@ -156,7 +154,8 @@ def _check_declaration(
         )
     for what, differs in differences.items():
         if differs:
-            raise _mismatch(param_ends, f"differs from the release in its {what}")
+            cause = f"differs from the release in its {what}"
+            raise declared_otherwise(param_ends.param.name, cause, [released])
     lacking = param_ends.lacking_end(released.low, released.high)
     if lacking is not None:
         raise PrivacyError(

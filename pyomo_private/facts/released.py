@@ -113,14 +113,29 @@ class ReleaseContents(NamedTuple):
     terms: Terms
 
 
+def _is_final(params: Sequence[ReleasedParam]) -> bool:
+    """Whether they are of a period that can have no other release."""
+    return any(r.turn and r.turn.period and r.turn.series.per_person for r in params)
+
+
+def declared_otherwise(name: str, cause: str, params: Sequence[ReleasedParam]) -> PrivacyError:
+    other_fix = (
+        ". A period is released only once, so make the change from the next period on."
+        if _is_final(params)
+        else ", or give it data and make a new release, under a new name if it has one."
+    )
+    return PrivacyError(
+        f"Private Param '{name}' {cause}. Declare it as it was declared for that release{other_fix}"
+    )
+
+
 def made_from_other_data(
     what: str, params: Sequence[ReleasedParam], other_fix: str = ""
 ) -> PrivacyError:
-    is_final = any(r.turn and r.turn.period and r.turn.series.per_person for r in params)
     fix = (
         ", and a period is released only once. Run again on the rows that the table had then, or "
         "keep the plan that you have. Rows that came later are not covered."
-        if is_final
+        if _is_final(params)
         else ": make a new release, under a new name if it has one."
     )
     return PrivacyError(

@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 from pyomo_private.errors import PrivacyError
 
 MOST_RELEASES = 10**9
+NUMBERS, DATES, ZONED = "numbers", "dates or times without a zone", "times with a zone"
+"""The kinds of period, besides pandas Periods."""
+DAY = 86_400 * 10**6
+"""In the positions of times."""
 
 
 class Series(NamedTuple):

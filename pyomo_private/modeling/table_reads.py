@@ -21,6 +21,8 @@ class TableRead:
     """Whether some entries were set by hand since."""
     _periods_held: frozenset[float] = field(default=frozenset(), repr=False)
     """Private, so a release erases this whole object."""
+    how_to_round: str = field(default="", repr=False)
+    """With a period of times: the advice that makes days or weeks of its column."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> TableRead:
         return self
@@ -32,6 +34,7 @@ class TableRead:
     def edited(self) -> TableRead:
         return replace(self, is_edited=True)
 
-    def had_rows_in(self, period: Period) -> bool:
-        """For a refusal that is marked as for the holder."""
-        return period.position in self._periods_held
+    @property
+    def periods_held(self) -> frozenset[float]:
+        """The positions that have rows, for a message that is marked as for the holder."""
+        return self._periods_held

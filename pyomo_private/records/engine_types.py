@@ -205,6 +205,7 @@ def _plain_arrow(column: Any, blank: str) -> Any:
         "string_view": "large_string",
         "binary_view": "large_binary",
         "halffloat": "float",
+        "date64[ms]": "date32",
         "null": blank,
     }
     return column.cast(plain[str(kind)]) if str(kind) in plain else column

@@ -25,14 +25,20 @@ logger = logging.getLogger("pyomo.private")
 class RecordsExtension(Extension):
     _next: NextInSeries | None = None
 
+    def __init__(self, safe_ends: SafeEnds, seeds_a_ledger: bool) -> None:
+        super().__init__(safe_ends)
+        self._seeds_a_ledger = seeds_a_ledger
+
     @classmethod
     def join(
         cls, safe_ends: SafeEnds, request: Request, claim: Claim | None
     ) -> RecordsExtension | None:
         inventory = safe_ends.inventory
-        has_series = any(account_of(budget).series is not None for budget in inventory.budgets)
+        series = [a for a in map(account_of, inventory.budgets) if a.series is not None]
         has_records = any(param.origin or param.table_read for param in inventory.params)
-        return cls(safe_ends) if has_series or has_records else None
+        is_seeded = request.insecure_seed is not None and request.delta != 0
+        seeds_a_ledger = is_seeded and any(account.keeps_releases for account in series)
+        return cls(safe_ends, seeds_a_ledger) if series or has_records else None
 
     def calibrated(self, law: Law) -> Law:
         _refuse_repeated_totals(law.vector)
@@ -45,8 +51,15 @@ class RecordsExtension(Extension):
         books.next_period = self._next.period
 
     def check_data(self) -> None:
-        if self._next is not None:
-            self._next.check_data()
+        if self._next is None:
+            return
+        self._next.check_data()
+        if self._seeds_a_ledger:  # Here, since a preview does not come here, and uses up nothing.
+            logger.warning(
+                "This run has insecure_seed, so it is NOT PRIVATE, and yet it uses up %s in the "
+                "ledger for good. For a trial, use a budget without ledger=.",
+                f"period {self._next.period.label}" if self._next.period else "one release",
+            )
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
         vectors = [law.vector for law in laws]

@@ -7,27 +7,31 @@ late can only use up one of their periods, so it never lets them into one more r
 from __future__ import annotations
 
 import datetime as dt
+import logging
 import sys
+from collections import Counter
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import narwhals as nw
 import numpy as np
 
-from pyomo_private.errors import PrivacyError
+from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import exact
-from pyomo_private.facts.series import Period
+from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period
 from pyomo_private.records.caps import Cap
 from pyomo_private.records.columns import PERIOD, PERSON, PROBLEM, STEPS, refusal_of_table
-from pyomo_private.records.person_ids import id_of_object, with_person_ids
+from pyomo_private.records.period_recipes import text_to_numbers, times_to_periods
+from pyomo_private.records.person_ids import id_of_object, in_loosest_form, with_person_ids
 from pyomo_private.records.reading import Reading, Rows, is_local, read_once
 
-NUMBERS, DATES, ZONED = "numbers", "dates or times without a zone", "times with a zone"
+logger = logging.getLogger("pyomo.private")
 _MISSING, _POSITION, _RANK, _OVER = "no_period", "position", "rank", "is_over_periods"
-_MICROSECONDS_A_DAY = 86_400 * 10**6
+_LOOSE, _TWIN = "loose_id", "has_twin"
+_WITH_EXPONENT = "^[0-9]([.,][0-9]+)?[eE][+][0-9]+$"
 
 
-def read_period(value: Any, column: Any, person: Any) -> Period:
+def read_period(value: Any, column: Any, person: Any, engine: str) -> Period:
     if not isinstance(column, (str, int, tuple)):
         raise PrivacyError(
             f"Records.period takes the name of a column, but got a {type(column).__name__}. Add "
@@ -46,10 +50,10 @@ def read_period(value: Any, column: Any, person: Any) -> Period:
     elif number is not None and abs(number) < 2**53:
         kind, position = NUMBERS, float(number)
     else:
+        recipe = f" {text_to_numbers(engine, column)}" if isinstance(value, str) else ""
         raise PrivacyError(
             "Records.period: the period must be a number below 2**53, a date, a datetime or a "
-            f"pandas Period, since periods need an order. It got a {type(value).__name__}. If the "
-            "column is text, convert it too."
+            f"pandas Period, since periods need an order. It got a {type(value).__name__}.{recipe}"
         )
     return Period(str(value), kind, position, repr(str(column)), repr(str(person)))
 
@@ -63,6 +67,14 @@ class Selection(NamedTuple):
     period: Period
     per_person: int
     clip: bool
+    engine: str
+
+    @property
+    def how_to_round(self) -> str:
+        if self.period.kind not in (DATES, ZONED):
+            return ""
+        is_sunday = dt.date.fromisoformat(self.period.label[:10]).isoweekday() == 7
+        return times_to_periods(self.engine, self.column, self.period.kind == ZONED, is_sunday)
 
     @property
     def position(self) -> float:
@@ -72,9 +84,11 @@ class Selection(NamedTuple):
         """The rows with each PERIOD as its position, and a test for one that was missing."""
         rows, kind = _plain_periods(rows, self.period.kind)
         if kind != self.period.kind:
+            is_text = rows.collect_schema()[PERIOD] == nw.String
+            fix = text_to_numbers(self.engine, self.column) if is_text else "Convert one of them."
             raise refusal_of_table(
                 f"has {kind} in column {self.column!r}, and the period {self.period.label} is one "
-                f"of {self.period.kind}. Convert one of them."
+                f"of {self.period.kind}. {fix}"
             )
         column, held = nw.col(PERIOD), rows.collect_schema()[PERIOD]
         if kind == NUMBERS:
@@ -93,14 +107,14 @@ class Selection(NamedTuple):
     def read(self, members: list[Rows], cap: Cap, clip: bool) -> Reading:
         """As `read_once`, for the rows that count. The cap on periods comes from the same read."""
         read = self._in_memory if is_local(members[0].frame) else self._in_one_statement
-        reading, is_over = read(members, cap, clip)
+        reading, is_over, has_twins = read(members, cap, clip)
         if reading.problem is not None:
             return reading
         is_a_day = self.period.kind == DATES and ":" not in self.period.label
-        if is_a_day and any(held % _MICROSECONDS_A_DAY for held in reading.periods):
+        if is_a_day and any(held % DAY for held in reading.periods if held < self.position + DAY):
             raise refusal_of_table(
                 f"has times of day in column {self.column!r}, and only those at midnight would "
-                "equal a date. Make a column with the first day of each row's period."
+                f"equal a date. {self.how_to_round}"
             )
         if is_over and not self.clip:
             raise refusal_of_table(
@@ -109,10 +123,18 @@ class Selection(NamedTuple):
                 "Such people are then left out of their later periods, so the plan can fall short "
                 "for them."
             )
+        if has_twins:
+            logger.warning(
+                "Records: column %s has IDs that may be one number in two spellings, as 007 and 7 "
+                "are, or 1e+05 and 100000. Each spelling counts as a person, so someone could pass "
+                "per_person. If they are one person, spell the ID alike in all periods. %s",
+                self.period.person,
+                FOR_THE_HOLDER,
+            )
         return reading
 
-    def _in_memory(self, members: list[Rows], cap: Cap, clip: bool) -> tuple[Reading, bool]:
-        counted, held, is_over = [], [], False
+    def _in_memory(self, members: list[Rows], cap: Cap, clip: bool) -> tuple[Reading, bool, bool]:
+        counted, is_over = [], False
         for member in members:
             table = member.frame.collect()
             visits = table.filter(nw.col(PERIOD) <= self.position).select(PERSON, PERIOD).unique()
@@ -122,12 +144,15 @@ class Selection(NamedTuple):
             faulty = table.filter(nw.col(PROBLEM) > 0)
             rows = faulty if len(faulty) else now
             counted.append(member._replace(frame=rows.drop(PERIOD).lazy()))
-            held.append(frozenset(visits[PERIOD].unique().to_list()))
             is_over |= bool(len(over))
+            if len(counted) == 1:
+                held, has_twins = frozenset(table[PERIOD].unique().to_list()), _has_twins(people)
         reading = read_once(counted, cap, clip)
-        return reading._replace(periods=held[0], has_rows=bool(held[0])), is_over
+        return reading._replace(periods=held, has_rows=bool(held)), is_over, has_twins
 
-    def _in_one_statement(self, members: list[Rows], cap: Cap, clip: bool) -> tuple[Reading, bool]:
+    def _in_one_statement(
+        self, members: list[Rows], cap: Cap, clip: bool
+    ) -> tuple[Reading, bool, bool]:
         """No row is filtered out. Those that do not count add 0, under keys of their own."""
         is_due = nw.col(PERIOD) <= self.position
         is_over = is_due & (nw.col(_RANK) > self.per_person)
@@ -135,24 +160,47 @@ class Selection(NamedTuple):
         marked = []
         for member in members:
             rank = nw.col(PERIOD).rank("dense").over(PERSON)
-            rows = member.frame.with_columns(rank.alias(_RANK)).select(
+            rows = _with_twins(member.frame.with_columns(rank.alias(_RANK)), is_due).select(
                 PERSON,
                 PROBLEM,
                 *(nw.when(counts).then(nw.col(key)).alias(key) for key in member.keys),
                 nw.when(counts).then(nw.col(STEPS)).otherwise(0).alias(STEPS),
-                nw.when(is_due).then(nw.col(PERIOD)).alias(PERIOD),
+                PERIOD,
                 is_over.cast(nw.Int32).alias(_OVER),
+                _TWIN,
             )
-            marked.append(Rows(rows, [*member.keys, PERIOD, _OVER], member.is_distinct))
+            marked.append(Rows(rows, [*member.keys, PERIOD, _OVER, _TWIN], member.is_distinct))
         reading = read_once(marked, cap, clip)
-        marks = {key[-2:] for own in reading.totals[:1] for key in own}
-        totals = [
-            {key[:-2]: total for key, total in own.items() if key[-2:] == (self.position, 0)}
-            for own in reading.totals
-        ]
-        held = frozenset(position for position, _ in marks if position is not None)
-        is_anyone_over = any(key[-1] for own in reading.totals for key in own)
-        return reading._replace(totals=totals, periods=held), is_anyone_over
+        totals: list[Counter[Any]] = [Counter() for _ in reading.totals]
+        held, is_anyone_over, has_twins = set(), False, False
+        for at, own in enumerate(reading.totals):
+            for (*key, position, over, twin), total in own.items():
+                if position == self.position and not over:
+                    totals[at][tuple(key)] += total
+                if at == 0:
+                    held.add(position)
+                is_anyone_over, has_twins = is_anyone_over or over, has_twins or twin
+        reading = reading._replace(totals=list(map(dict, totals)), periods=frozenset(held))
+        return reading, bool(is_anyone_over), bool(has_twins)
+
+
+def _has_twins(people: Any) -> bool:
+    """Whether two of these IDs, in memory, may be one number."""
+    if people.schema[PERSON] != nw.String or not len(people):
+        return False
+    loose = people.select(in_loosest_form(PERSON))[PERSON]
+    return bool(loose.n_unique() < len(loose) or people[PERSON].str.contains(_WITH_EXPONENT).any())
+
+
+def _with_twins(rows: Any, is_due: Any) -> Any:
+    """As `_has_twins`, in a column. All rows of one person in one period get the same mark."""
+    if rows.collect_schema()[PERSON] != nw.String:
+        return rows.with_columns(nw.lit(0).alias(_TWIN))
+    rows = rows.with_columns(in_loosest_form(PERSON).alias(_LOOSE), is_due.alias(_TWIN))
+    ids = nw.col(PERSON)
+    differ = ids.min().over(_LOOSE, _TWIN) != ids.max().over(_LOOSE, _TWIN)
+    is_twin = is_due & (differ | ids.str.contains(_WITH_EXPONENT))
+    return rows.with_columns(is_twin.cast(nw.Int32).alias(_TWIN))
 
 
 def _plain_periods(rows: Any, wanted: str) -> tuple[Any, str]:

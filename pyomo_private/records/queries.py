@@ -24,7 +24,7 @@ from pyomo_private.records.reading import Rows, Totals, read_once
 
 Result = TypeVar("Result")
 Answer = tuple[Totals, frozenset[float]]
-"""The totals and, for a period, the positions of the periods up to it that have rows."""
+"""The totals and, for a period, the positions of the periods that have rows."""
 
 
 class Query(NamedTuple):

@@ -103,13 +103,17 @@ class Records:
                 "Records.period needs the earlier periods too, and these Records have only one. "
                 "Call it on the Records of the whole table."
             )
-        period = periods.read_period(value, column, self._person)
+        engine = self._reader.engine.name
+        period = periods.read_period(value, column, self._person, engine)
         cap = read_count(per_person, "Records.period: per_person")
-        part = self._reader.of_period(periods.Selection(column, period, cap, bool(clip)))
+        selection = periods.Selection(column, period, cap, bool(clip), engine)
+        part = self._reader.of_period(selection)
         records = object.__new__(Records)
         records._reader, records._person, records._groups = part, self._person, {}
         records._name = f"{self._name} {period}"
-        records._table_read = TableRead(self._name, period, cap, bool(clip))
+        records._table_read = TableRead(
+            self._name, period, cap, bool(clip), how_to_round=selection.how_to_round
+        )
         return records
 
     def people(

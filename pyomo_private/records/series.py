@@ -7,6 +7,7 @@ that only grows. docs/again.md says what cannot be checked.
 
 from __future__ import annotations
 
+import logging
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -19,10 +20,13 @@ from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleasedParam
-from pyomo_private.facts.series import Period, Turn
+from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period, Turn
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api.paths import path_of
+from pyomo_private.records.odd_periods import doubts, refuse_a_wrong_label
 from pyomo_private.storage.accounts import Books
+
+logger = logging.getLogger("pyomo.private")
 
 
 class NextInSeries:
@@ -47,10 +51,17 @@ class NextInSeries:
             )
 
     def check_data(self) -> None:
+        drawn = None if self.period is None else self._drawn
+        names: dict[str, str] = {}  # Params of one table share their doubts.
         for param in self._params:
-            if self.period is not None and param.table_read is not None:
-                with naming(f"Private Param '{param.name}'"):
-                    _check_rows(param.table_read, self.period, self._drawn)
+            if (read := param.table_read) is not None and read.period is not None:
+                if drawn is not None:
+                    with naming(f"Private Param '{param.name}'"):
+                        _check_rows(read, read.period, drawn)
+                for doubt in doubts(read, read.period, drawn):
+                    names.setdefault(doubt, param.name)
+        for doubt, name in names.items():
+            logger.warning("Private Param '%s': its table %s %s", name, doubt, FOR_THE_HOLDER)
 
     def stamped(self, region: Region) -> Region:
         """The region, with the place in the series on each Param that was drawn."""
@@ -99,7 +110,7 @@ def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> 
                     "they come from two tables, stack those into one first."
                 )
             if drawn:
-                _check_follows(period, param.table_read.started_at, drawn[-1])
+                _check_follows(period, param.table_read.started_at, drawn)
     return max(periods, key=lambda period: period.read_at, default=None)
 
 
@@ -126,7 +137,8 @@ def _source(period: Period) -> str:
     return f"people from column {period.person}, and {period.kind} from column {period.column}"
 
 
-def _check_follows(period: Period, started_at: float, last: Period) -> None:
+def _check_follows(period: Period, started_at: float, drawn: list[Period]) -> None:
+    last = drawn[-1]
     if _source(period) != _source(last):
         raise PrivacyError(
             f"it takes {_source(period)}. The budget's earlier releases took {_source(last)}. A "
@@ -136,7 +148,7 @@ def _check_follows(period: Period, started_at: float, last: Period) -> None:
         raise BudgetError(
             f"it is for period {period.label}, and the budget has already released period "
             f"{last.label}. Each period is released once, in rising order, with all its Params in "
-            "one model. To use an earlier release again, pass it as release=, or give its name=."
+            f"one model. {_way_on(period, drawn)}"
         )
     # A time in the future is another machine's wrong clock, which no new read could pass.
     if started_at < last.read_at <= time.time():
@@ -146,18 +158,41 @@ def _check_follows(period: Period, started_at: float, last: Period) -> None:
         )
 
 
+def _way_on(period: Period, drawn: list[Period]) -> str:
+    """Rows that no release has counted may get any later label: the released ones still count."""
+    if any(earlier.position == period.position for earlier in drawn):
+        return (
+            f"The release of period {period.label} is final. To use it again, with the same "
+            "Params, pass it as release=, or give its name=. Make any change from the next period."
+        )
+    behind = drawn[-1].position - period.position
+    if period.kind in (DATES, ZONED):
+        amount = f"{int(behind // (7 * DAY)) + 1} weeks"
+    else:
+        amount = str(10 ** len(str(int(behind))) if period.kind == NUMBERS else int(behind) + 1)
+    return (
+        f"If {drawn[-1].label} was a wrong label, you can go on with this budget. Keep all rows of "
+        "the released periods under the labels that they were released with, even a wrong one. "
+        f"Add {amount} to the label of {period.label} and of every period to come, in column "
+        f"{period.column} and in period(). A new budget would let each person into more releases."
+    )
+
+
 def _check_rows(read: TableRead, period: Period, drawn: list[Period]) -> None:
     """An empty period is never drawn, so a drawn one that has no rows must have lost them."""
-    for earlier in (earlier for earlier in drawn if not read.had_rows_in(earlier)):
+    for earlier in (earlier for earlier in drawn if earlier.position not in read.periods_held):
         raise PrivacyError(
             f"its table has no row of period {earlier.label}, which the budget has released, so a "
-            "person's earlier periods cannot be counted. Give Records all rows from period "
-            f"{drawn[0].label} on, and not only the latest. {FOR_THE_HOLDER}"
+            "person's earlier periods cannot be counted. If you changed that label, even to "
+            "correct it, put it back on the same rows: only periods still to come may get new "
+            f"labels. Otherwise, give Records all rows from period {drawn[0].label} on. "
+            f"{FOR_THE_HOLDER}"
         )
-    if not read.had_rows_in(period):
+    if period.position not in read.periods_held:
         raise PrivacyError(
             f"its table has no row of period {period.label} in column {period.column}. Check the "
             "value, and that the rows have arrived. Skip a period only if it is publicly known "
             "to be empty, since a skipped one shows that nobody came. Where periods can be empty, "
             f"give every period a row of its own made-up person, from the start. {FOR_THE_HOLDER}"
         )
+    refuse_a_wrong_label(read, period)

@@ -23,6 +23,10 @@ SPACES = [c for c in map(chr, range(0x3001)) if c.isspace()] + ["\u200b", "\ufef
 DECIMALS = [Decimal("70.00"), Decimal("0.00")]
 IDS = {
     "padded": (pa.array([f"{c}p 1{c}" for c in SPACES]), ["p 1"] * len(SPACES)),
+    "through floats": (
+        pa.array(["7.0 ", "7.", "-7,00", "70", "7.10", "7,000", "T7.0", "1.7.0"]),
+        ["7", "7", "-7", "70", "7.10", "7,000", "T7.0", "1.7.0"],
+    ),
     "category": (pa.array(["a ", "a"]).dictionary_encode(), ["a", "a"]),
     "floats": (
         pa.array([0.0, -0.0, 7, 1.5]),
@@ -72,7 +76,7 @@ def test_an_id_has_one_form_on_every_engine(convert, name, request):
 
 @pytest.mark.parametrize("dtype", [object, "category"])
 def test_python_objects_are_the_same_ids(dtype):
-    for ids, expected in ([7, 8.0, Decimal(9)], [7, 8, 9]), ([ONE], [str(ONE)]), (["a "], ["a"]):
+    for ids, expected in ([7, 8.0, Decimal(9)], [7, 8, 9]), ([ONE], [str(ONE)]), (["7.0 "], ["7"]):
         assert ids_of(pd.DataFrame({"id": pd.Series(ids, dtype=dtype)})) == expected
 
 

@@ -100,6 +100,7 @@ def test_a_person_counts_in_their_first_periods_only(table, kind):
         (lambda week: pd.Timestamp(MONDAY) + pd.Timedelta(weeks=week), "datetime64[ns]"),
         (lambda week: np.datetime64("2027-01-04") + 7 * week, None),
         (SPELLINGS["date"], "date32[pyarrow]"),
+        (SPELLINGS["date"], "date64[pyarrow]"),
         (np.int64, "Int64"),
     ],
 )

@@ -3,6 +3,7 @@
 import json
 import pickle
 import random
+import re
 
 import pyomo.environ as pyo
 import pytest
@@ -88,7 +89,7 @@ def test_the_printouts_say_which_release_and_what_all_promise(budget, tmp_path):
     assert contents_of(loaded).terms == contents_of(made).terms
     for shown in (made, loaded, pickle.loads(pickle.dumps(made)), budget):
         assert "2 of 3" in words(shown)
-        assert "3 releases, any result is at most 2.72 times" in words(shown)
+        assert re.search("3 releases, [^.]* is at most 2.72 times", words(shown))
     assert "releases=3" in repr(budget)
 
 
