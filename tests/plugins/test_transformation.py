@@ -36,7 +36,8 @@ def test_every_solver_meets_the_true_demand(solver):
 
 
 def test_the_release_prints_what_it_did():
-    text = str(apply(deliveries(), epsilon=1, delta=1e-6))
+    m = deliveries()  # The names of its constraints last only as long as it does.
+    text = str(apply(m, epsilon=1, delta=1e-6))
     lines = [" ".join(line.split()) for line in text.splitlines()]
     assert lines[0].startswith("Release: epsilon=1, delta=1e-06")
     assert "d 1 1e-06 13.6637 high end truncated Laplace (tight)" in lines
