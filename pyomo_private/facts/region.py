@@ -21,9 +21,9 @@ from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
 from pyomo_private.facts.runs import RunArrays, range_sums
 from pyomo_private.facts.sum_keys import Placement, SumKey, keys_of
 from pyomo_private.mechanisms.pooling import PoolLevel
-from pyomo_private.mechanisms.sums import Run
+from pyomo_private.mechanisms.sums import Runs
 
-Sums = Sequence[Sequence[Run]]
+Sums = Sequence[Runs]
 """Weighted sums of a Region's entries, by their positions."""
 
 _SLACK = 1e-7
@@ -98,7 +98,7 @@ class Region:
             return SumLimits(credits, savings, savings, is_bounded, True)
         keys = keys_of(sums, self._placements)
         for row, key, bound in self._cuts(keys):
-            weight = sum(abs(weight) * (end - start) for start, end, weight in key.runs)
+            weight = float(np.abs(key.runs[:, 2]) @ (key.runs[:, 1] - key.runs[:, 0]))
             shift = self.params[self._vectors[key.vector].members[0]].shift
             credits[row] += key.scale * bound.credit
             savings[row] += key.scale * max(0, weight * shift - bound.shift)
@@ -189,7 +189,7 @@ class Region:
         """
         keys, pooled_ends = keys_of(sums, self._placements), pooled_ends.copy()
         for number, unknown in self._unknown(keys).items():
-            for upper in {weight > 0 for _, key in unknown for _, _, weight in key.runs}:
+            for upper in np.unique(RunArrays.of([key.runs for _, key in unknown]).weights > 0):
                 pooled_ends[number, int(upper)] = True
         kept = [
             ReleasedSums({}, tuple(_only_at(ends, level) for level in v.sums.pool if any(ends)))
@@ -239,7 +239,7 @@ class Region:
     ) -> ReleasedParam | None:
         """Each bound says that the distances to the entries' safe ends add up to its credit."""
         by_vector: dict[int, list[_Cut]] = defaultdict(list)
-        for cut in self._cuts(keys_of(sums, self._placements) if sums else []):
+        for cut in self._cuts(keys_of(sums, self._placements)):
             by_vector[cut.key.vector].append(cut)
         for number, cuts in by_vector.items():
             positions, runs = self._by_rank(number, [cut.key for cut in cuts])
@@ -276,7 +276,7 @@ class Region:
         for upper in (False, True):
             pool, chosen = self.pool(number, upper), (runs.weights > 0) == upper
             if pool is not None and chosen.any():
-                rows, starts, ends, weights = (column[chosen] for column in runs)
+                rows, starts, ends, weights = runs.where(chosen)
                 by_level = [
                     best_credits(
                         rows, np.abs(weights), range_sums(own, starts, ends), most, len(keys)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_private.arrays import Floats, Ints
-from pyomo_private.mechanisms.sums import Run
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.mechanisms.sums import Run, Runs, stacked
 
 MOST_RUNS = 1_000_000
 """The limit for all of a model's sums together. Sums past it pay entry by entry."""
@@ -25,8 +25,8 @@ class RunArrays(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, sums: Sequence[Sequence[Run]]) -> RunArrays:
-        runs = np.array([run for runs in sums for run in runs], dtype=np.float64).reshape(-1, 3)
+    def of(cls, sums: Sequence[Runs]) -> RunArrays:
+        runs = stacked(sums)
         starts, ends = runs[:, :2].T.astype(np.int64)
         return cls(np.repeat(np.arange(len(sums)), list(map(len, sums))), starts, ends, runs[:, 2])
 
@@ -35,6 +35,17 @@ class RunArrays(NamedTuple):
         """Of every entry of every run."""
         lengths = self.ends - self.starts
         return np.arange(lengths.sum()) + self.each(self.ends - np.cumsum(lengths))
+
+    def where(self, chosen: Bools | Ints) -> RunArrays:
+        rows, starts, ends, weights = self
+        return RunArrays(rows[chosen], starts[chosen], ends[chosen], weights[chosen])
+
+    def joined(self) -> RunArrays:
+        """With each run that goes on from the one before made a part of it."""
+        rows, starts, ends, weights = self
+        is_new = np.ones(rows.size + 1, dtype=bool)
+        is_new[1:-1] = (np.diff(rows) != 0) | (starts[1:] != ends[:-1]) | (np.diff(weights) != 0)
+        return self.where(is_new[:-1])._replace(ends=ends[is_new[1:]])
 
     def each(self, of_runs: Any) -> Any:
         """A value for each run, repeated for each of its entries."""

@@ -6,17 +6,15 @@ The grid's weights have the signs of the row's and are no larger, so the rest st
 from __future__ import annotations
 
 import hashlib
-import math
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_private.arrays import Ints
-from pyomo_private.facts.runs import MOST_RUNS, entry_count, merged
-from pyomo_private.mechanisms.sums import Run
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.facts.runs import MOST_RUNS, RunArrays
+from pyomo_private.mechanisms.sums import Runs
 
 _GRID = 2**24
 # So that rounding in a weight such as 0.5 does not decide its cell.
@@ -36,50 +34,63 @@ class SumKey(NamedTuple):
 
     vector: int
     digest: str
-    runs: list[Run]
+    runs: Floats
     """Over ranks, with a largest weight of 1."""
     scale: float
     """The sum's weights are at least this multiple of those in `runs`."""
 
 
-def keys_of(
-    sums: Sequence[Sequence[Run]], placements: Sequence[Placement]
-) -> list[list[SumKey] | None]:
-    """The keys of sums whose positions follow these Params. None for a sum past the size limit."""
-    segments = list(_segments(placements)) if sums else []
-    starts, allowance = [start for start, _, _ in segments], MOST_RUNS
+def keys_of(sums: Sequence[Runs], placements: Sequence[Placement]) -> list[list[SumKey] | None]:
+    """The keys of sums whose positions follow these Params. None for a sum past the size limit.
 
-    def keys(runs: Sequence[Run]) -> list[SumKey] | None:
-        nonlocal allowance
-        by_vector: dict[int, list[Run]] = {}
-        for start, end, weight in runs:
-            first, last = (bisect_right(starts, at) - 1 for at in (start, end - 1))
-            if last - first > allowance:
-                return None
-            allowance -= last - first
-            cuts = pairwise([start, *starts[first + 1 : last + 1], end])
-            for (_, vector, offset), (low, high) in zip(segments[first : last + 1], cuts):
-                if vector is not None:
-                    by_vector.setdefault(vector, []).append((low + offset, high + offset, weight))
-        return [_key(vector, part) for vector, part in by_vector.items() if entry_count(part) > 1]
+    The runs of one sum must not overlap.
+    """
+    if not sums:
+        return []
+    runs, fits = _over_ranks(RunArrays.of(sums), placements, len(sums))
+    keys: list[list[SumKey]] = [[] for _ in sums]
+    parts, firsts, part_of = np.unique(runs.rows, return_index=True, return_inverse=True)
+    largest = np.maximum.reduceat(np.abs(runs.weights), firsts)[part_of]
+    cells = np.trunc(runs.weights / largest * _GRID + np.copysign(_NUDGE, runs.weights))
+    ratios = np.divide(runs.weights, cells, np.full(cells.size, np.inf), where=cells != 0)
+    scales = np.minimum.reduceat(ratios, firsts) * _GRID
+    has_several = np.add.reduceat(runs.ends - runs.starts, firsts) > 1
 
-    return list(map(keys, sums))
-
-
-def _segments(placements: Sequence[Placement]) -> Iterator[tuple[int, int | None, int]]:
-    """For each stretch of successive ranks: its start, its vector, and rank less position."""
-    start = 0
-    for vector, ranks in placements:
-        for at in np.flatnonzero(np.diff(ranks, prepend=-2) != 1).tolist():
-            yield start + at, vector, int(ranks[at]) - start - at
-        start += ranks.size
+    runs = RunArrays(part_of, runs.starts, runs.ends, cells).where(cells != 0).joined()
+    table, edges = np.column_stack(runs[1:]), np.searchsorted(runs.rows, np.arange(parts.size + 1))
+    whole, on_grid = table.astype(np.int64), table / [1, 1, _GRID]
+    for at in np.flatnonzero(has_several).tolist():
+        own, (row, vector) = slice(*edges[at : at + 2]), divmod(int(parts[at]), len(placements))
+        digest = _digest(whole[own].tobytes())
+        keys[row].append(SumKey(vector, digest, on_grid[own], float(scales[at])))
+    return [own if is_known else None for own, is_known in zip(keys, fits.tolist())]
 
 
-def _key(vector: int, runs: list[Run]) -> SumKey:
-    largest = max(abs(weight) for _, _, weight in runs)
-    cells = [math.trunc(w / largest * _GRID + math.copysign(_NUDGE, w)) for _, _, w in runs]
-    scale = min(weight / cell * _GRID for (_, _, weight), cell in zip(runs, cells) if cell)
-    on_grid = merged([(start, end, cell / _GRID) for (start, end, _), cell in zip(runs, cells)])
-    text = ";".join(f"{start},{end},{round(weight * _GRID)}" for start, end, weight in on_grid)
-    digest = hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
-    return SumKey(vector, digest, on_grid, scale)
+@lru_cache(maxsize=1 << 14)  # A release asks for each digest before its draw, and again after it.
+def _digest(runs: bytes) -> str:
+    numbers = tuple(np.frombuffer(runs, np.int64).tolist())
+    text = b"%d,%d,%d;" * (len(numbers) // 3) % numbers
+    return hashlib.blake2b(text[:-1], digest_size=16).hexdigest()
+
+
+def _over_ranks(
+    runs: RunArrays, placements: Sequence[Placement], count: int
+) -> tuple[RunArrays, Bools]:
+    """The runs in order, with a row for each part of a sum. Also which sums fit the limit."""
+    sizes = [ranks.size for _, ranks in placements]
+    vectors = np.repeat([-1 if vector is None else vector for vector, _ in placements], sizes)
+    ranks = np.concatenate([ranks for _, ranks in placements])
+    # A run is cut where a stretch of successive ranks ends.
+    is_first = np.concatenate([np.diff(own, prepend=-2) != 1 for _, own in placements])
+    edges = np.append(np.flatnonzero(is_first), ranks.size)
+    first = np.searchsorted(edges, runs.starts, "right") - 1
+    stop = np.searchsorted(edges, runs.ends)
+    cuts = np.bincount(runs.rows, stop - first - 1, count)
+    fits = (np.cumsum(cuts) <= MOST_RUNS) | (cuts == 0)
+    pieces = runs._replace(starts=first, ends=np.where(fits[runs.rows], stop, first))
+    starts = np.maximum(pieces.each(runs.starts), edges[pieces.positions])
+    lengths = np.minimum(pieces.each(runs.ends), edges[pieces.positions + 1]) - starts
+    rows = pieces.each(runs.rows) * len(placements) + vectors[starts]
+    cut = RunArrays(rows, ranks[starts], ranks[starts] + lengths, pieces.each(runs.weights))
+    cut = cut.where(vectors[starts] >= 0)
+    return cut.where(np.lexsort((cut.starts, cut.rows))), fits

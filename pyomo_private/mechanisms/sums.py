@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import chain
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from pyomo_private.mechanisms.grid import Mechanism
 
 Run = tuple[int, int, float]
 """Neighbouring entries, from a start up to an end, that have one weight."""
+Runs = Sequence[Run] | Floats
+"""Those of one sum. An array has a row for each."""
 
 SHARE_FOR_SUMS = Fraction(1, 10)
 """Of delta. The law itself is calibrated with the rest."""
@@ -28,11 +29,16 @@ _GAP_BITS = 30
 _ROWS_AT_ONCE = 4096
 
 
+def stacked(sums: Sequence[Runs]) -> Floats:
+    """A row for each run of each sum."""
+    return np.concatenate([np.empty((0, 3)), *filter(len, sums)])
+
+
 class Sums:
     """Weighted sums of a vector's entries, each to be bounded from above. No |weight| exceeds 1."""
 
-    def __init__(self, sums: Sequence[Sequence[Run]]) -> None:
-        runs = np.array(list(chain.from_iterable(sums)), dtype=np.float64).reshape(-1, 3)
+    def __init__(self, sums: Sequence[Runs]) -> None:
+        runs = stacked(sums)
         self.count = len(sums)
         self._owners = np.repeat(np.arange(self.count), list(map(len, sums)))
         self._starts, self._ends = runs[:, :2].T.astype(np.int64)

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_private.arrays import Floats
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.facts.region import Region
-from pyomo_private.facts.runs import RunArrays, as_runs
+from pyomo_private.facts.runs import RunArrays
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.column_generation import Found, NoResponse, Problem, best_margins
 from pyomo_private.recourse.highs_runs import Clock
@@ -107,9 +107,9 @@ class Margins:
         weights.eliminate_zeros()
         weights.sort_indices()
         sides = np.flatnonzero(np.diff(weights.indptr) >= _LEAST_TO_POOL)
-        positions, amounts = entries[weights.indices].tolist(), weights.data.tolist()
-        spans = map(slice, weights.indptr[sides], weights.indptr[sides + 1])
-        sums = [as_runs(positions[span], amounts[span]) for span in spans]
+        positions = entries[weights.indices]
+        runs = np.column_stack([positions, positions + 1, weights.data])
+        sums = [runs[weights.indptr[at] : weights.indptr[at + 1]] for at in sides]
         box = RunArrays.of(sums).totals(below, above, len(sums))
         margins, pooled = mix.margins.copy(), box - self._region.limits(sums).credits
         margins[sides] = np.minimum(margins[sides], mix.shared[sides] + pooled)

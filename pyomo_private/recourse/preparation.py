@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_private.arrays import Floats
 from pyomo_private.core.safe_ends import SafeEnds
-from pyomo_private.mechanisms.sums import Run
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.pyomo_api import internals
 from pyomo_private.recourse.least_squares import LeastSquares
@@ -24,7 +24,7 @@ from pyomo_private.sums.extension import SumsExtension
 class Recourse:
     system: System
     least_squares: LeastSquares
-    sums: dict[int, list[Run]]
+    sums: dict[int, Floats]
     """For each side that several entries move, their weights in its least-squares margin."""
 
 
@@ -55,15 +55,14 @@ def read_recourse(safe_ends: SafeEnds) -> Recourse:
 
 def _margin_sums(
     extension: SumsExtension, system: System, least_squares: LeastSquares
-) -> dict[int, list[Run]]:
+) -> dict[int, Floats]:
     runs, count = least_squares.runs, system.functions.recourse.shape[0]
     entries = np.bincount(runs.rows, runs.ends - runs.starts, count)
     firsts = np.searchsorted(runs.rows, np.arange(count + 1)).tolist()
-    sums = {}
+    table, sums = np.column_stack(runs[1:]), {}
     for at in np.flatnonzero(entries[system.function_of] > 1).tolist():
         side = system.sides[at]
         own = slice(firsts[side.function], firsts[side.function + 1])
         if extension.row_sums.reserve_runs(own.stop - own.start):
-            columns = runs.starts[own], runs.ends[own], side.sign * runs.weights[own]
-            sums[at] = list(zip(*(column.tolist() for column in columns)))
+            sums[at] = table[own] * [1, 1, side.sign]
     return sums

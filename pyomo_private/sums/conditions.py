@@ -19,7 +19,7 @@ from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
 from pyomo_private.facts.sum_keys import Placement, keys_of
 from pyomo_private.mechanisms.grid import Mechanism
 from pyomo_private.mechanisms.pooling import PoolCondition
-from pyomo_private.mechanisms.sums import Condition, Run, Sums, deviations, mean_gaps
+from pyomo_private.mechanisms.sums import Condition, Runs, Sums, deviations, mean_gaps
 
 _SHARE_FOR_IDLE_POOLING = 0.1
 
@@ -30,7 +30,7 @@ class Needs:
 
     most_picked: int
     """The most entries that one row could pool at one end."""
-    sums: dict[str, list[Run]] = field(default_factory=dict)
+    sums: dict[str, Runs] = field(default_factory=dict)
     """By their digests."""
 
 
@@ -73,10 +73,10 @@ def _ranks(vector: PrivateVector) -> list[Ints]:
     return np.split(np.arange(stops[-1]), stops[:-1])
 
 
-def needs_of(sums: list[list[Run]], most_picked: Ints, placements: list[Placement]) -> list[Needs]:
+def needs_of(sums: list[Runs], most_picked: Ints, placements: list[Placement]) -> list[Needs]:
     """For each vector. `most_picked` has a row for each."""
     needs = [Needs(max(counts)) for counts in most_picked.tolist()]
-    for keys in keys_of(sums, placements) if sums else ():
+    for keys in keys_of(sums, placements):
         for number, digest, runs, _ in keys or ():
             needs[number].sums[digest] = runs
     return needs
@@ -102,7 +102,7 @@ def with_conditions(plain: Law, needs: Needs) -> Law:
 
 
 def _sums_that_gain(
-    plain: Law, wanted: dict[str, list[Run]], wider: Mechanism, log_odds: float
+    plain: Law, wanted: dict[str, Runs], wider: Mechanism, log_odds: float
 ) -> list[str]:
     if not wanted:
         return []

@@ -14,6 +14,7 @@ from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.facts.region import Region
+from pyomo_private.mechanisms.sums import Runs
 from pyomo_private.modeling.footprints import Role, footprint_of, footprints_in, give_role
 from pyomo_private.options import Request
 from pyomo_private.pyomo_api import internals
@@ -35,7 +36,7 @@ class SumsExtension(Extension):
         super().__init__(safe_ends)
         self.row_sums = RowSums(safe_ends.uses, len(safe_ends.table.entries))
         _refuse_foreign_credits(safe_ends)
-        self.needed = [row_sum.runs for row_sum in self.row_sums.sums]
+        self.needed: list[Runs] = [row_sum.runs for row_sum in self.row_sums.sums]
         """Every sum of entries that the noise should bound. Other extensions may add to it."""
         self.also_pooled: Bools | None = None
         """Entries that another extension may pool, at either end."""
