@@ -15,8 +15,9 @@ from pyomo.opt import TerminationCondition
 from pyomo_private.analysis.convexity import first_nonconvex
 from pyomo_private.copies.scratch import give_credits, refuse_recourse, scratch_copy
 from pyomo_private.core.drawing import held_region
+from pyomo_private.core.reading.expansion import ExpandingTracer
 from pyomo_private.core.reading.expression_ranges import Ranges
-from pyomo_private.core.reading.traces import NoSafeEnd, Tracer
+from pyomo_private.core.reading.traces import NoSafeEnd
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.core.writing import write_values
 from pyomo_private.errors import PrivacyError, called
@@ -103,7 +104,7 @@ def _with_worst_objective(model: Any) -> SafeEnds:
     """A scratch copy whose objective has each private term at its worse end, as a row would."""
     objective = objective_of(model)
     worse = UP if objective.sense == minimize else DOWN
-    tracer = Tracer(Ranges())
+    tracer = ExpandingTracer(Ranges())
     trace = tracer(objective.expr)
     if trace is None:
         return scratch_copy(model)

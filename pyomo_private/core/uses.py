@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_private.core.reading.comparisons import ComparisonReader, IsEquality, Reading, same
 from pyomo_private.core.reading.entry_table import EntryTable
+from pyomo_private.core.reading.expansion import ExpandingTracer
 from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.core.reading.linear_batches import (
     GREATER,
@@ -24,7 +25,7 @@ from pyomo_private.core.reading.linear_batches import (
     read_rows,
 )
 from pyomo_private.core.reading.linear_terms import LinearReader
-from pyomo_private.core.reading.traces import Goal, NoSafeEnd, Tracer, net_ends, pulls_both_ways
+from pyomo_private.core.reading.traces import Goal, NoSafeEnd, net_ends, pulls_both_ways
 from pyomo_private.errors import EqualityError, PrivacyError
 from pyomo_private.facts.declaration import DOWN, UP
 from pyomo_private.modeling.entries import EndData
@@ -52,7 +53,7 @@ class Use(NamedTuple):
 
 class Uses:
     def __init__(self, table: EntryTable) -> None:
-        self.tracer = Tracer(Ranges())
+        self.tracer = ExpandingTracer(Ranges())
         self.linear_reader = LinearReader(table, self.tracer)
         self.rows: list[Any] = []
         self.variables: list[Any] = []

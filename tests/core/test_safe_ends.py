@@ -67,7 +67,7 @@ REFUSED = {
     "closed range": (lambda m: pyo.inequality(m.d, m.x, m.d), "equality"),
     "closed range, built twice": (lambda m: pyo.inequality(2 * m.d, m.x, 2 * m.d), "equality"),
     "free Var": (lambda m: m.d * m.free <= 1, "unknown sign.*'free'.*bounds"),
-    "difference": (lambda m: m.d * (m.x - m.y) <= 1, "unknown sign"),
+    "difference": (lambda m: m.d * (m.x - m.free) <= 1, "unknown sign.*'free'"),
     "over a free Var": (lambda m: m.d / m.free <= 1, "divisor of unknown sign"),
     "under a free Var": (lambda m: m.free**3 / m.d <= 1, "numerator of unknown sign"),
     "divisor crosses zero": (lambda m: m.x <= 1 / (m.d - 50), "may be zero"),

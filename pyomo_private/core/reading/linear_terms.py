@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from itertools import chain, compress
-from operator import attrgetter
+from itertools import chain, compress, repeat
+from operator import attrgetter, is_, is_not
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +34,6 @@ from pyomo_private.modeling.entries import (
     plainly_public,
 )
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.exact_types import PARAM_TYPES
 from pyomo_private.pyomo_api.walking import is_unit_type
 
 # Deeper nodes, and large sums that were met before, are likely shared. They become links.
@@ -77,17 +76,6 @@ def _kind_of(node_type: type) -> int:
     known = (kind for base, kind in _BASES.items() if issubclass(node_type, base))
     is_leaf = issubclass(node_type, (type(None), VarData, ParamData)) or is_unit_type(node_type)
     return int(next(known, _Kind.PUBLIC_LEAF if is_leaf else _Kind.OTHER))
-
-
-class _Kinds(dict[type, int]):
-    def __missing__(self, node_type: type) -> int:
-        self[node_type] = _kind_of(node_type)
-        return self[node_type]
-
-
-# A dict takes the types of our own leaves for Pyomo's, so those need a second look.
-_SOME_PARAM = 255
-_KINDS = _Kinds(dict.fromkeys(PARAM_TYPES, _SOME_PARAM))
 
 
 class LinearTerms(NamedTuple):
@@ -264,7 +252,12 @@ class LinearReader:
         if is_quotient:
             self._add_nonlinear(level.where(left_over))
         elif left_over.any():
-            yield self._beside_public_expressions(level.where(left_over))
+            products = level.where(left_over)
+            traced = [getattr(self._tracer(node), "node", node) for node in products.nodes]
+            is_expanded = np.array(list(map(is_not, traced, products.nodes)))
+            yield products._replace(nodes=traced).where(is_expanded)
+            if not is_expanded.all():
+                yield self._beside_public_expressions(products.where(~is_expanded))
 
     def _beside_public_expressions(self, level: _Level) -> _Level:
         """Products of two expressions. One that holds nothing private is the other's factor."""
@@ -289,13 +282,13 @@ class LinearReader:
 
 
 def _kinds_of(level: list[Any]) -> NDArray[np.uint8]:
-    kinds = np.frombuffer(bytearray(map(_KINDS.__getitem__, map(type, level))), dtype=np.uint8)
-    is_param = kinds == _SOME_PARAM
-    if is_param.any():
-        types = list(map(type, compress(level, is_param.tolist())))
-        by_id = {key: _kind_of(own) for key, own in dict(zip(map(id, types), types)).items()}
-        kinds[is_param] = np.frombuffer(bytes(map(by_id.__getitem__, map(id, types))), np.uint8)
-    return kinds
+    """Types go by their ids, since a dict takes those of our own leaves for Pyomo's."""
+    types = list(map(type, level))
+    if types and all(map(is_, types, repeat(types[0]))):
+        return np.full(len(types), _kind_of(types[0]), np.uint8)
+    ids = list(map(id, types))
+    by_id = {key: _kind_of(own) for key, own in dict(zip(ids, types)).items()}
+    return np.frombuffer(bytes(map(by_id.__getitem__, ids)), np.uint8)
 
 
 def _plainly_nonnegative(variables: list[Any]) -> Bools:

@@ -26,6 +26,7 @@ from pyomo_private.core.reading.interval_arithmetic import (
     hull,
 )
 from pyomo_private.facts.declaration import DOWN, UP
+from pyomo_private.pyomo_api.walking import named_below
 
 IntervalOf = Callable[[Any], Interval]
 
@@ -60,7 +61,10 @@ _BOUND_THE_SIZE = (
 
 def _product_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
     other = node.args[1 - position]
-    return Slope(interval_of(other), f"times a factor of unknown sign{{}}. {_GIVE_A_SIGN}", other)
+    fix = _GIVE_A_SIGN
+    if not interval_of(other).sign and (named := next(named_below([other]), None)) is not None:
+        fix = f"Write out '{named.name}' there, which is enough if each term has a sign. {fix}"
+    return Slope(interval_of(other), f"times a factor of unknown sign{{}}. {fix}", other)
 
 
 def _quotient_slope(node: Any, position: int, interval_of: IntervalOf) -> Slope:
