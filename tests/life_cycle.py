@@ -69,6 +69,8 @@ def entries(b, param):
     b.named = pyo.Expression(expr=b.d[0])
     b.cover = pyo.Constraint(range(2), rule={i: b.over[i] >= b.d[i] for i in b.d})
     b.cap = pyo.Constraint(expr=b.under <= b.named)
+    b.under_share = pyo.Var(bounds=(0, 9))
+    b.share = pyo.Constraint(expr=b.d[1] * (b.under_share - 0.5) <= 60)
 
 
 def sum_in_a_row(b, param):
@@ -100,11 +102,13 @@ def stock(b, param):
 
 
 def picking_row(b, param):
-    """Its Vars are bounded only by another row."""
+    """Its Vars are bounded only by another row. Some entries multiply a sum, as in routing."""
     b.d = param(TERMS)
     b.under, b.rest = (pyo.Var(range(TERMS), bounds=(0, None)) for _ in range(2))
-    b.one = pyo.Constraint(range(TERMS), rule={i: b.under[i] + b.rest[i] == 1 for i in b.d})
-    b.cap = pyo.Constraint(expr=sum(b.d[i] * b.under[i] for i in b.d) <= 15 * LEVELS[1])
+    b.under_too = pyo.Var(range(0, TERMS, 3), bounds=(0, None))
+    taken = {i: b.under[i] + (b.under_too[i] if i in b.under_too else 0) for i in b.d}
+    b.one = pyo.Constraint(range(TERMS), rule={i: taken[i] + b.rest[i] == 1 for i in b.d})
+    b.cap = pyo.Constraint(expr=sum(b.d[i] * taken[i] for i in b.d) <= 15 * LEVELS[1])
 
 
 def pooled_row(b, param):

@@ -11,17 +11,14 @@ from pyomo_private.copies.scratch import clone_for
 from pyomo_private.core.pipeline import prepare_release
 from pyomo_private.core.writing import write_release
 from pyomo_private.extensions import EXTENSIONS
-from pyomo_private.facts.coverage import Coverage, Prices
+from pyomo_private.facts.coverage import Coverage
 from pyomo_private.facts.printout import headline, report_of
-from pyomo_private.facts.region import Region
 from pyomo_private.modeling.applied import coverage_of
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.options import read_request
 from pyomo_private.recourse.extension import RecourseExtension
 from pyomo_private.release import Release, contents_of, twin_of
 from pyomo_private.sums.extension import SumsExtension
-from pyomo_private.sums.pooling.forms import EvenPicks, groups_of, may_be_in_place
-from pyomo_private.sums.pooling.rows import PickingRow
 from pyomo_private.tables import Report, as_html, as_text, first_rows
 
 
@@ -73,20 +70,12 @@ def preview(model: Any, **options: Any) -> Preview:
             param._drop_data()
         request = replace(request, search_seconds=0)
         plan, release, region = prepare_release(copy, request, EXTENSIONS, is_preview=True)
-        picking: list[PickingRow] = []
-        asked: set[Any] = set()
         sums, recourse = SumsExtension.of(plan), RecourseExtension.of(plan)
-        # The pooled form depends on the values, so it is estimated.
-        if sums is not None and plan.has_made_up_values:
-            picking, asked = sums.picking, set(sums.asked_to_pool)
-            sums.picking, sums.asked_to_pool = [], []
         write_release(plan, release, region)
         coverage = coverage_of(release, [copy])
-        if picking:
-            prices = _with_picks(coverage.prices, picking, asked, region)
-            coverage = replace(coverage, prices=prices)
         rooms = recourse.margins.first_rooms() if recourse else {}
-        pages = (_report(release, coverage, rooms, bool(picking), most) for most in (8, 200))
+        picks = bool(sums and sums.picking and plan.has_made_up_values)
+        pages = (_report(release, coverage, rooms, picks, most) for most in (8, 200))
         return Preview(twin_of(release), *pages)
 
 
@@ -100,22 +89,12 @@ def _report(
         notes.append(first_rows(("Room for recourse in", "at first"), dearest, tuple, most))
         notes.append("  The release may move that room to where it costs less.")
     if picks:
-        notes.append("  Where the solver picks the entries, the spare units are estimates.")
+        notes.append(
+            "  Where the solver picks the entries, the data decides how many fit. The spare units "
+            "are for the number that is shown."
+        )
     if coverage.exempt:
         notes.append("  The amounts for exempt constraints that are not linear are estimates.")
     title = f"Preview, with nothing released or spent. {headline(contents_of(release))}"
     end = page.index("Promised:")
     return [title, *page[:end], *notes, *page[end:]]
-
-
-def _with_picks(prices: Prices, rows: list[PickingRow], asked: set[Any], region: Region) -> Prices:
-    picks, priced, could_pool = EvenPicks(rows, region), dict(prices.rows), []
-    for row in (row for row in rows if len(row.factors) > 1):
-        groups, name = groups_of(row, region), row.owner.parent_component().name
-        if groups:
-            price = picks.price(row, groups)
-            if picks.gains(row, groups) and not (row.owner in asked or may_be_in_place(row)):
-                price = price._replace(shift=price.box)
-                could_pool.append(name)
-            priced[name] = max(price, priced.get(name, price))
-    return replace(prices, rows=priced, could_pool=tuple(dict.fromkeys(could_pool)))

@@ -22,6 +22,8 @@ class Prices:
     are_sums_complete: bool = True
     could_pool: tuple[str, ...] = ()
     """The Constraints that `pool=` would make cheaper."""
+    unpooled: tuple[str, ...] = ()
+    """The same, but by its members where a Constraint's other members have nothing to gain."""
 
 
 _NO_PRICES = Prices()

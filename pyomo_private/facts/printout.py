@@ -176,8 +176,8 @@ def _prices(prices: Prices, most_rows: int) -> Iterator[str | Table]:
         )
     if prices.could_pool:
         yield (
-            f"  Constraint {listing(prices.could_pool)} needs a whole shift for each entry that "
-            "is picked. To need fewer spare units, apply this release with "
+            f"  Constraint {listing(prices.unpooled or prices.could_pool)} needs a whole shift for "
+            "each entry that is picked. To need fewer spare units, apply this release with "
             f"pool={list(prices.could_pool[:6])}, which adds Vars."
         )
     if not prices.are_sums_complete:

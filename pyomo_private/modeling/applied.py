@@ -122,6 +122,7 @@ def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
         tuple(n for n in whole[0].only_totals if all(n in own.only_totals for own in whole)),
         all(own.are_sums_complete for own in whole),
         tuple(dict.fromkeys(name for own in whole for name in own.could_pool)),
+        tuple(dict.fromkeys(name for own in whole for name in own.unpooled or own.could_pool)),
     )
     return Coverage(
         members(Role.GUARDED, Constraint) + members(Role.CENTRED, Constraint),

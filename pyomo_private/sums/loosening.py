@@ -23,6 +23,7 @@ from pyomo_private.sums.row_sums import RowSums
 from pyomo_private.tables import listing
 
 if TYPE_CHECKING:
+    from pyomo_private.sums.pooling.choices import Choice
     from pyomo_private.sums.pooling.rows import PickingRow
 
 logger = logging.getLogger("pyomo.private")
@@ -41,27 +42,40 @@ class Loosening:
     ) -> None:
         self._safe_ends, self._row_sums = safe_ends, row_sums
         self._limits = region.limits([row_sum.runs for row_sum in row_sums.sums])
-        self._prices: list[tuple[Any, RowPrice]] = []
-        self._could_pool: list[Any] = []
+        self._choices: list[tuple[PickingRow, Choice]] = []
         self.in_place: list[Any] = []
+        sizes = (entry_count(row_sum.runs) for row_sum in row_sums.sums)
+        shifts, box_shifts = self._limits.shifts.tolist(), self._limits.box_shifts.tolist()
+        self._sum_prices = list(map(RowPrice, shifts, box_shifts, sizes))
         if picking:
             self._pool(picking, asked, region)
         else:
             self._give_credits(pooled=set())
         if asked:
-            busy = {owner for owner, _ in self._prices}
+            busy = {row.owner for row, _ in self._choices}
             busy |= {s.owner for s in self._credited if s.owner.ctype is Constraint}
             _warn_of_idle({row for row in safe_ends.rows if row in asked} - busy)
 
     def _pool(self, picking: list[PickingRow], asked: Set[Any], region: Region) -> None:
-        from pyomo_private.sums.pooling.forms import EvenPicks, choose_forms
+        from pyomo_private.sums.pooling.choices import Chooser, SumCredits
         from pyomo_private.sums.pooling.writing import PoolWriter
 
-        picks, rivals = EvenPicks(picking, region), self._factor_savings()
-        chosen, self._could_pool = choose_forms(picking, asked, rivals, region, picks)
-        self._give_credits({(id(choice.row.owner), choice.row.side) for choice in chosen})
-        writer = PoolWriter(self._safe_ends, region, self.credits, picks)
-        self._prices = [(choice.row.owner, writer.add(choice)) for choice in chosen]
+        known: dict[tuple[int, int], SumCredits] = defaultdict(SumCredits)
+        ranges, credits = self._safe_ends.uses.tracer.ranges, self._limits.credits.tolist()
+        for own, credit, price in zip(self._row_sums.sums, credits, self._sum_prices):
+            so_far = known[key := (id(own.owner), own.side)]
+            if own.factor is None:
+                known[key] = so_far._replace(credit=credit, price=price)
+            elif credit:
+                known[key] = so_far._replace(rival=so_far.rival + credit * ranges(own.factor).high)
+        chooser = Chooser(picking, region, self._safe_ends.has_made_up_values)
+        for row in picking:
+            if choice := chooser.choose(row, known[id(row.owner), row.side], row.owner in asked):
+                self._choices.append((row, choice))
+        self._give_credits({(id(r.owner), r.side) for r, c in self._choices if c.form or c.levels})
+        writer = PoolWriter(self._safe_ends, self.credits)
+        for row, choice in self._choices:
+            writer.add(row, choice)
         self.in_place = writer.in_place
 
     def _give_credits(self, pooled: Set[tuple[int, int]]) -> None:
@@ -73,29 +87,26 @@ class Loosening:
         self.credits = Credits(self._safe_ends, self._credited, self._row_sums.named)
         self.credits.write(self._limits.credits[chosen].tolist())
 
-    def _factor_savings(self) -> dict[tuple[int, int], float]:
-        """By row and side, what the credits of sums with a factor save at the factors' limits."""
-        savings: dict[tuple[int, int], float] = defaultdict(float)
-        for row_sum, credit in zip(self._row_sums.sums, self._limits.credits.tolist()):
-            if row_sum.factor is not None and credit:
-                most = self._safe_ends.uses.tracer.ranges(row_sum.factor).high
-                savings[id(row_sum.owner), row_sum.side] += credit * most
-        return savings
-
     def record_prices(self) -> None:
         """For the printout: what each Constraint pays, and remarks on the model as a whole."""
         row_sums, limits = self._row_sums, self._limits
-        sizes = (entry_count(row_sum.runs) for row_sum in row_sums.sums)
-        prices = map(RowPrice, limits.shifts.tolist(), limits.box_shifts.tolist(), sizes)
         # The price of a sum that is not whole depends on the solution.
-        of_sums = [(s.owner, price) for s, price in zip(row_sums.sums, prices) if s.is_whole]
-        for owner, price in (*self._prices, *of_sums):
+        prices = [(s.owner, own) for s, own in zip(row_sums.sums, self._sum_prices) if s.is_whole]
+        for owner, price in prices + [(row.owner, own.price) for row, own in self._choices]:
             raise_price(owner.parent_component(), price)
+        unpooled = list(
+            internals.by_component([row.owner for row, own in self._choices if own.could_pool])
+        )
         own_state(self._safe_ends.model).prices = Prices(
             {},
             _only_totals(self._safe_ends, row_sums) if row_sums.sums else (),
             row_sums.is_complete and limits.are_complete,
-            tuple(component.name for component, _ in internals.by_component(self._could_pool)),
+            tuple(component.name for component, _ in unpooled),
+            tuple(
+                part.name
+                for whole, own in unpooled
+                for part in ([whole] if len(own) == len(whole) else own)
+            ),
         )
 
 

@@ -87,7 +87,7 @@ def test_rows_that_pick_entries_get_an_estimate_or_a_hint():
     assert "pool=" not in str(preview(m, pool=[m.even], **TERMS))
     m = schools()
     shown = preview(m, **TERMS)
-    assert "estimates" in str(shown)
+    assert "the data decides how many fit" in str(shown)
     expected = float(line_of("cap", apply(m, **TERMS))[1])
     assert float(line_of("cap", shown)[1]) == pytest.approx(expected, rel=0.1)
 

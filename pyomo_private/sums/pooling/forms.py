@@ -1,4 +1,4 @@
-"""Choosing a picking row's pooled form, from released values. The proof is in docs/mechanisms.md.
+"""A picking row's form in place, from released values. The proof is in docs/mechanisms.md.
 
 Every choice here is safe. The choice only decides how much the row gains.
 """
@@ -6,22 +6,23 @@ Every choice here is safe. The choice only decides how much the row gains.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.expression_ranges import Ranges
-from pyomo_private.facts.coverage import RowPrice
 from pyomo_private.facts.pools import Pool
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.runs import RunArrays
-from pyomo_private.pyomo_api.walking import is_variable, leaves
+from pyomo_private.pyomo_api.walking import is_variable
 from pyomo_private.sums.pooling.rows import PickingRow
 
 # A switch that is off holds the other Vars at 0 by their weights, so those must stay positive.
 _MOST_CREDIT = 0.9
+# Where at most this many items fit, it matters that a plan cannot take a part of one more.
+_FEW = 8
 
 
 class Group(NamedTuple):
@@ -34,49 +35,27 @@ class Group(NamedTuple):
     """For each term, its entry's place in `positions`."""
 
 
+class Room(NamedTuple):
+    """How far the factors can go, or must, with each entry at its safe end."""
+
+    sign: int
+    """1 for a capacity, and -1 for something to cover."""
+    size: float
+    loads: Floats
+    """Each factor's coefficient, times the sign. Those that are positive are picked."""
+    switch: Any
+    """The Var that multiplies the size, if any."""
+
+
 class InPlace(NamedTuple):
     """The row is loosened by `sum(unit_credits * factors) - reserve * switch`."""
 
     unit_credits: Floats
     reserve: float
-    switch: Any
-    load: float
-    """About what share of its factors' limits the row has room for."""
-    saving: float
-    loads: Floats
-    """Each factor's coefficient without its credit."""
 
-
-class Choice(NamedTuple):
-    row: PickingRow
-    groups: list[Group]
-    in_place: InPlace | None
-    """None for the general form, which has new Vars."""
-
-
-def choose_forms(
-    rows: list[PickingRow],
-    asked: Set[Any],
-    rivals: Mapping[tuple[int, int], float],
-    region: Region,
-    picks: EvenPicks,
-) -> tuple[list[Choice], list[Any]]:
-    """The rows that are pooled, and the others that `pool=` would help.
-
-    `asked` has the rows in `pool=`. By row and side, `rivals` has what a row saves if it is not
-    pooled, and each sum that has a factor takes a credit instead.
-    """
-    chosen, could_pool = [], []
-    for row in rows:
-        groups, rival = groups_of(row, region), rivals.get((id(row.owner), row.side), 0)
-        form = in_place(row, groups, region) if groups else None
-        if form is not None and form.saving >= form.load * rival:
-            chosen.append(Choice(row, groups, form))
-        elif groups and row.owner in asked:
-            chosen.append(Choice(row, groups, None))
-        elif not rival and picks.gains(row, groups):
-            could_pool.append(row.owner)
-    return chosen, could_pool
+    def saving(self, amounts: Floats) -> float:
+        """For a plan that gives the factors these values."""
+        return float(self.unit_credits @ amounts) - self.reserve
 
 
 def groups_of(row: PickingRow, region: Region) -> list[Group]:
@@ -90,38 +69,32 @@ def groups_of(row: PickingRow, region: Region) -> list[Group]:
     return groups
 
 
-def in_place(row: PickingRow, groups: list[Group], region: Region) -> InPlace | None:
-    """The form that adds no Var, if one provably admits every plan that the box does."""
+def rooms_of(row: PickingRow, region: Region, credit: float) -> Iterator[Room]:
+    """As a capacity, and as something to cover. `credit` is for the entries that have no factor."""
     ends = np.where(row.weights > 0, region.high[row.entries], region.low[row.entries])
     loads = row.public + np.bincount(row.items, row.weights * ends, row.public.size)
-    if not (row.is_complete and np.isfinite(loads).all()):
-        return None
-    for sign in (1, -1):  # A capacity, and then something to cover.
-        own = [group for group in groups if sign * row.weights[group.terms[0]] > 0]
-        picked = sign * loads > 0
-        room, switch = _room(row, region, loads, picked, sign) if own else (0, None)
-        if 0 < room < np.inf and picked.any():
-            with np.errstate(invalid="ignore"):
-                limits = np.where(picked, row.limits, 0)
-                load = min(1.0, room / (sign * loads * limits).sum())
-            guess = _likely_load(loads[picked], limits[picked], room, load) if sign > 0 else load
-            for unit_credits, reserve in _candidates(row, own, limits, guess):
-                unit_credits = (
-                    np.minimum(unit_credits, _MOST_CREDIT * loads) if sign > 0 else unit_credits
-                )
-                unit_credits = np.where(picked, unit_credits, 0)
-                if (
-                    _least_gain(
-                        sign * loads[picked], unit_credits[picked], limits[picked], room, sign
-                    )
-                    >= reserve
-                ):
-                    saving = (
-                        load * float(unit_credits[unit_credits > 0] @ limits[unit_credits > 0])
-                        - reserve
-                    )
-                    if saving > 0:
-                        return InPlace(unit_credits, reserve, switch, load, saving, loads)
+    for sign in (1, -1) if row.is_complete and np.isfinite(loads).all() else ():
+        if (picked := sign * loads > 0).any():
+            size, switch = _room(row, region, loads, picked, sign)
+            if 0 < (size := size + sign * credit) < np.inf:
+                yield Room(sign, size, sign * loads, switch)
+
+
+def in_place(row: PickingRow, groups: list[Group], room: Room) -> InPlace | None:
+    """The form that adds no Var, if one provably admits every plan that the box does."""
+    own = [group for group in groups if room.sign * row.weights[group.terms[0]] > 0]
+    picked = room.loads > 0
+    limits, loads = np.where(picked, row.limits, 0), room.loads[picked]
+    with np.errstate(divide="ignore"):
+        share = min(1.0, room.size / (loads * limits[picked]).sum())
+    guess = _likely_share(loads, limits[picked], room.size, share) if room.sign > 0 else share
+    for unit_credits, reserve in candidates(row, own, limits, guess):
+        if room.sign > 0:
+            unit_credits = np.minimum(unit_credits, _MOST_CREDIT * room.loads)
+        form = InPlace(np.where(picked, unit_credits, 0), reserve)
+        gains = form.saving(share * np.where(form.unit_credits > 0, limits, 0)) > 0
+        if gains and _least_gain(row, room, form.unit_credits) >= reserve:
+            return form
     return None
 
 
@@ -143,7 +116,7 @@ def _room(
     return (-row.rest.high - constant if sign > 0 else row.rest.low + constant), None
 
 
-def _likely_load(loads: Floats, limits: Floats, room: float, even: float) -> float:
+def _likely_share(loads: Floats, limits: Floats, room: float, even: float) -> float:
     """Plans favour light items, and so pick more than an even share, up to all the lightest."""
     if not (even > 0 and limits.any()):
         return even
@@ -152,10 +125,10 @@ def _likely_load(loads: Floats, limits: Floats, room: float, even: float) -> flo
     return math.sqrt(even * float(np.interp(room, used, picked)) / limits.sum())
 
 
-def _candidates(
-    row: PickingRow, groups: list[Group], limits: Floats, load: float
-) -> Iterator[tuple[Floats, float]]:
-    """Each factor's credit and the reserve: at the levels that suit the load, and then lower."""
+def candidates(
+    row: PickingRow, groups: list[Group], limits: Floats, share: float
+) -> Iterator[InPlace]:
+    """At the levels that suit a plan with this share of the limits, and then at lower ones."""
     best = []
     for pool, terms, positions, slots in groups:
         sizes = np.abs(row.weights[terms])
@@ -164,7 +137,7 @@ def _candidates(
         if finite.size:
             zs = np.unique(np.quantile(finite, [0.25, 0.5, 0.75, 1], method="higher"))
             reach = np.minimum(np.where(np.isfinite(most), most, 0), zs[:, None])
-            savings = load * reach @ unit_credits.T - np.outer(zs, pool.allowances)
+            savings = share * reach @ unit_credits.T - np.outer(zs, pool.allowances)
             at, level = np.unravel_index(savings.argmax(), savings.shape)
             shares = np.divide(reach[at], most, out=np.zeros(most.size), where=reach[at] > 0)
             if savings.max() > 0:
@@ -172,55 +145,34 @@ def _candidates(
                 best.append((row.items[terms], by_term, pool.allowances[level:] * zs[at]))
     for lower in range(min((reserves.size for _, _, reserves in best), default=0)):
         by_factor = [np.bincount(items, own[lower], limits.size) for items, own, _ in best]
-        yield np.sum(by_factor, axis=0), float(sum(reserves[lower] for _, _, reserves in best))
+        reserve = sum(reserves[lower] for _, _, reserves in best)
+        yield InPlace(np.sum(by_factor, axis=0), float(reserve))
 
 
-def _least_gain(
-    loads: Floats, unit_credits: Floats, limits: Floats, room: float, sign: int
-) -> float:
-    """The least credit of a plan that fills the room, with any capacity that it cannot fill."""
-    order = np.argsort(unit_credits / loads)
-    full = np.minimum(loads * limits, room)[order]
-    taken = np.clip(room - (np.cumsum(full) - full), 0, full)
-    return float(taken @ (unit_credits / loads)[order]) + (room - taken.sum() if sign > 0 else 0)
+def _least_gain(row: PickingRow, room: Room, unit_credits: Floats) -> float:
+    """At most the credit of any plan that fills the room, with the capacity that it leaves."""
+    picked = np.flatnonzero(room.loads > 0)
+    order = picked[np.argsort(unit_credits[picked] / room.loads[picked])]
+    loads = room.loads[order]
+    taken = np.minimum(loads * row.limits[order], room.size)
+    if room.sign > 0 and (are_large := loads * (_FEW + 1) > room.size).any():
+        are_large[are_large] = _are_whole(row, order[are_large])
+        for count in range(_FEW + 1):  # At most this many of those that are too large for one more.
+            own = are_large & (loads * (count + 1) > room.size)
+            taken[own] = _up_to(taken[own], count * loads[own].max(initial=0))
+    taken = _up_to(taken, room.size)
+    left = room.size - taken.sum() if room.sign > 0 else 0
+    return float(taken @ (unit_credits[order] / loads) + left)
 
 
-def may_be_in_place(row: PickingRow) -> bool:
-    """Whether the row has the shape for it. Its data must then fit often enough in its limit."""
-    has_switch = [variable.is_integer() for variable, _ in row.switches or ()] == [True]
-    has_limit = has_switch or np.isfinite(row.rest.high)
-    return bool(row.is_complete and has_limit and np.isfinite(row.limits).any())
+def _up_to(amounts: Floats, total: float) -> Floats:
+    """The first ones, until they reach the total."""
+    return np.clip(total - (np.cumsum(amounts) - amounts), 0, amounts)
 
 
-class EvenPicks:
-    """Levels and prices for when the rows that could pick an entry share it evenly."""
-
-    def __init__(self, rows: list[PickingRow], region: Region) -> None:
-        self._shifts = region.shifts
-        self._uses = np.bincount(np.concatenate([row.entries for row in rows] or [np.arange(0)]))
-
-    def level(self, row: PickingRow, group: Group) -> int:
-        savings = self._savings(row, group)
-        return int(savings.argmax() if savings.max() > 0 else savings.size - 1)
-
-    def gains(self, row: PickingRow, groups: list[Group]) -> bool:
-        return any(self._savings(row, group).max() > 0 for group in groups)
-
-    def price(self, row: PickingRow, groups: list[Group]) -> RowPrice:
-        box = saving = picked = 0.0
-        for group in groups:
-            count, size = self._count(row, group), float(np.abs(row.weights[group.terms]).mean())
-            box += size * count * float(self._shifts[group.positions[0]])
-            saving += size * float(self._savings(row, group).max(initial=0))
-            picked += count
-        return RowPrice(box - saving, box, round(picked))
-
-    def _savings(self, row: PickingRow, group: Group) -> Floats:
-        unit_credits = group.pool.unit_credits(group.positions).mean(axis=1)
-        return self._count(row, group) * unit_credits - group.pool.allowances
-
-    def _count(self, row: PickingRow, group: Group) -> float:
-        first = row.factors[row.items[group.terms[0]]]
-        if not any(map(is_variable, leaves([first]))):
-            return group.positions.size
-        return float((1 / np.maximum(2, self._uses[group.positions])).sum())
+def _are_whole(row: PickingRow, places: Ints) -> Bools:
+    """Whether each of these factors can only be a whole number."""
+    terms = row.terms.where(np.isin(row.terms.sums, places))
+    integers = [id(variable) for variable in row.variables if variable.is_integer()]
+    is_whole = np.isin(terms.variables, integers) & (terms.weights % 1 == 0)
+    return np.isin(places, terms.sums) & ~np.isin(places, terms.sums[~is_whole])

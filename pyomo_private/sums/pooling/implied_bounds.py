@@ -1,87 +1,141 @@
-"""Upper bounds on Vars that follow from one public row, as from shares that add up to 1."""
+"""Limits on sums of Vars that follow from one public row, as from shares that add up to 1.
+
+A single Var is such a sum too. If the row is `sum(a * x) <= b`, and has every Var of `sum(c * x)`,
+then that sum is largest when all of the row's room goes to the Var with the largest `c / a`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence, Set
-from itertools import compress
+from collections.abc import Iterator, Sequence, Set
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.base.var import VarData
-from pyomo.core.expr.numeric_expr import LinearExpression
 
-from pyomo_private.arrays import Floats
-from pyomo_private.core.reading.row_matrices import RowReader
-from pyomo_private.pyomo_api import internals
+from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.sides import comparisons_of
-from pyomo_private.pyomo_api.walking import (
-    is_number,
-    is_unit_type,
-    is_variable,
-    leaves,
-    named_below,
-)
+from pyomo_private.pyomo_api.walking import is_number, leaves
+from pyomo_private.sums.pooling.public_parts import PublicParts, is_plain_sum
 from pyomo_private.sums.pooling.reasons import bounds_of
 
 # Where we repeat the bound as a row, one that is reached would take a part of the other's dual.
 _LOOSER = 1 + 5e-7
 
 
-class ImpliedBound(NamedTuple):
-    limit: float
+class Terms(NamedTuple):
+    """Of many sums of Vars, in arrays that are in step, and in the order of those sums."""
+
+    sums: Ints
+    variables: Ints
+    """Their ids."""
+    weights: Floats
+
+    def where(self, mask: Bools) -> Terms:
+        if mask.all():
+            return self
+        return Terms(self.sums[mask], self.variables[mask], self.weights[mask])
+
+    def merged(self) -> Terms:
+        """In order again, and with one term for each Var of a sum."""
+        (sums, variables), places = np.unique(self[:2], axis=1, return_inverse=True)
+        return Terms(sums, variables, np.bincount(places.ravel(), self.weights).astype(float))
+
+
+class Reason(NamedTuple):
+    """A public row, or one side of it, as `weights * variables <= limit`."""
+
     row: Any
     variables: Sequence[Any]
-    bounds: Floats
-    """Of the row's Vars. The limit rests on these too."""
-    named: Sequence[Any]
+    weights: Floats
+    limit: float
+    named: Sequence[Any] = ()
 
 
-def implied_upper_bounds(rows: list[Any], wanted: Set[int]) -> dict[int, ImpliedBound]:
-    """By id, for the wanted Vars. The rows must be public, and active."""
-    found: dict[int, ImpliedBound] = {}
+class Implied:
+    """`limits` has the limit of each sum, tightened where one of the public `rows` implies that."""
+
+    def __init__(self, terms: Terms, limits: Floats, rows: list[Any]) -> None:
+        self.limits = limits.copy()
+        self.sources = np.full(limits.size, -1)
+        """For each sum, the place in `reasons` of what its limit follows from, or -1."""
+        self.reasons: list[Reason] = []
+        self.bounds: list[Floats] = []
+        """Of each reason's Vars. A limit rests on these too."""
+        # Plain sums are quick to read, and are mostly all that it takes.
+        for read in (_plain_sums, _other_rows):
+            is_loose = self.limits[terms.sums] > terms.weights * _LOOSER**2
+            has_loose = np.bincount(terms.sums[is_loose], minlength=limits.size) > 0
+            loose = terms.where(has_loose[terms.sums])
+            if loose.sums.size:
+                found = read(rows, set(loose.variables.tolist()))
+                self._tighten(loose, [own for own in found if not is_conditional(own.row)])
+
+    def _tighten(self, terms: Terms, reasons: list[Reason]) -> None:
+        if not reasons:
+            return
+        sizes = [len(reason.variables) for reason in reasons]
+        variables = list(chain.from_iterable(reason.variables for reason in reasons))
+        public = Terms(
+            np.repeat(np.arange(len(reasons)), sizes),
+            np.fromiter(map(id, variables), np.int64, len(variables)),
+            np.concatenate([reason.weights for reason in reasons]),
+        )
+        lower, upper = bounds = bounds_of(variables)
+        least = public.weights * np.where(public.weights > 0, lower, upper)
+        rooms = [reason.limit for reason in reasons] - np.bincount(public.sums, least)
+        is_usable = (public.weights > 0) & np.isfinite(rooms)[public.sums]
+        public, lower = public.where(is_usable), lower[is_usable]
+
+        ours, theirs = _matches(terms, public)
+        sums, rows, weights = terms.sums[ours], public.sums[theirs], terms.weights[ours]
+        starts = np.flatnonzero(np.diff(sums * len(reasons) + rows, prepend=-1))
+        sums, rows = sums[starts], rows[starts]
+        limits = np.add.reduceat(weights * lower[theirs], starts)
+        limits += rooms[rows] * np.maximum.reduceat(weights / public.weights[theirs], starts)
+        has_all = np.diff(starts, append=ours.size) == np.bincount(terms.sums)[sums]
+        limits *= _LOOSER
+        order = np.flatnonzero(has_all & (limits > 0) & (limits < self.limits[sums]))
+        order = order[np.lexsort((limits[order], sums[order]))]
+        best = order[np.diff(sums[order], prepend=-1) > 0]
+        self.limits[sums[best]] = limits[best]
+        self.sources[sums[best]] = rows[best] + len(self.reasons)
+        self.reasons += reasons
+        self.bounds += np.split(bounds, np.cumsum(sizes[:-1]), axis=1)
+
+
+def _matches(terms: Terms, public: Terms) -> tuple[Ints, Ints]:
+    """The places of each two terms that have the same Var, in the order of sums and then rows."""
+    order = np.argsort(public.variables, kind="stable")
+    # A row that names a Var twice counts it once, which can only give a looser limit.
+    changes = (np.diff(column[order], prepend=-1) != 0 for column in public[:2])
+    order = order[np.logical_or(*changes)]
+    first, stop = (np.searchsorted(public.variables[order], terms.variables + k) for k in (0, 1))
+    ours = np.repeat(np.arange(first.size), stop - first)
+    theirs = order[np.arange(ours.size) + (stop - np.cumsum(stop - first))[ours]]
+    order = np.lexsort((public.sums[theirs], terms.sums[ours]))
+    return ours[order], theirs[order]
+
+
+def _plain_sums(rows: list[Any], wanted: Set[int]) -> Iterator[Reason]:
     for row in rows:
         for lesser, greater in comparisons_of(row):
-            variables, weights, limit = _read(lesser, greater, wanted)
-            if not variables or is_conditional(row):
+            variables = lesser.args if is_number(greater) and is_plain_sum(lesser) else ()
+            if not wanted.isdisjoint(map(id, variables)):
+                yield Reason(row, variables, np.ones(len(variables)), float(greater))
+
+
+def _other_rows(rows: list[Any], wanted: Set[int]) -> Iterator[Reason]:
+    ranges = Ranges()
+    for row in rows:
+        for sides in comparisons_of(row):
+            is_plain = any(map(is_number, sides)) and any(map(is_plain_sum, sides))
+            if is_plain or wanted.isdisjoint(map(id, leaves(sides))):
                 continue
-            is_bare = is_number(greater) and type(lesser) is LinearExpression
-            named = () if is_bare else list(named_below([lesser, greater]))
-            lower, upper = own = bounds_of(variables)
-            with np.errstate(invalid="ignore"):
-                least = weights * np.where(weights > 0, lower, upper)
-                bounds = (lower + (limit - least.sum()) / weights) * _LOOSER
-            chosen = ((weights > 0) & (bounds > 0) & (bounds < upper)).tolist()
-            for variable, bound in compress(zip(variables, bounds.tolist()), chosen):
-                if id(variable) not in found or bound < found[id(variable)].limit:
-                    found[id(variable)] = ImpliedBound(bound, row, variables, own, named)
-    return found
-
-
-def _read(lesser: Any, greater: Any, wanted: Set[int]) -> tuple[Sequence[Any], Floats, float]:
-    """`weights * variables <= limit`. No Vars if it is not linear, or has no wanted Var."""
-    nothing: tuple[Sequence[Any], Floats, float] = (), np.empty(0), 0.0
-    if is_number(lesser) and type(greater) is LinearExpression and _are_bare(greater.args):
-        return nothing
-    if is_number(greater) and type(lesser) is LinearExpression and _are_bare(lesser.args):
-        is_wanted = not wanted.isdisjoint(map(id, lesser.args))
-        return (lesser.args, np.ones(lesser.nargs()), greater) if is_wanted else nothing
-    used = [leaf for leaf in leaves([lesser, greater]) if not is_constant(leaf)]
-    # A bound would not follow a mutable Param or a fixed Var when that changes.
-    can_change = not all(map(is_variable, used)) or any(internals.are_fixed(used))
-    if can_change or wanted.isdisjoint(map(id, used)):
-        return nothing
-    reader = RowReader(held_values=True)
-    row = reader.read(lesser - greater)
-    if row.nonlinear is not None:
-        return nothing
-    variables = [reader.variables[column] for column in row.variables]
-    return variables, np.array(list(row.variables.values()), dtype=float), -row.constant
-
-
-def is_constant(leaf: Any) -> bool:
-    return leaf is None or is_number(leaf) or is_unit_type(type(leaf))
-
-
-def _are_bare(terms: Sequence[Any]) -> bool:
-    return set(map(type, terms)) == {VarData} and not any(internals.are_fixed(terms))
+            parts = PublicParts(ranges)
+            if (part := parts.difference(*sides)).is_linear:
+                used = list(map(bool, part.weights.values()))
+                variables = [parts.variables[key] for key in compress(part.weights, used)]
+                weights = np.fromiter(filter(None, part.weights.values()), float)
+                yield Reason(row, variables, weights, -part.rest.low, parts.named)

@@ -126,6 +126,9 @@ class ImplyingWatch(_Watch):
     def size(self) -> int:
         return self._limits.size if vars(self) else 0
 
+    def lies_on(self, block: Any) -> bool:
+        return all(row.parent_block() is block for row in self._samples)
+
     def _holds(self, exactly: bool) -> bool:
         return self._has_its_rows() and self._limits.holds(exactly)
 

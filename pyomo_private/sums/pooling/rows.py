@@ -5,42 +5,32 @@ Each is read as `sum((weights of its entries + public) * factor) + rest <= 0`, f
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import chain, compress
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.core.reading.expression_ranges import Ranges
-from pyomo_private.core.reading.interval_arithmetic import INF, ONE, ZERO, Interval
+from pyomo_private.core.reading.interval_arithmetic import INF, ZERO, Interval
 from pyomo_private.core.reading.linear_batches import GREATER
 from pyomo_private.core.uses import Uses
 from pyomo_private.mechanisms.sums import Run
-from pyomo_private.modeling.entries import PrivateParamData, is_private_leaf
 from pyomo_private.modeling.inventory import set_aside
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.internals import first_arg
 from pyomo_private.pyomo_api.walking import (
-    Fold,
     has_two_sides,
     is_number,
-    is_operation,
     is_unit_type,
     is_variable,
     leaves,
-    operands,
 )
-from pyomo_private.sums.pooling.implied_bounds import (
-    ImpliedBound,
-    implied_upper_bounds,
-    is_constant,
-)
+from pyomo_private.sums.pooling.implied_bounds import Implied, Terms
+from pyomo_private.sums.pooling.public_parts import PublicParts, is_plain_sum
 from pyomo_private.sums.pooling.reasons import bounds_of
 from pyomo_private.sums.row_sums import Form
 
@@ -49,7 +39,6 @@ from pyomo_private.sums.row_sums import Form
 class PickingRow:
     owner: Any
     side: int
-    watched: range
     named: list[Any]
     """All named Expressions in the row, the public ones too."""
     entries: Ints
@@ -61,8 +50,10 @@ class PickingRow:
     factors: list[Any]
     limits: Floats
     """The most that each factor can be. Infinite if that rests on more than bounds and domains."""
-    implied: dict[int, ImpliedBound]
-    """By their place in `factors`, the limits that follow from another row."""
+    sources: Ints
+    """For each factor, the place in `implied.reasons` of the row that gives its limit, or -1."""
+    terms: Terms
+    """Of the factors that are sums of Vars with positive weights, or single Vars."""
     variables: list[Any]
     bounds: Floats
     """Of the Vars in the factors, from which the other limits follow."""
@@ -71,6 +62,7 @@ class PickingRow:
     switches: list[tuple[Any, float]] | None
     """The Vars of the rest with their weights, if it is certain to stay just those."""
     is_complete: bool
+    implied: Implied | None = None
 
 
 def read_picking_rows(
@@ -83,47 +75,62 @@ def read_picking_rows(
         # A pooled form joins the row's body, and would move the other side too.
         if not has_two_sides(internals.expression_of(owner))
     ]
-    loose = (compress(row.factors, (row.limits > 1).tolist()) for row in rows if row.is_complete)
-    wanted = set(map(id, chain.from_iterable(loose)))
-    implied = implied_upper_bounds(list(set_aside(other_rows, uses.rows)), wanted) if wanted else {}
-    for row in rows if implied else ():
-        for at, bound in enumerate(map(implied.get, map(id, row.factors))):
-            if bound is not None and bound.limit < row.limits[at]:
-                row.implied[at], row.limits[at] = bound, bound.limit
+    if not (complete := [row for row in rows if row.is_complete]):
+        return rows
+    starts = np.cumsum([0, *(row.limits.size for row in complete)]).tolist()
+    terms = (row.terms._replace(sums=row.terms.sums + at) for row, at in zip(complete, starts))
+    implied = Implied(
+        Terms(*map(np.concatenate, zip(*terms))),
+        np.concatenate([row.limits for row in complete]),
+        list(set_aside(other_rows, uses.rows)),
+    )
+    for row, place in zip(complete, map(slice, starts, starts[1:])):
+        row.limits, row.sources = implied.limits[place], implied.sources[place]
+        row.implied = implied
     return rows
 
 
 def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     table, ranges = uses.linear_reader.factors, uses.tracer.ranges
     entries, weights, numbers = form.products
-    _, firsts, items = np.unique(table.identities(numbers), return_index=True, return_inverse=True)
-    order = np.argsort(firsts)  # The row's own order, and not that of the addresses.
-    factors = table.expressions(numbers[firsts[order]])
+    ids, firsts, items = _in_order(table.identities(numbers))
+    factors = table.expressions(numbers[firsts])
     parts, args = PublicParts(ranges), internals.expression_of(owner).args
     part = parts.difference(*(args[-2:] if side == GREATER else args[:2]))
     others, public = dict(part.weights), np.zeros(len(factors))
-    if others:
-        public[:] = [others.pop(id(factor), 0) for factor in factors]
+    are_bare = set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors))
+    variables = factors if are_bare else list(filter(is_variable, leaves(factors)))
+    bounds = bounds_of(variables)
+    if are_bare:
+        limits = bounds[1]
+        terms = Terms(np.arange(ids.size), ids, np.ones(ids.size))
+        public[:] = [others.pop(key, 0) for key in ids.tolist()] if others else 0
+    else:
+        limits = np.array([_limit(factor, ranges) for factor in factors], dtype=float)
+        sums = [_positive_weights(factor, parts) for factor in factors]
+        terms = Terms(
+            np.repeat(np.arange(len(sums)), list(map(len, sums))),
+            np.fromiter(chain.from_iterable(sums), np.int64),
+            np.fromiter(chain.from_iterable(own.values() for own in sums), float),
+        )
+        public[:] = [_take_multiple(own, others) for own in sums]
     switches = [(parts.variables[key], weight) for key, weight in others.items() if weight]
     spans = (ranges(variable).times(Interval(weight, weight)) for variable, weight in switches)
     is_certain = (
         part.rest == ZERO and not form.runs and part.changeable <= {id(v) for v, _ in switches}
     )
-    are_bare = set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors))
-    variables = factors if are_bare else list(filter(is_variable, leaves(factors)))
-    bounds = bounds_of(variables)
-    return PickingRow(
+    row = PickingRow(
         owner,
         side,
-        form.watched,
         parts.named,
         entries,
         weights,
-        np.argsort(order)[items],
+        items,
         form.runs,
         factors,
-        bounds[1].copy() if are_bare else np.array([_limit(factor, ranges) for factor in factors]),
-        {},
+        limits,
+        np.full(len(factors), -1),
+        terms,
         variables,
         bounds,
         public,
@@ -131,91 +138,62 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
         switches if is_certain else None,
         form.is_complete,
     )
+    if np.bincount(entries).max() > 1:
+        _join_alike(row)
+    return row
+
+
+def _in_order(keys: Ints) -> tuple[Ints, Ints, Ints]:
+    """The different keys as they first come, where they do, and each key's place among them."""
+    different, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return different[order], firsts[order], np.argsort(order)[places]
+
+
+def _join_alike(row: PickingRow) -> None:
+    """Read `d * x + d * y` as `d * (x + y)`, since that sum may have a limit of its own."""
+    is_alone = np.bincount(row.items)[row.items] == 1
+    is_alone &= np.isin(row.items, row.terms.sums)
+    columns = [row.entries, row.weights, row.public[row.items]]
+    kinds = np.unique(columns, axis=1, return_inverse=True)[1].ravel()
+    _, kept, joined = _in_order(np.where(is_alone, kinds, -1 - np.arange(kinds.size)))
+    place = np.empty(len(row.factors), np.int64)  # Of each factor, among the new ones.
+    place[row.items] = row.items[kept][joined]
+    _, firsts, place = _in_order(place)
+    members: list[list[Any]] = [[] for _ in firsts]
+    for factor, at in zip(row.factors, place.tolist()):
+        members[at].append(factor)
+    row.factors = [own[0] if len(own) == 1 else _sum_of(own) for own in members]
+    row.entries, row.weights = row.entries[kept], row.weights[kept]
+    row.items = place[row.items[kept]]
+    row.limits = np.bincount(place, row.limits).astype(float)
+    row.public, row.sources = row.public[firsts], row.sources[firsts]
+    row.terms = row.terms._replace(sums=place[row.terms.sums]).merged()
+
+
+def _sum_of(factors: list[Any]) -> Any:
+    return plain if is_plain_sum(plain := LinearExpression(factors)) else sum(factors)
+
+
+def _positive_weights(factor: Any, parts: PublicParts) -> dict[int, float]:
+    """By the ids of its Vars. Empty unless the factor is just their weighted sum."""
+    part = parts(factor)
+    is_sum = part.is_linear and part.rest == ZERO and min(part.weights.values(), default=0) > 0
+    return part.weights if is_sum else {}
+
+
+def _take_multiple(weights: dict[int, float], others: dict[int, float]) -> float:
+    """If `others` has a multiple of this sum, take that out. Returns the multiple."""
+    multiples = {others.get(key, 0) / weight for key, weight in weights.items()}
+    for key in weights if len(multiples) == 1 else ():
+        others.pop(key, None)
+    return multiples.pop() if len(multiples) == 1 else 0
 
 
 def _limit(factor: Any, ranges: Ranges) -> float:
     def rests_on_bounds(leaf: Any) -> bool:
         if is_variable(leaf):  # A fixed value that its bounds do not hold may be changed freely.
             return not leaf.fixed or ranges(leaf).low < ranges(leaf).high
-        return is_constant(leaf)
+        return leaf is None or is_number(leaf) or is_unit_type(type(leaf))
 
     return ranges(factor).high if all(map(rests_on_bounds, leaves([factor]))) else INF
-
-
-class PublicPart(NamedTuple):
-    weights: dict[int, float]
-    """Of Vars, by id."""
-    rest: Interval = ZERO
-    changeable: frozenset[int | None] = frozenset()
-    """The Vars whose weights hold a mutable Param, and None if the rest may hold one."""
-
-
-_NOTHING = PublicPart({})
-
-
-class PublicParts(Fold[PublicPart]):
-    def __init__(self, ranges: Ranges) -> None:
-        super().__init__()
-        self._ranges = ranges
-        self.variables: dict[int, Any] = {}
-        self.named: list[Any] = []
-
-    def difference(self, lesser: Any, greater: Any) -> PublicPart:
-        return _added([self(lesser), _scaled(self(greater), PublicPart({}, ONE.negated()))])
-
-    def children(self, node: Any) -> Sequence[Any]:
-        if not isinstance(node, nodes.SumExpression):
-            return operands(node)
-        product = nodes.MonomialTermExpression  # An entry times a Var, which is most terms, is 0.
-        terms = node.args
-        return [
-            t for t in terms if type(t) is not product or type(first_arg(t)) is not PrivateParamData
-        ]
-
-    def combine(self, node: Any, below: list[PublicPart]) -> PublicPart:
-        if is_private_leaf(node):
-            return _NOTHING
-        if is_variable(node):
-            self.variables[id(node)] = node
-            return PublicPart({id(node): 1.0})
-        if isinstance(node, nodes.SumExpression):
-            return _added(below)
-        if is_operation(node) and node.is_named_expression_type():
-            self.named.append(node)
-            return below[0]
-        if isinstance(node, nodes.NegationExpression):
-            return _scaled(below[0], PublicPart({}, ONE.negated()))
-        if isinstance(node, nodes.DivisionExpression) and _is_a_point(below[1]):
-            return _scaled(below[0], below[1]._replace(rest=below[1].rest.reciprocal()))
-        if isinstance(node, nodes.ProductExpression):
-            for part, factor in (below, below[::-1]):
-                if _is_a_point(factor):
-                    return _scaled(part, factor)
-        is_unit = is_unit_type(type(node))
-        changeable = frozenset(() if is_number(node) or is_unit else [None])
-        return PublicPart({}, self._ranges(node), changeable)
-
-
-def _is_a_point(part: PublicPart) -> bool:
-    return not part.weights and part.rest.low == part.rest.high
-
-
-def _scaled(part: PublicPart, factor: PublicPart) -> PublicPart:
-    if _NOTHING in (part, factor):
-        return _NOTHING
-    changeable = part.changeable
-    if factor.changeable:
-        changeable |= {*part.weights, *([] if part.rest == ZERO else [None])}
-    weights = {key: weight * factor.rest.low for key, weight in part.weights.items()}
-    return PublicPart(weights, part.rest.times(factor.rest), changeable)
-
-
-def _added(parts: list[PublicPart]) -> PublicPart:
-    weights: dict[int, float] = defaultdict(float)
-    rest, changeable = ZERO, set[int | None]()
-    for part in (part for part in parts if part is not _NOTHING):
-        for key, weight in part.weights.items():
-            weights[key] += weight
-        rest = rest.plus(part.rest)
-        changeable |= part.changeable
-    return PublicPart(dict(weights), rest, frozenset(changeable))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import chain, compress
 from typing import Any
 
@@ -13,15 +12,14 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
 
-from pyomo_private.arrays import Bools, Floats
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.safe_ends import SafeEnds
-from pyomo_private.facts.coverage import RowPrice
-from pyomo_private.facts.region import Region
 from pyomo_private.modeling.added_parts import AddedExpression, ConditionalTerm
 from pyomo_private.modeling.state import PoolBlock
 from pyomo_private.sums.credits import Credits
-from pyomo_private.sums.pooling.forms import Choice, EvenPicks, Group, InPlace
-from pyomo_private.sums.pooling.implied_bounds import ImpliedBound
+from pyomo_private.sums.pooling.choices import Choice
+from pyomo_private.sums.pooling.forms import Group, InPlace, Room
+from pyomo_private.sums.pooling.implied_bounds import Implied
 from pyomo_private.sums.pooling.reasons import (
     ImplyingWatch,
     LimitWatch,
@@ -35,56 +33,41 @@ _BLOCK, _TERMS = "private_rhs_pool", "private_rhs_pooled"
 
 
 class PoolWriter:
-    def __init__(
-        self, safe_ends: SafeEnds, region: Region, credits: Credits, picks: EvenPicks
-    ) -> None:
-        self._safe_ends, self._region, self._credits, self._picks = (
-            safe_ends,
-            region,
-            credits,
-            picks,
-        )
-        self._edits = safe_ends.edits
-        self._implying: dict[tuple[int, ...], ImplyingWatch] = {}
+    def __init__(self, safe_ends: SafeEnds, credits: Credits) -> None:
+        self._safe_ends, self._credits, self._edits = safe_ends, credits, safe_ends.edits
+        self._implying: dict[tuple[int, bytes], ImplyingWatch] = {}
         self._repeated: set[tuple[int, int]] = set()
         self.in_place: list[PooledRow] = []
 
-    def add(self, choice: Choice) -> RowPrice:
-        row, groups, form = choice
-        return self._add_general(row, groups) if form is None else self._add_in_place(row, form)
+    def add(self, row: PickingRow, choice: Choice) -> None:
+        if choice.levels is not None:
+            self._add_general(row, choice.levels)
+        elif choice.form is not None and choice.room is not None:
+            self._add_in_place(row, choice.form, choice.room)
 
     def _loosen(self, row: PickingRow, credit: Any) -> Any:
         return self._credits.add_multiple(row.owner, row.side, credit, row.named, row.entries)
 
-    def _add_in_place(self, row: PickingRow, form: InPlace) -> RowPrice:
+    def _add_in_place(self, row: PickingRow, form: InPlace, room: Room) -> None:
         used, bare = form.unit_credits > 0, self._credits.without_units
         pairs = zip(form.unit_credits[used].tolist(), compress(row.factors, used.tolist()))
-        reserve = -form.reserve if form.switch is None else -form.reserve * bare(form.switch)
+        reserve = -form.reserve if room.switch is None else -form.reserve * bare(room.switch)
         if set(map(type, row.factors)) == {VarData} and not self._credits.has_units:
             credit = LinearExpression([*map(MonomialTermExpression, pairs), reserve])
         else:
             credit = SumExpression([*(amount * bare(factor) for amount, factor in pairs), reserve])
-        watches = self._watches(row, used, form.switch)
+        watches = self._watches(row, used, room.switch)
         multiplier = self._loosen(row, self._terms_for(row).take(ConditionalTerm(credit, watches)))
         self._edits.watches.append(RebuiltRowWatch(row.owner, watches))
         multiplier.watches.append((self._edits.watches[-1], range(0)))
-        pooled = np.abs(form.loads - form.unit_credits)[used]
-        self.in_place.append(PooledRow(row.owner, watches, pooled, np.abs(form.loads)))
-        amounts = np.where(used, row.limits, 0)[row.items] * np.abs(row.weights)
-        box = form.load * float(amounts @ self._region.shifts[row.entries])
-        picked = form.load * np.unique(row.entries[amounts > 0]).size
-        return RowPrice(box - form.saving, box, round(picked))
+        pooled = np.abs(room.loads - room.sign * form.unit_credits)[used]
+        self.in_place.append(PooledRow(row.owner, watches, pooled, np.abs(room.loads)))
 
-    def _add_general(self, row: PickingRow, groups: list[Group]) -> RowPrice:
+    def _add_general(self, row: PickingRow, levels: list[tuple[Group, int]]) -> None:
         block, terms = self._block_for(row.owner), []
-        limits = row.limits.copy()
-        limits[list(row.implied)] = np.inf
-        for group in groups:
-            level = self._picks.level(row, group)
-            unit_credits, allowance = (
-                group.pool.unit_credits(group.positions)[level],
-                group.pool.allowances[level],
-            )
+        for group, level in levels:
+            unit_credits = group.pool.unit_credits(group.positions)[level]
+            allowance = group.pool.allowances[level]
             sizes = np.abs(row.weights[group.terms])
             weights: list[Any] = [0] * group.positions.size
             for slot, size, item in zip(
@@ -93,52 +76,50 @@ class PoolWriter:
                 weights[slot] = weights[slot] + size * self._credits.without_units(
                     row.factors[item]
                 )
-            most = np.bincount(group.slots, sizes * limits[row.items[group.terms]]).max()
+            most = np.bincount(group.slots, sizes * row.limits[row.items[group.terms]]).max()
             z, shares = _add_shares(block, weights, most, unit_credits, allowance)
             terms += [
                 *map(MonomialTermExpression, zip(unit_credits.tolist(), shares)),
                 MonomialTermExpression((-float(allowance), z)),
             ]
         self._loosen(row, LinearExpression(terms))
-        return self._picks.price(row, groups)
 
     def _watches(self, row: PickingRow, used: Bools, switch: Any) -> list[Any]:
         home = row.owner.parent_component()
         watches: list[Any] = [] if switch is None else [SwitchWatch(home, [switch])]
         watches.append(LimitWatch(home, row.variables, row.bounds))
-        implied = {at: bound for at, bound in row.implied.items() if used[at]}
-        if implied:
+        sources = np.where(used, row.sources, -1)
+        if row.implied is not None and (places := np.unique(sources[sources >= 0])).size:
+            watches.append(watch := self._watch_on(home, row.implied, places))
             block = self._safe_ends.inventory.nearest_solved(row.owner)
-            watches.append(self._watch_on(home, implied.values()))
-            for at, bound in implied.items():
-                if bound.row.parent_block() is not block:
-                    self._repeat(row, row.factors[at], bound)
+            if not watch.lies_on(block):
+                for at in np.flatnonzero(sources >= 0).tolist():
+                    if row.implied.reasons[sources[at]].row.parent_block() is not block:
+                        self._repeat(row, at, self._watch_on(home, row.implied, sources[[at]]))
         return watches
 
-    def _watch_on(self, home: Any, bounds: Iterable[ImpliedBound]) -> ImplyingWatch:
+    def _watch_on(self, home: Any, implied: Implied, places: Ints) -> ImplyingWatch:
         """Rows that rest on the same others, as all capacities of an assignment do, share it."""
-        rows = {id(bound.row): bound for bound in bounds}
-        key = id(home), *rows
+        key = id(home), places.tobytes()
         if key not in self._implying:
-            variables = list(chain.from_iterable(bound.variables for bound in rows.values()))
+            reasons = [implied.reasons[at] for at in places.tolist()]
+            variables = list(chain.from_iterable(reason.variables for reason in reasons))
+            bounds = np.hstack([implied.bounds[at] for at in places.tolist()])
             self._implying[key] = ImplyingWatch(
                 home,
-                [bound.row for bound in rows.values()],
-                LimitWatch(home, variables, np.hstack([bound.bounds for bound in rows.values()])),
-                list(chain.from_iterable(bound.named for bound in rows.values())),
+                [reason.row for reason in reasons],
+                LimitWatch(home, variables, bounds),
+                list(chain.from_iterable(reason.named for reason in reasons)),
             )
         return self._implying[key]
 
-    def _repeat(self, row: PickingRow, variable: Any, bound: ImpliedBound) -> None:
+    def _repeat(self, row: PickingRow, at: int, watch: ImplyingWatch) -> None:
         """State a limit that another Block's row implies, since this one may be solved alone."""
-        block, watch = (
-            self._block_for(row.owner),
-            self._watch_on(row.owner.parent_component(), [bound]),
-        )
-        if (id(block), id(variable)) not in self._repeated:
-            self._repeated.add((id(block), id(variable)))
-            term = ConditionalTerm(self._credits.without_units(variable), [watch])
-            sides = self._terms_for(row).take(term), bound.limit
+        block, factor = self._block_for(row.owner), row.factors[at]
+        if (id(block), id(factor)) not in self._repeated:
+            self._repeated.add((id(block), id(factor)))
+            term = ConditionalTerm(self._credits.without_units(factor), [watch])
+            sides = self._terms_for(row).take(term), float(row.limits[at])
             block.within_limit[len(self._repeated)] = InequalityExpression(sides, False)
 
     def _terms_for(self, row: PickingRow) -> AddedExpression:
