@@ -38,6 +38,7 @@ nav:
   - How to:
       - "Cover a demand": cover.md
       - "Assign under capacities": capacities.md
+      - "Route vehicles": routes.md
       - "Keep a balance": recourse.md
       - "Plan every week": again.md
       - "Use a framework": existing-models.md

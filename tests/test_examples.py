@@ -36,6 +36,7 @@ def example(monkeypatch):
         ("visits", "Weeks short: 0"),
         ("facility_location", "Clinics over capacity: 0"),
         ("generation", "Hours short: 0"),
+        ("vans", "Vans overloaded: 0"),
     ],
 )
 def test_an_example_keeps_its_promise(script, promise):
@@ -90,6 +91,12 @@ def test_the_clinics_are_drawn(example, tmp_path):
     clinics = example("facility_location")
     clinics.draw(solve(reveal(clinics.build())), tmp_path)
     assert (tmp_path / "clinics.png").stat().st_size > 10_000
+
+
+def test_the_routes_are_drawn(example, tmp_path):
+    vans = example("vans")
+    vans.draw([vans.shortest_tour([0, 1, 2])], tmp_path)
+    assert (tmp_path / "vans.png").stat().st_size > 10_000
 
 
 def test_a_warm_solvers_numerical_trouble_is_not_counted_as_infeasibility(example):
