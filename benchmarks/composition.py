@@ -22,6 +22,7 @@ CASES = [
     ("each of 12 releases", 1, 12, 1, 88),
     ("each of 52", 1, 52, 1, 157),
     ("each of 365", 1, 365, 1, 350),
+    ("each of 3, a person in 168 entries of each", 1, 3, 168, 403),
     ("each of 52, a person in 168 entries of each", 1, 52, 168, 1550),
     ("each of any number, a person in 3", 2, 3, 1, 22),
 ]
@@ -32,7 +33,7 @@ def print_table():
     print("|---|---|---|---|---|---|---|---|")
     for label, epsilon, parts, entries, target in CASES:
         facts = Influence.of(Sensitivity(1, entries) if entries > 1 else 1), entries, False
-        portion = Portion(Fraction(epsilon), DELTA, "tight", parts, Fraction(1))
+        portion = Portion(Fraction(epsilon), DELTA, "tight", parts, Fraction(1), entries > 1)
         start = time.process_time()
         law = portion.mechanism(*facts, conditioned=False)
         seconds = time.process_time() - start

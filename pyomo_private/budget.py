@@ -10,11 +10,13 @@ from typing import Any
 from pyomo_private.errors import naming
 from pyomo_private.exact import read_delta, read_epsilon
 from pyomo_private.facts.printout import promise_of
+from pyomo_private.facts.released import Terms
 from pyomo_private.facts.series import Series, read_count
 from pyomo_private.storage.accounts import (
     Account,
     Charge,
     InMemory,
+    composition_of,
     count_draws,
     spendable,
     total_of,
@@ -153,10 +155,14 @@ def _series_report(series: Series, history: Sequence[Charge]) -> Report:
     return report
 
 
-def parts_of(budget: PrivacyBudget | None) -> int:
-    """Between how many releases one person's epsilon and delta are shared."""
-    series = None if budget is None else budget._account.series
-    return 1 if series is None else series.parts
+def terms_under(
+    budget: PrivacyBudget | None, epsilon: Fraction, delta: Fraction, calibration: str
+) -> Terms:
+    """Of the budget's next release, if its total were this epsilon and delta."""
+    if budget is None or (series := budget._account.series) is None:
+        return Terms(epsilon, delta, calibration)
+    composes = composition_of(budget._account.statement()[0])
+    return Terms(epsilon, delta, calibration, parts=series.parts, composes=composes)
 
 
 def account_of(budget: PrivacyBudget) -> Account:

@@ -106,7 +106,7 @@ def picking_row(b, param):
     b.d = param(TERMS)
     b.under, b.rest = (pyo.Var(range(TERMS), bounds=(0, None)) for _ in range(2))
     b.under_too = pyo.Var(range(0, TERMS, 3), bounds=(0, None))
-    taken = {i: b.under[i] + (b.under_too[i] if i in b.under_too else 0) for i in b.d}
+    taken = {i: b.under[i] + (0 if i % 3 else b.under_too[i]) for i in b.d}
     b.one = pyo.Constraint(range(TERMS), rule={i: taken[i] + b.rest[i] == 1 for i in b.d})
     b.cap = pyo.Constraint(expr=sum(b.d[i] * taken[i] for i in b.d) <= 15 * LEVELS[1])
 

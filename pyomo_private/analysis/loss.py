@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Constraint
 
 from pyomo_private.analysis.condition import DUAL, OutOfReach, condition_number
-from pyomo_private.budget import parts_of
+from pyomo_private.budget import terms_under
 from pyomo_private.copies.scratch import scratch_copy_without_equalities
 from pyomo_private.core.calibration import vectors_of
 from pyomo_private.core.drawing import Draw
@@ -20,7 +20,6 @@ from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in,
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.exact import positive, read_delta, read_epsilon
-from pyomo_private.facts.released import Terms
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
 from pyomo_private.modeling.entries import first_private
@@ -98,12 +97,10 @@ def _widths(
     deltas = [delta] if calibration == "paper" else [delta, delta * (1 - SHARE_FOR_SUMS)]
     SumsExtension.added_to(safe_ends).needed.clear()
     vectors = vectors_of(safe_ends)
-    parts = parts_of(safe_ends.inventory.budget)
     drawn: dict[int, float] = {}
     for law_delta in deltas if delta else []:
-        for law in Draw(
-            safe_ends, vectors, Terms(epsilon, law_delta, calibration, parts=parts)
-        ).laws:
+        terms = terms_under(safe_ends.inventory.budget, epsilon, law_delta, calibration)
+        for law in Draw(safe_ends, vectors, terms).laws:
             for key in (id(param_ends.param) for param_ends in law.vector.members):
                 drawn[key] = max(drawn.get(key, 0.0), 2 * law.mechanism.shift)
     params = [param_ends.param for param_ends in safe_ends.params]

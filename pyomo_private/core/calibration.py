@@ -6,7 +6,9 @@ distribution with the least shift, which for real values and a plain sensitivity
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -109,7 +111,22 @@ def calibrate(vectors: list[PrivateVector], terms: Terms) -> list[Law]:
         with naming(vector.label):
             _check_whole_numbers_can_change(vector, vector.members[0].param.declaration)
         portion = Portion(terms.epsilon, terms.delta, terms.calibration, terms.parts, share / total)
-        laws.append(Law(vector, portion, vector.mechanism(portion, conditioned=False)))
+        laws.append(_law(vector, replace(portion, composes=bool(terms.composes))))
+    return _composed_if_narrower(laws) if terms.composes is None else laws
+
+
+def _law(vector: PrivateVector, portion: Portion) -> Law:
+    return Law(vector, portion, vector.mechanism(portion, conditioned=False))
+
+
+def _composed_if_narrower(laws: list[Law]) -> list[Law]:
+    """Even two releases gain from that if a person is in many entries."""
+    entries = (law.vector.members[0].param.declaration.influence.entries for law in laws)
+    if any((count or 1) > 1 for count in entries) and laws[0].portion.allowance is None:
+        with suppress(PrivacyError):  # Some part of the budget may be too small to compose.
+            composed = [_law(law.vector, replace(law.portion, composes=True)) for law in laws]
+            ratios = (new.mechanism.shift / old.mechanism.shift for new, old in zip(composed, laws))
+            return composed if sum(map(math.log, ratios)) < 0 else laws
     return laws
 
 

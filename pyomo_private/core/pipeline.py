@@ -126,7 +126,8 @@ def _charge_and_draw(
             region = draw.without_data(seeded)
             return Release(region.params, terms), region
         if terms.delta or request.name is not None:
-            books.charge(terms.epsilon, terms.delta, request.name)
+            composes = any(law.portion.composes for law in draw.laws)
+            books.charge(terms.epsilon, terms.delta, request.name, composes)
         region = draw.run(RandomBits(request.insecure_seed), seeded)
         release = Release(region.params, terms)
         books.keep(contents_of(release))

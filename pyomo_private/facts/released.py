@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -101,6 +101,8 @@ class Terms:
     """The package's version, for a release that recorded it."""
     parts: int = 1
     """How many releases share this epsilon and delta."""
+    composes: bool | None = field(default=False, compare=False)
+    """For a draw: whether the first of those chose to compose them. None if it is yet to choose."""
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> Terms:
         return self

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_private.arrays import Floats
-from pyomo_private.budget import parts_of
+from pyomo_private.budget import terms_under
 from pyomo_private.copies.scratch import clone_for, scratch_copy
 from pyomo_private.core.calibration import Law, vectors_of
 from pyomo_private.core.drawing import Draw, check_data
@@ -81,7 +81,7 @@ class RecourseTrials:
             raise PrivacyError(
                 "tradeoff: the paper's baseline cannot be used with recourse. Leave one out."
             )
-        terms = Terms(epsilon, delta, method, parts=parts_of(self.safe_ends.inventory.budget))
+        terms = terms_under(self.safe_ends.inventory.budget, epsilon, delta, method)
         return lambda: self._copies.solved(terms)
 
 
@@ -107,7 +107,7 @@ class InPlaceTrials:
         if method == BASELINE and delta == 0:
             raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
         calibration = "paper" if method == BASELINE else method
-        terms = Terms(epsilon, delta, calibration, parts=parts_of(self.safe_ends.inventory.budget))
+        terms = terms_under(self.safe_ends.inventory.budget, epsilon, delta, calibration)
         draw = Draw(self.safe_ends, self._vectors, terms)
         if method == BASELINE:
             return lambda: self._solved(self._baseline(draw.laws))

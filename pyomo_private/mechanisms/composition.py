@@ -1,7 +1,7 @@
 """What one vector of one release may spend, when several releases share epsilon and delta.
 
-Nothing here may depend on a model until the method and its allowance are fixed, since each model
-can be chosen after seeing the earlier releases. The proofs are in docs/composition.md.
+The method and its allowance must be fixed before the first draw, since each later model can be
+chosen after seeing the earlier releases. The proofs are in docs/composition.md.
 """
 
 from __future__ import annotations
@@ -33,6 +33,8 @@ class Portion:
     calibration: str
     parts: int
     share: Fraction
+    composes: bool = False
+    """Whether the first release chose to compose, where the default is an even split."""
 
     def __post_init__(self) -> None:
         if self.calibration == "paper" and self.parts > 1:
@@ -46,12 +48,15 @@ class Portion:
     def _fraction(self) -> Fraction:
         return self.share / self.parts
 
+    @property
+    def allowance(self) -> Allowance | None:
+        return composed_allowance(self.epsilon, self.delta, self.parts, self.composes)
+
     def mechanism(
         self, influence: Influence, size: int, integer: bool, *, conditioned: bool
     ) -> Mechanism:
         epsilon, delta = self.epsilon * self._fraction, self.delta * self._fraction
-        allowance = composed_allowance(self.epsilon, self.delta, self.parts)
-        if allowance is None:
+        if (allowance := self.allowance) is None:
             for_law = delta * (1 - SHARE_FOR_SUMS) if conditioned else delta
             return choose_mechanism(epsilon, for_law, influence, size, integer, self.calibration)
         exponent = calibrate_laplace(epsilon, delta, influence, size, "tight").exponent
@@ -61,14 +66,16 @@ class Portion:
     def log_odds(self) -> float:
         """ln(1 / beta), where the noise may miss its conditions with the chance beta."""
         delta = self.delta * self._fraction
-        if composed_allowance(self.epsilon, self.delta, self.parts) is None:
+        if self.allowance is None:
             return log_odds_of_missing(self.epsilon * self._fraction, delta)
         # Here beta costs 1 + e**epsilon times itself, at the epsilon of all releases together.
         return log_odds_of_missing(self.epsilon, delta) + math.log1p(math.exp(-self.epsilon))
 
 
 @lru_cache(maxsize=64)
-def composed_allowance(epsilon: Fraction, delta: Fraction, parts: int) -> Allowance | None:
+def composed_allowance(
+    epsilon: Fraction, delta: Fraction, parts: int, is_chosen: bool = False
+) -> Allowance | None:
     """What all the releases may spend together, or None if they split epsilon and delta evenly.
 
     All releases of a budget must get the same answer, on any machine and in any version of the
@@ -79,6 +86,8 @@ def composed_allowance(epsilon: Fraction, delta: Fraction, parts: int) -> Allowa
     # The share for conditions is set aside whether or not a release uses it.
     for_moment = delta * (1 - SHARE_FOR_EDGES - SHARE_FOR_SUMS)
     allowance = Allowance.of(epsilon, for_moment, delta * SHARE_FOR_EDGES)
+    if is_chosen:
+        return allowance
     # Counts pay up to one sensitivity less than Laplace's shift.
     even = shift_in_sensitivities(epsilon / parts, delta / parts) - 1
     rival = gaussian_within(allowance.times(Fraction(1, parts)), _STEPS, 0, int(even * _STEPS))

@@ -31,6 +31,13 @@ class Charge(NamedTuple):
     turn: int | None = None
     """Its number in a series. The first is charged the whole budget, the rest nothing."""
     period: Period | None = None
+    composes: bool = False
+    """Whether its series is composed by the first release's choice."""
+
+
+def composition_of(history: Sequence[Charge]) -> bool | None:
+    """For `Terms.composes`. A series that has begun keeps its method."""
+    return any(charge.composes for charge in history) if count_draws(history) else None
 
 
 def count_draws(history: Sequence[Charge]) -> int:
@@ -93,7 +100,8 @@ class Books:
                     "calibration='paper' is for a single release, and this PrivacyBudget has "
                     f"{self.series.options}. Leave out calibration=, or use a plain budget."
                 )
-        return Terms(*cost, calibration or "tight", PACKAGE_VERSION, parts)
+        composes = parts > 1 and composition_of(self._history)
+        return Terms(*cost, calibration or "tight", PACKAGE_VERSION, parts, composes)
 
     def price(self, epsilon: Fraction | None, delta: Fraction | None) -> Cost:
         """What the release will cost, with all that remains in place of an amount left out."""
@@ -156,12 +164,12 @@ class Books:
         spent = total_of(self._history)
         return total[0] - spent[0], total[1] - spent[1]
 
-    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None) -> None:
+    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None, composes: bool) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
         number = self.next_number if self.series is not None and delta else None
         cost = (epsilon, delta) if number in (None, 1) else FREE
         name = name or f"#{len(self._history) + 1}"
-        self.new_charge = Charge(name, *cost, now, number, self.next_period)
+        self.new_charge = Charge(name, *cost, now, number, self.next_period, composes)
 
     def keep(self, release: ReleaseContents) -> None:
         self.new_release = release

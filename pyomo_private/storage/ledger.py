@@ -1,6 +1,7 @@
 """Spending and releases in one SQLite file. The format is in docs/formats.md.
 
 Version 2 adds two tables for a series. A plain budget needs neither, so its ledger is version 1.
+Version 3 has the same tables, and says that the first release chose to compose the series.
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ from pyomo_private.storage.restores import (
 )
 
 APPLICATION_ID = int.from_bytes(b"PyPr", "big")
-VERSION = 2
+VERSION = 3
 WAIT_SECONDS = 10.0
 
 _SCHEMA = f"""
@@ -57,6 +58,7 @@ CREATE TABLE draws (
 );
 """
 _TABLES = {1: {"budget", "releases"}, 2: {"budget", "releases", "series", "draws"}}
+_TABLES[3] = _TABLES[2]
 _MOST_LISTED = 20
 _SEEN: dict[tuple[Path, str | None], Seen] = {}
 """By path and identity. It outlives the budgets, since a program may open one for each release."""
@@ -247,7 +249,7 @@ class Ledger(Account):
             )
         kept = None
         if version > 1:
-            limits, history = self._read_series(connection, history)
+            limits, history = self._read_series(connection, history, composes=version == 3)
             kept = Series(identity, epsilon, delta, *limits)
         if _options(kept) != _options(self.series):
             raise self._refusal(
@@ -261,20 +263,20 @@ class Ledger(Account):
         return history
 
     def _read_series(
-        self, connection: sqlite3.Connection, history: list[Charge]
+        self, connection: sqlite3.Connection, history: list[Charge], composes: bool
     ) -> tuple[list[Any], list[Charge]]:
         """`releases` and `per_person`, and the history with each draw's number and period."""
         rows = connection.execute("SELECT turn, name, checksum, period FROM draws ORDER BY turn")
         try:
             ((*limits, drawn),) = connection.execute("SELECT * FROM series")
-            draws = {name: (number, _read_period(*period)) for number, name, *period in rows}
+            draws = {name: (n, _read_period(*period), composes) for n, name, *period in rows}
         except (RecursionError, TypeError, ValueError):
             raise self._corrupt() from None
         history = [Charge(*charge[:4], *draws.get(charge.name, ())) for charge in history]
         numbers = [charge.turn for charge in history if charge.turn is not None]
         is_paid = total_of(history) == (self._total if drawn else FREE)
         is_whole = numbers == list(range(1, len(draws) + 1)) and drawn == len(draws)
-        if not (is_whole and is_paid and len(limits) == 2):
+        if not (is_whole and is_paid and len(limits) == 2) or (composes and not drawn):
             raise self._corrupt()
         return limits, history
 
@@ -353,6 +355,8 @@ def _append(
         row = charge.turn, charge.name, zlib.crc32(period), period
         connection.execute("INSERT INTO draws VALUES (?, ?, ?, ?)", row)
         connection.execute("UPDATE series SET drawn = ?", (charge.turn,))
+    if charge.composes:  # Version 0.3 of the package would go on with an even split.
+        connection.execute("PRAGMA user_version = 3")
 
 
 def _as_text(amounts: Sequence[Fraction]) -> tuple[str, ...]:

@@ -80,9 +80,11 @@ def _stands_in(stand_in: Paid, lost: Paid) -> bool:
 
 
 def how_to_make_up(series: Series | None) -> str:
-    same = "Give it the lost release's epsilon= and delta=. " if series is None else ""
+    same = "Give it the lost release's epsilon= and delta=. "
+    if series is not None:  # The first release's declarations chose the method of them all.
+        same = "Declare its Params as the lost release's were. "
     if series is not None and series.per_person is not None:
-        same = (
+        same += (
             "If the lost release had a period, take the stand-in from that period of a made-up "
             "table, with the same column names and one person for each period so far. "
         )

@@ -116,7 +116,7 @@ def make_foreign(path):
         (lambda path: execute(path, "DELETE FROM releases"), "corrupt"),
         (lambda path: execute(path, "DELETE FROM budget"), "corrupt"),
         (lambda path: execute(path, "UPDATE releases SET epsilon = 'x'"), "corrupt"),
-        (lambda path: execute(path, "PRAGMA user_version = 3"), "newer"),
+        (lambda path: execute(path, "PRAGMA user_version = 4"), "newer"),
         (lambda path: path.chmod(0o444), "read-only"),
         (make_foreign, "another program"),
     ],
