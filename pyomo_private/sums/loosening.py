@@ -67,7 +67,9 @@ class Loosening:
             if own.factor is None:
                 known[key] = so_far._replace(credit=credit, price=price)
             elif credit:
-                known[key] = so_far._replace(rival=so_far.rival + credit * ranges(own.factor).high)
+                if (most := ranges(own.factor).high) == np.inf:
+                    most, so_far = 1, so_far._replace(is_rival_bounded=False)
+                known[key] = so_far._replace(rival=so_far.rival + credit * most)
         chooser = Chooser(picking, region, self._safe_ends.has_made_up_values)
         for row in picking:
             if choice := chooser.choose(row, known[id(row.owner), row.side], row.owner in asked):

@@ -34,6 +34,8 @@ class SumCredits(NamedTuple):
     """These two are for the entries that have no factor."""
     rival: float = 0
     """What the sums that have a factor save at its limit, unless the row is pooled."""
+    is_rival_bounded: bool = True
+    """If not, a factor with no limit counts as 1 there, and can save more than any pooling."""
 
 
 class Choice(NamedTuple):
@@ -61,7 +63,7 @@ class Chooser:
         plan = _Plan(row, self._region, self._uses, sums, has_room=bool(rooms))
         for room in (rooms := rooms or [None]):
             form = in_place(row, groups, room) if room else self._expected(row, groups, plan)
-            if form is not None:
+            if form is not None and sums.is_rival_bounded:
                 amounts = plan.filling(room, form.saving)
                 if form.saving(amounts) >= plan.rival(amounts):
                     return Choice(plan.price(amounts, form.saving(amounts)), form, room)
@@ -84,7 +86,7 @@ class Chooser:
         has_limit = has_switch or np.isfinite(row.rest.high)
         if not (self._has_made_up_values and row.is_complete and has_limit):
             return None
-        share = plan.even.sum() / row.limits.sum()
+        share = plan.even.sum() / (row.limits.sum() or np.inf)
         return next(candidates(row, groups, row.limits, share), None)
 
 

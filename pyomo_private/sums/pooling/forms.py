@@ -155,7 +155,11 @@ def _least_gain(row: PickingRow, room: Room, unit_credits: Floats) -> float:
     order = picked[np.argsort(unit_credits[picked] / room.loads[picked])]
     loads = room.loads[order]
     taken = np.minimum(loads * row.limits[order], room.size)
-    if room.sign > 0 and (are_large := loads * (_FEW + 1) > room.size).any():
+    if (
+        room.sign > 0
+        and _cannot_grow(row, room)
+        and (are_large := loads * (_FEW + 1) > room.size).any()
+    ):
         are_large[are_large] = _are_whole(row, order[are_large])
         for count in range(_FEW + 1):  # At most this many of those that are too large for one more.
             own = are_large & (loads * (count + 1) > room.size)
@@ -163,6 +167,13 @@ def _least_gain(row: PickingRow, room: Room, unit_credits: Floats) -> float:
     taken = _up_to(taken, room.size)
     left = room.size - taken.sum() if room.sign > 0 else 0
     return float(taken @ (unit_credits[order] / loads) + left)
+
+
+def _cannot_grow(row: PickingRow, room: Room) -> bool:
+    """In a room that a plan can enlarge, more of the large items fit than its size says."""
+    if room.switch is not None:
+        return Ranges()(room.switch).high <= 1
+    return row.rest.low == row.rest.high and room.loads.min() >= 0
 
 
 def _up_to(amounts: Floats, total: float) -> Floats:

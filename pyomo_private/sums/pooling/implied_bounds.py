@@ -56,21 +56,28 @@ class Reason(NamedTuple):
 class Implied:
     """`limits` has the limit of each sum, tightened where one of the public `rows` implies that."""
 
-    def __init__(self, terms: Terms, limits: Floats, rows: list[Any]) -> None:
+    def __init__(self, sums: list[Any], terms: Terms, limits: Floats, rows: list[Any]) -> None:
         self.limits = limits.copy()
         self.sources = np.full(limits.size, -1)
         """For each sum, the place in `reasons` of what its limit follows from, or -1."""
         self.reasons: list[Reason] = []
         self.bounds: list[Floats] = []
         """Of each reason's Vars. A limit rests on these too."""
-        # Plain sums are quick to read, and are mostly all that it takes.
+        is_alone = np.bincount(terms.sums)[terms.sums] == 1
+        # Plain sums are quick to read, and are mostly all that a sum of several Vars needs.
         for read in (_plain_sums, _other_rows):
-            is_loose = self.limits[terms.sums] > terms.weights * _LOOSER**2
+            so_far = np.where(is_alone, limits[terms.sums], self.limits[terms.sums])
+            is_loose = so_far > terms.weights * _LOOSER**2
             has_loose = np.bincount(terms.sums[is_loose], minlength=limits.size) > 0
-            loose = terms.where(has_loose[terms.sums])
-            if loose.sums.size:
+            if (places := np.flatnonzero(has_loose)).size:
+                # A sum that many picking rows share is matched with the public rows only once.
+                ids = np.fromiter(map(id, compress(sums, has_loose.tolist())), np.int64)
+                _, firsts, same = np.unique(ids, return_index=True, return_inverse=True)
+                loose = terms.where(np.isin(terms.sums, places[firsts]))
                 found = read(rows, set(loose.variables.tolist()))
                 self._tighten(loose, [own for own in found if not is_conditional(own.row)])
+                for column in (self.limits, self.sources):
+                    column[places] = column[places[firsts]][same]
 
     def _tighten(self, terms: Terms, reasons: list[Reason]) -> None:
         if not reasons:
@@ -84,7 +91,7 @@ class Implied:
         )
         lower, upper = bounds = bounds_of(variables)
         least = public.weights * np.where(public.weights > 0, lower, upper)
-        rooms = [reason.limit for reason in reasons] - np.bincount(public.sums, least)
+        rooms = [reason.limit for reason in reasons] - np.bincount(public.sums, least, len(sizes))
         is_usable = (public.weights > 0) & np.isfinite(rooms)[public.sums]
         public, lower = public.where(is_usable), lower[is_usable]
 

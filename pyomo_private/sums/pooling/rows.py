@@ -5,7 +5,7 @@ Each is read as `sum((weights of its entries + public) * factor) + rest <= 0`, f
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from typing import Any
@@ -75,19 +75,33 @@ def read_picking_rows(
         # A pooled form joins the row's body, and would move the other side too.
         if not has_two_sides(internals.expression_of(owner))
     ]
-    if not (complete := [row for row in rows if row.is_complete]):
-        return rows
+    # A public row may limit a sum as a whole, or several may limit its Vars one by one.
+    readings = [
+        [_joined(row), row] if np.bincount(row.entries).max() > 1 else [row] for row in rows
+    ]
+    if complete := [row for own in readings for row in own if row.is_complete]:
+        _imply_limits(complete, list(set_aside(other_rows, uses.rows)))
+    return [min(own, key=_reach) if len(own) > 1 else own[0] for own in readings]
+
+
+def _reach(row: PickingRow) -> tuple[int, float]:
+    """How many entries can be picked without limit, and how much of the others."""
+    most = np.bincount(row.entries, row.limits[row.items])
+    return int(np.isinf(most).sum()), float(most[np.isfinite(most)].sum())
+
+
+def _imply_limits(complete: list[PickingRow], public_rows: list[Any]) -> None:
     starts = np.cumsum([0, *(row.limits.size for row in complete)]).tolist()
     terms = (row.terms._replace(sums=row.terms.sums + at) for row, at in zip(complete, starts))
     implied = Implied(
+        list(chain.from_iterable(row.factors for row in complete)),
         Terms(*map(np.concatenate, zip(*terms))),
         np.concatenate([row.limits for row in complete]),
-        list(set_aside(other_rows, uses.rows)),
+        public_rows,
     )
     for row, place in zip(complete, map(slice, starts, starts[1:])):
         row.limits, row.sources = implied.limits[place], implied.sources[place]
         row.implied = implied
-    return rows
 
 
 def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
@@ -119,7 +133,7 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     is_certain = (
         part.rest == ZERO and not form.runs and part.changeable <= {id(v) for v, _ in switches}
     )
-    row = PickingRow(
+    return PickingRow(
         owner,
         side,
         parts.named,
@@ -138,9 +152,6 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
         switches if is_certain else None,
         form.is_complete,
     )
-    if np.bincount(entries).max() > 1:
-        _join_alike(row)
-    return row
 
 
 def _in_order(keys: Ints) -> tuple[Ints, Ints, Ints]:
@@ -150,7 +161,7 @@ def _in_order(keys: Ints) -> tuple[Ints, Ints, Ints]:
     return different[order], firsts[order], np.argsort(order)[places]
 
 
-def _join_alike(row: PickingRow) -> None:
+def _joined(row: PickingRow) -> PickingRow:
     """Read `d * x + d * y` as `d * (x + y)`, since that sum may have a limit of its own."""
     is_alone = np.bincount(row.items)[row.items] == 1
     is_alone &= np.isin(row.items, row.terms.sums)
@@ -163,12 +174,14 @@ def _join_alike(row: PickingRow) -> None:
     members: list[list[Any]] = [[] for _ in firsts]
     for factor, at in zip(row.factors, place.tolist()):
         members[at].append(factor)
-    row.factors = [own[0] if len(own) == 1 else _sum_of(own) for own in members]
+    factors = [own[0] if len(own) == 1 else _sum_of(own) for own in members]
+    row = replace(row, factors=factors)
     row.entries, row.weights = row.entries[kept], row.weights[kept]
     row.items = place[row.items[kept]]
     row.limits = np.bincount(place, row.limits).astype(float)
     row.public, row.sources = row.public[firsts], row.sources[firsts]
     row.terms = row.terms._replace(sums=place[row.terms.sums]).merged()
+    return row
 
 
 def _sum_of(factors: list[Any]) -> Any:

@@ -11,6 +11,7 @@ from pyomo.core import Constraint, NonNegativeReals, Var, value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, SumExpression
 from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.safe_ends import SafeEnds
@@ -118,7 +119,9 @@ class PoolWriter:
         block, factor = self._block_for(row.owner), row.factors[at]
         if (id(block), id(factor)) not in self._repeated:
             self._repeated.add((id(block), id(factor)))
-            term = ConditionalTerm(self._credits.without_units(factor), [watch])
+            # Written out, since the limit is not implied for a named Expression that was edited.
+            plain = replace_expressions(factor, {}) if row.named else factor
+            term = ConditionalTerm(self._credits.without_units(plain), [watch])
             sides = self._terms_for(row).take(term), float(row.limits[at])
             block.within_limit[len(self._repeated)] = InequalityExpression(sides, False)
 

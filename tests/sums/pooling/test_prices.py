@@ -144,3 +144,15 @@ def test_the_printout_names_the_members_that_are_not_pooled():
     )
     text = " ".join(str(release(m)).split())
     assert "Constraint seats[new] needs a whole shift" in text and "pool=['seats']" in text
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("most", [0, 1])
+def test_a_factor_with_no_limit_or_no_room_has_a_finite_price(most):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(range(40), initialize=75, sensitivity=1, within=pyo.NonNegativeIntegers)
+    m.x, m.share = pyo.Var(range(40), bounds=(0, most)), pyo.Var(within=pyo.NonNegativeReals)
+    picked = sum(m.d[j] * m.x[j] for j in m.d)
+    m.row = pyo.Constraint(expr=picked >= m.share * sum(m.d.values()) if most else picked <= 600)
+    for shown in (analysis.preview(m, epsilon=1, delta=1e-6), release(m)):
+        assert 0 <= printed_price(shown)[0] <= 540 * most

@@ -268,3 +268,72 @@ def test_a_refusal_leaves_the_product_as_it_was_written():
     with refused(m, "unknown sign .see 'free'"):
         release(m)
     assert printed(m.fair) == before
+
+
+def shares(periods, sites):
+    m = pyo.ConcreteModel()
+    m.d = PrivateParam(STOPS, initialize=75, sensitivity=1, within=pyo.NonNegativeIntegers)
+    m.x = pyo.Var(STOPS, periods, sites, within=pyo.NonNegativeReals, initialize=0)
+    m.once = pyo.Constraint(STOPS, periods, rule=lambda m, j, t: sum(m.x[j, t, :]) == 1)
+    m.cap = pyo.Constraint(
+        expr=sum(m.d[j] * x for j in STOPS for x in m.x[j, :, 0]) <= 560 * len(periods)
+    )
+    return m
+
+
+def spare_for_shares(m, stops, share):
+    for (j, _, site), x in m.x.items():
+        x.value = share * (site == 0 and j < stops)
+    return m.cap.ub - m.cap.uslack() - 75 * sum(x.value for x in m.x.values())
+
+
+def test_vars_of_one_entry_may_each_be_limited_by_another_row():
+    release(m := shares(range(2), WAYS))
+    assert spare_for_shares(m, 7, 1) < 120
+
+
+def test_a_share_has_the_tightest_limit_that_any_row_gives():
+    m = shares([0], range(6))
+    m.most = pyo.Constraint(STOPS, rule=lambda m, j: m.x[j, 0, 0] <= 0.25)
+    release(m)
+    assert spare_for_shares(m, 27, 0.25) < 25
+
+
+def test_a_public_row_whose_vars_cancel_is_passed_over():
+    m = van(visits=scaled)
+    m.idle = pyo.Constraint(expr=0 * m.x[0, 0] + 0 * m.x[1, 0] <= 5)
+    release(m)
+    assert spare(m) < 60
+
+
+def test_rows_that_share_their_vars_all_get_the_implied_limits():
+    m = shares([0], WAYS)
+    m.twin = pyo.Constraint(expr=sum(m.d[j] * m.x[j, 0, 0] for j in STOPS) <= 560)
+    release(m)
+    assert spare_for_shares(m, 7, 1) < 60 and m.twin.uslack() == pytest.approx(m.cap.uslack())
+
+
+@pytest.mark.parametrize("limit", [lambda more: 2000 + 430 * more, lambda more: 2000 * more])
+def test_large_items_still_fit_in_a_room_that_the_plan_enlarges(limit):
+    m = knapsack(1200)
+    m.more = pyo.Var(within=pyo.NonNegativeIntegers)
+    m.room.set_value(sum(m.size[i] * m.take[i] for i in m.take) <= limit(m.more))
+    made = release(m)
+    m.box = pyo.Constraint(
+        expr=sum(made.interval(m.size[i])[1] * m.take[i] for i in m.take) <= limit(m.more)
+    )
+    m.gain.set_value(m.room.body - m.room.upper)
+    m.room.deactivate()
+    m.more.setub(2)
+    assert solve(m).gain() <= 1e-6
+
+
+def test_a_repeated_limit_does_not_bind_a_named_sum_that_was_edited():
+    m = van(named)
+    m.part = pyo.Block()
+    m.part.cap = pyo.Constraint(expr=m.cap.expr)
+    m.del_component(m.cap)
+    release(m)
+    m.visited[0].set_value(2 * sum(m.x[:, 0]))
+    m.gain = pyo.Objective(expr=m.visited[0], sense=pyo.maximize)
+    assert solve(m).gain() == pytest.approx(2)
