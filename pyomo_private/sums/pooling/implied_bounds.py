@@ -69,19 +69,17 @@ class Implied:
             so_far = np.where(is_alone, limits[terms.sums], self.limits[terms.sums])
             is_loose = so_far > terms.weights * _LOOSER**2
             has_loose = np.bincount(terms.sums[is_loose], minlength=limits.size) > 0
-            if (places := np.flatnonzero(has_loose)).size:
+            loose = terms.where(has_loose[terms.sums])
+            found = read(rows, set(loose.variables.tolist())) if loose.sums.size else ()
+            if reasons := [own for own in found if not is_conditional(own.row)]:
                 # A sum that many picking rows share is matched with the public rows only once.
-                ids = np.fromiter(map(id, compress(sums, has_loose.tolist())), np.int64)
+                ids = np.fromiter(map(id, sums), np.int64, len(sums))
                 _, firsts, same = np.unique(ids, return_index=True, return_inverse=True)
-                loose = terms.where(np.isin(terms.sums, places[firsts]))
-                found = read(rows, set(loose.variables.tolist()))
-                self._tighten(loose, [own for own in found if not is_conditional(own.row)])
-                for column in (self.limits, self.sources):
-                    column[places] = column[places[firsts]][same]
+                twins = firsts[same]
+                self._tighten(loose.where(twins[loose.sums] == loose.sums), reasons)
+                self.limits, self.sources = self.limits[twins], self.sources[twins]
 
     def _tighten(self, terms: Terms, reasons: list[Reason]) -> None:
-        if not reasons:
-            return
         sizes = [len(reason.variables) for reason in reasons]
         variables = list(chain.from_iterable(reason.variables for reason in reasons))
         public = Terms(

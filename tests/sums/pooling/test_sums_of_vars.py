@@ -313,9 +313,10 @@ def test_rows_that_share_their_vars_all_get_the_implied_limits():
     assert spare_for_shares(m, 7, 1) < 60 and m.twin.uslack() == pytest.approx(m.cap.uslack())
 
 
-@pytest.mark.parametrize("limit", [lambda more: 2000 + 430 * more, lambda more: 2000 * more])
+@pytest.mark.parametrize("limit", [lambda more: 2000 + 430 * more, lambda more: 1830 * more])
 def test_large_items_still_fit_in_a_room_that_the_plan_enlarges(limit):
     m = knapsack(1200)
+    m.size[2] = 1200
     m.more = pyo.Var(within=pyo.NonNegativeIntegers)
     m.room.set_value(sum(m.size[i] * m.take[i] for i in m.take) <= limit(m.more))
     made = release(m)
