@@ -23,6 +23,9 @@ from pyomo_private.sums.pooling.reasons import bounds_of
 # Where we repeat the bound as a row, one that is reached would take a part of the other's dual.
 _LOOSER = 1 + 5e-7
 
+Comparison = tuple[Any, Any, Any]
+"""A row, and its lesser and its greater side."""
+
 
 class Terms(NamedTuple):
     """Of many sums of Vars, in arrays that are in step, and in the order of those sums."""
@@ -63,14 +66,17 @@ class Implied:
         self.reasons: list[Reason] = []
         self.bounds: list[Floats] = []
         """Of each reason's Vars. A limit rests on these too."""
+        if not (limits[terms.sums] > terms.weights * _LOOSER**2).any():
+            return
         is_alone = np.bincount(terms.sums)[terms.sums] == 1
         # Plain sums are quick to read, and are mostly all that a sum of several Vars needs.
-        for read in (_plain_sums, _other_rows):
+        for read, comparisons in zip((_plain_sums, _other_rows), _by_shape(rows)):
             so_far = np.where(is_alone, limits[terms.sums], self.limits[terms.sums])
             is_loose = so_far > terms.weights * _LOOSER**2
-            has_loose = np.bincount(terms.sums[is_loose], minlength=limits.size) > 0
-            loose = terms.where(has_loose[terms.sums])
-            found = read(rows, set(loose.variables.tolist())) if loose.sums.size else ()
+            if not (comparisons and is_loose.any()):
+                continue
+            loose = terms.where((np.bincount(terms.sums, is_loose) > 0)[terms.sums])
+            found = read(comparisons, set(loose.variables.tolist()))
             if reasons := [own for own in found if not is_conditional(own.row)]:
                 # A sum that many picking rows share is matched with the public rows only once.
                 ids = np.fromiter(map(id, sums), np.int64, len(sums))
@@ -123,24 +129,33 @@ def _matches(terms: Terms, public: Terms) -> tuple[Ints, Ints]:
     return ours[order], theirs[order]
 
 
-def _plain_sums(rows: list[Any], wanted: Set[int]) -> Iterator[Reason]:
+def _by_shape(rows: list[Any]) -> tuple[list[Comparison], list[Comparison]]:
+    """Those that keep a plain sum below a number, and the others that may imply a limit."""
+    plain, others = [], []
     for row in rows:
+        summed = None
         for lesser, greater in comparisons_of(row):
-            variables = lesser.args if is_number(greater) and is_plain_sum(lesser) else ()
-            if not wanted.isdisjoint(map(id, variables)):
-                yield Reason(row, variables, np.ones(len(variables)), float(greater))
+            if is_number(greater) and is_plain_sum(lesser):
+                plain.append((row, summed := lesser, greater))
+            elif not (is_number(lesser) and (greater is summed or is_plain_sum(greater))):
+                others.append((row, lesser, greater))
+    return plain, others
 
 
-def _other_rows(rows: list[Any], wanted: Set[int]) -> Iterator[Reason]:
+def _plain_sums(comparisons: list[Comparison], wanted: Set[int]) -> Iterator[Reason]:
+    for row, total, limit in comparisons:
+        if not wanted.isdisjoint(map(id, variables := total.args)):
+            yield Reason(row, variables, np.ones(len(variables)), float(limit))
+
+
+def _other_rows(comparisons: list[Comparison], wanted: Set[int]) -> Iterator[Reason]:
     ranges = Ranges()
-    for row in rows:
-        for sides in comparisons_of(row):
-            is_plain = any(map(is_number, sides)) and any(map(is_plain_sum, sides))
-            if is_plain or wanted.isdisjoint(map(id, leaves(sides))):
-                continue
-            parts = PublicParts(ranges)
-            if (part := parts.difference(*sides)).is_linear:
-                used = list(map(bool, part.weights.values()))
-                variables = [parts.variables[key] for key in compress(part.weights, used)]
-                weights = np.fromiter(filter(None, part.weights.values()), float)
-                yield Reason(row, variables, weights, -part.rest.low, parts.named)
+    for row, *sides in comparisons:
+        if wanted.isdisjoint(map(id, leaves(sides))):
+            continue
+        parts = PublicParts(ranges)
+        if (part := parts.difference(*sides)).is_linear:
+            used = list(map(bool, part.weights.values()))
+            variables = [parts.variables[key] for key in compress(part.weights, used)]
+            weights = np.fromiter(filter(None, part.weights.values()), float)
+            yield Reason(row, variables, weights, -part.rest.low, parts.named)

@@ -118,7 +118,8 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     if are_bare:
         limits = bounds[1]
         terms = Terms(np.arange(ids.size), ids, np.ones(ids.size))
-        public[:] = [others.pop(key, 0) for key in ids.tolist()] if others else 0
+        shared = np.isin(ids, np.fromiter(others, np.int64))
+        public[shared] = list(map(others.pop, ids[shared].tolist()))
     else:
         limits = np.array([_limit(factor, ranges) for factor in factors], dtype=float)
         sums = [_positive_weights(factor, parts) for factor in factors]

@@ -90,7 +90,8 @@ class PoolWriter:
         watches: list[Any] = [] if switch is None else [SwitchWatch(home, [switch])]
         watches.append(LimitWatch(home, row.variables, row.bounds))
         sources = np.where(used, row.sources, -1)
-        if row.implied is not None and (places := np.unique(sources[sources >= 0])).size:
+        places = np.flatnonzero(np.bincount(sources[sources >= 0]))
+        if row.implied is not None and places.size:
             watches.append(watch := self._watch_on(home, row.implied, places))
             block = self._safe_ends.inventory.nearest_solved(row.owner)
             if not watch.lies_on(block):
