@@ -1,5 +1,6 @@
 """What a release, a budget and a trade-off show: in print, in a notebook, and as a DataFrame."""
 
+import gc
 import pydoc
 import re
 from fractions import Fraction
@@ -178,3 +179,9 @@ def test_the_promise_for_constraints_carries_its_conditions():
     inactive.row.deactivate()
     assert "when the release was applied, no active one used" in printed(inactive)
     assert "(meet) for the true values. Not promised" in printed(deliveries())
+
+
+def test_it_names_the_constraints_of_a_model_that_the_user_has_dropped():
+    made = release(deliveries())
+    gc.collect()
+    assert "3 constraints (meet)" in " ".join(str(made).split())

@@ -42,3 +42,5 @@ class Coverage:
     prices: Prices = _NO_PRICES
     plan_names: tuple[str, ...] = ()
     recourse_names: tuple[str, ...] = ()
+    model: Any = None
+    """A member's link to its model is weak, and it has no name once that model is gone."""

@@ -132,6 +132,7 @@ def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
         members(Role.UNPROMISED, Var),
         prices,
         *_plan_and_recourse(parts),
+        blocks[0].model(),
     )
 
 
