@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import numbers
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -67,3 +70,16 @@ def read_count(given: Any, what: str) -> int:
     if not (is_whole and 1 <= given <= MOST_RELEASES):
         raise PrivacyError(f"{what} must be a whole number, from 1 to {MOST_RELEASES:,}.")
     return int(given)
+
+
+def is_same_label(label: str, other: str) -> bool:
+    """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
+    return _parse_label(label) == _parse_label(other)
+
+
+def _parse_label(label: str) -> object:
+    with suppress(ArithmeticError):
+        return Decimal(label)
+    with suppress(ValueError):  # A pandas Period of an hour has no seconds, and is not its start.
+        return label if label.count(":") == 1 else datetime.fromisoformat(label)
+    return label

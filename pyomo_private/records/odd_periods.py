@@ -37,7 +37,7 @@ def doubts(read: TableRead, period: Period, drawn: list[Period] | None) -> Itera
             f"{period.column}, and no later release can cover them. {left_out} If you mean to skip "
             "those rows, leave them out of the table, but keep all rows of the released periods."
         )
-    elif period.kind in (DATES, ZONED) and _has_stray_times(held, period.position, released):
+    elif period.kind in (DATES, ZONED) and _has_stray_times(held, period, released):
         yield (
             f"has rows less than a day from period {period.label}, and the times in column "
             f"{period.column} do not look rounded to periods. {left_out}"
@@ -83,15 +83,18 @@ def refuse_a_wrong_label(read: TableRead, period: Period) -> None:
     )
 
 
-def _has_stray_times(held: list[float], position: float, released: list[float]) -> bool:
+def _has_stray_times(held: list[float], period: Period, released: list[float]) -> bool:
     """Whether rows lie near the period, although the periods are not hours, shifts or the like."""
-    if not any(0 < abs(other - position) < _SHORTEST_DAY for other in held):
+    if not any(0 < abs(other - period.position) < _SHORTEST_DAY for other in held):
         return False
-    if any(gap < _SHORTEST_DAY for gap in _gaps([*released, position])):
+    if any(gap < _SHORTEST_DAY for gap in _gaps([*released, period.position])):
         return False
     gaps = _gaps(held)
-    is_even = DAY % min(gaps, default=1) == 0 and not any(gap % _FIVE_MINUTES for gap in gaps)
-    return bool(released) or not is_even or median_low(gaps) >= _SHORTEST_DAY
+    # Shifts may differ in length. A period at midnight is more likely meant as a whole day.
+    is_midnight = period.label[11:19] in ("", "00:00:00")
+    are_shifts = not is_midnight or DAY % min(gaps, default=1) == 0
+    is_rounded = are_shifts and not any(gap % _FIVE_MINUTES for gap in gaps)
+    return bool(released) or not is_rounded or median_low(gaps) >= _SHORTEST_DAY
 
 
 def _gaps(positions: list[float]) -> list[float]:
@@ -104,8 +107,7 @@ def _after_leaps(held: list[float], period: Period) -> Iterator[float]:
     for earlier, later in pairwise(held):
         if period.kind == NUMBERS:
             gap = later - earlier
-            starts_anew = earlier > 1000 and later % 100 < earlier % 100  # As 202701 does.
-            is_odd = 0 < widest * _ODD_FOR_NUMBERS < gap and not starts_anew
+            is_odd = 0 < widest * _ODD_FOR_NUMBERS < gap and not _starts_anew(earlier, later)
         else:
             gap = _year(later, period) - _year(earlier, period)
             is_odd = gap > (
@@ -114,6 +116,12 @@ def _after_leaps(held: list[float], period: Period) -> Iterator[float]:
         if is_odd:
             yield later
         widest = max(widest, gap)
+
+
+def _starts_anew(earlier: float, later: float) -> bool:
+    """As 202701 does after 202652, and 20270101 after 20261201."""
+    is_within_a_year = earlier > 1000 and later - earlier < max(100, earlier / 2000)
+    return is_within_a_year and any(later % unit < earlier % unit for unit in (100, 10_000))
 
 
 def _year(position: float, period: Period) -> float:

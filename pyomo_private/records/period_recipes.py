@@ -5,6 +5,7 @@ The column keeps its name and any zone, since a budget's periods must all be of 
 
 from __future__ import annotations
 
+import datetime as dt
 from typing import Any
 
 _SQL_QUOTES = {"duckdb": '"', "pyspark": "`"}
@@ -33,18 +34,22 @@ def text_to_numbers(engine: str, column: Any) -> str:
     )
 
 
-def times_to_periods(engine: str, column: Any, has_zone: bool, from_sunday: bool) -> str:
-    day, week = (
+def times_to_periods(engine: str, column: Any, has_zone: bool, first: dt.date) -> str:
+    """`first` is the day on which a period starts."""
+    from_sunday = first.isoweekday() == 7
+    day, week, month = (
         _line(engine, column, _start_of(unit, engine, column, has_zone, from_sunday))
-        for unit in ("day", "week")
+        for unit in ("day", "week", "month")
     )
+    months = f"For months:{month}" if first.day == 1 else ""
     clocks = (
         "If you computed the column by subtracting days, a change of the clocks may have shifted "
         "it. Then put each row's own time in it first. "
     )
     return (
         f"{clocks if has_zone else ''}To plan by day, round the column:{day}For weeks that start "
-        f"on {'Sunday' if from_sunday else 'Monday'}:{week}Give period() the period's start."
+        f"on {'Sunday' if from_sunday else 'Monday'}:{week}{months}"
+        "Give period() the period's start."
     )
 
 
@@ -52,7 +57,7 @@ def _start_of(unit: str, engine: str, column: Any, has_zone: bool, from_sunday: 
     """By the clock on the wall, on which a day is not always 24 hours."""
     times, from_sunday = f"frame[{column!r}]", from_sunday and unit == "week"
     if engine == "polars":
-        start = f".dt.truncate('1{unit[0]}')"
+        start = f".dt.truncate('1{'mo' if unit == 'month' else unit[0]}')"
         return f".dt.offset_by('1d'){start}.dt.offset_by('-1d')" if from_sunday else start
     if engine == "pyarrow":
         option = ", week_starts_monday=False" if from_sunday else ""

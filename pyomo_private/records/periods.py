@@ -73,8 +73,8 @@ class Selection(NamedTuple):
     def how_to_round(self) -> str:
         if self.period.kind not in (DATES, ZONED):
             return ""
-        is_sunday = dt.date.fromisoformat(self.period.label[:10]).isoweekday() == 7
-        return times_to_periods(self.engine, self.column, self.period.kind == ZONED, is_sunday)
+        first = dt.date.fromisoformat(self.period.label[:10])
+        return times_to_periods(self.engine, self.column, self.period.kind == ZONED, first)
 
     @property
     def position(self) -> float:

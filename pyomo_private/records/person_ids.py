@@ -24,7 +24,8 @@ PADDING = (
     " \t\n\r\v\f\x1c\x1d\x1e\x1f\x85\xa0\u1680\u180e\u2028\u2029\u202f\u205f\u2060\u3000\ufeff"
     + "".join(map(chr, range(0x2000, 0x2010)))
 )
-_ZERO_FRACTION = "^(-?[0-9]+)(?:[.]0*|,00?)$"  # "7,000" may be seven thousand.
+# An export that went through floats writes 7 as "7.0" or "7,00". But "7,000" may be seven thousand.
+_ZERO_FRACTION = "^(-?[0-9]+)(?:[.]0*|,00?)$"
 # Bytes with one of these are no text. They are written in hex, after a mark that is one of these.
 _NOT_TEXT, _HEX_MARK = "[\\x00-\\x08\\x0e-\\x1f\ufffd]", "\x01"
 # Polars holds a UUID as its 16 bytes. These are where its groups start, and their lengths.
@@ -55,32 +56,16 @@ def with_person_ids(rows: Any, raw: str, person: str) -> Any:
     if rows.collect_schema()[person] == nw.Int64:
         return rows.with_columns(nw.col(person).fill_null(0))
     rows = rows.with_columns(nw.col(person).fill_null("").str.strip_chars(PADDING))
-    return _without_zero_fractions(rows, person)
-
-
-def _without_zero_fractions(rows: Any, person: str) -> Any:
-    """An export that went through floats writes 7 as "7.0", or as "7,00"."""
-    ids, engine = nw.col(person), rows.implementation
+    if engine.is_pandas() and _is_quickly_seen_to_be_whole(rows.to_native()[person]):
+        return rows
     digits = "$1" if engine.is_polars() or engine.is_spark_like() else "\\1"
-    whole = ids.str.replace_all(_ZERO_FRACTION, digits)
-    # Few IDs have a point or a comma, and looking for one is much faster than the pattern.
-    if engine.is_polars() or engine.is_pandas() or engine.is_pyarrow():
-        table = rows.collect()
-        return (table.with_columns(whole) if _may_have_a_mark(table[person]) else table).lazy()
-    has_mark = ids.str.contains(".", literal=True) | ids.str.contains(",", literal=True)
-    return rows.with_columns(nw.when(has_mark).then(whole).otherwise(ids))
+    return rows.with_columns(nw.col(person).str.replace_all(_ZERO_FRACTION, digits))
 
 
-def _may_have_a_mark(ids: Any) -> bool:
-    native, engine = ids.to_native(), ids.implementation
-    if engine.is_polars():
-        return bool(native.str.contains_any([".", ","]).any())
-    if engine.is_pandas() and getattr(native.dtype, "storage", None) != "pyarrow":
-        text = "".join(native.to_numpy())
-        return "." in text or "," in text
-    chunks = import_module("pyarrow").table({"ids": native})["ids"].chunks
-    texts = (bytes(chunk.buffers()[2] or b"") for chunk in chunks)
-    return any(b"." in text or b"," in text for text in texts)
+def _is_quickly_seen_to_be_whole(ids: Any) -> bool:
+    """On Python's own strings, pandas applies a pattern far more slowly than this."""
+    is_in_arrow = getattr(ids.dtype, "storage", None) == "pyarrow"
+    return not is_in_arrow and not re.search("[.,]", "".join(ids.to_numpy()))
 
 
 def in_loosest_form(person: str) -> Any:

@@ -9,10 +9,7 @@ from __future__ import annotations
 
 import logging
 import time
-from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
-from decimal import Decimal
 from typing import Any
 
 from pyomo_private.core.calibration import PrivateVector
@@ -20,7 +17,7 @@ from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import ReleasedParam
-from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period, Turn
+from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period, Turn, is_same_label
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.records.odd_periods import doubts, refuse_a_wrong_label
@@ -77,21 +74,12 @@ def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
     for param, released in zip(safe_ends.inventory.params, region.params):
         period = param.table_read and param.table_read.period
         label = released.turn and released.turn.period
-        if period and label and _parse_label(period.label) != _parse_label(label):
+        if period and label and not is_same_label(period.label, label):
             raise PrivacyError(
                 f"The release of private Param '{param.name}' is for period {label}, and the Param "
                 f"has the data of period {period.label}. Give each period a release and a name of "
                 "its own."
             )
-
-
-def _parse_label(label: str) -> object:
-    """A release keeps only a period's label. 1.0 is 1, and a date is its midnight."""
-    with suppress(ArithmeticError):
-        return Decimal(label)
-    with suppress(ValueError):  # A pandas Period of an hour has no seconds, and is not its start.
-        return label if label.count(":") == 1 else datetime.fromisoformat(label)
-    return label
 
 
 def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:
@@ -167,7 +155,7 @@ def _way_on(period: Period, drawn: list[Period]) -> str:
         )
     behind = drawn[-1].position - period.position
     if period.kind in (DATES, ZONED):
-        amount = f"{int(behind // (7 * DAY)) + 1} weeks"
+        amount = f"{int((behind + DAY) // (7 * DAY)) + 1} weeks"  # The clocks may change between.
     else:
         amount = str(10 ** len(str(int(behind))) if period.kind == NUMBERS else int(behind) + 1)
     return (

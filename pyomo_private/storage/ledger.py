@@ -25,7 +25,6 @@ from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amo
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
 from pyomo_private.storage.restores import (
     Paid,
-    Seen,
     how_to_make_up,
     is_stand_in,
     not_made_up_for,
@@ -60,14 +59,14 @@ CREATE TABLE draws (
 _TABLES = {1: {"budget", "releases"}, 2: {"budget", "releases", "series", "draws"}}
 _TABLES[3] = _TABLES[2]
 _MOST_LISTED = 20
-_SEEN: dict[tuple[Path, str | None], Seen] = {}
-"""By path and identity. It outlives the budgets, since a program may open one for each release."""
 
 
 class Ledger(Account):
     """It holds a path and no connection, so it can be pickled, and used after a fork."""
 
     keeps_releases = True
+    _seen: frozenset[Paid] = frozenset()
+    """What this budget has read in the file, or was shown by a model. Its pickle keeps that."""
 
     def __init__(self, path: str | os.PathLike[str], total: Cost, series: Series | None) -> None:
         if not isinstance(path, (str, os.PathLike)) or os.fspath(path) in ("", ":memory:"):
@@ -85,25 +84,11 @@ class Ledger(Account):
         if series is not None:
             self.series = series._replace(identity=str(self._identity))
 
-    def __getstate__(self) -> dict[str, Any]:
-        seen = self._seen.in_ledger.copy(), self._seen.in_models.copy()
-        return vars(self) | {"seen": seen}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        in_ledger, in_models = vars(self).pop("seen", ((), ()))  # Older pickles have none.
-        self._seen.in_ledger.update(in_ledger)
-        self._seen.in_models.update(in_models)
-
-    @property
-    def _seen(self) -> Seen:
-        return _SEEN.setdefault((self._path, self._identity), Seen())
-
     def notice(self, params: Iterable[ReleasedParam | None]) -> None:
         for param in params:
             if param and (turn := param.turn) and turn.series == self.series:
                 period = turn.period if turn.series.per_person else None
-                self._seen.in_models.add(Paid(turn.number, param.draw, period))
+                self._seen |= {Paid(turn.number, param.draw, period)}
 
     def history(self) -> Sequence[Charge]:
         history, loss = self.statement()
@@ -125,18 +110,14 @@ class Ledger(Account):
                 return
             _append(connection, books._history, books.new_charge, to_bytes(books.new_release))
             kept = paid_in([*books._history, books.new_charge], _checksums(connection))
-        self._seen.in_ledger.update(kept)  # Only now, since the commit may fail.
+        self._seen |= set(kept)  # Only now, since the commit may fail.
 
     def _read_books(self, connection: sqlite3.Connection) -> _LedgerBooks:
         history = self._read_history(connection)
-        kept, seen = paid_in(history, _checksums(connection)), self._seen
-        seen.in_ledger.update(kept)
-        seen.in_models -= {paid for paid in seen.in_models.copy() if _has(connection, kept, paid)}
-        lost = list(seen.in_ledger - set(kept))
-        # A release may be known from both the ledger and a model, and from each of its Params.
-        numbers = {paid.number for paid in lost}
-        lost += {p.number: p for p in seen.in_models.copy() if p.number not in numbers}.values()
-        return _LedgerBooks(self, connection, history, self._loss(not_made_up_for(lost, kept)))
+        kept = paid_in(history, _checksums(connection))
+        absent = {paid for paid in self._seen - set(kept) if not _has(connection, kept, paid)}
+        self._seen = frozenset(absent).union(kept)
+        return _LedgerBooks(self, connection, history, self._loss(not_made_up_for(absent, kept)))
 
     def _loss(self, lost: list[Paid]) -> str | None:
         if not lost:
@@ -287,7 +268,7 @@ def _checksums(connection: sqlite3.Connection) -> list[int]:
 
 def _has(connection: sqlite3.Connection, kept: list[Paid], shown: Paid) -> bool:
     """Whether the ledger's release of that number is the draw that a model showed."""
-    if shown.number > len(kept):
+    if shown.name or shown.number > len(kept):
         return False
     query = "SELECT 1 FROM releases WHERE name = ? AND instr(document, CAST(? AS BLOB))"
     found = connection.execute(query, (kept[shown.number - 1].name, shown.mark)).fetchone()
@@ -325,6 +306,11 @@ class _LedgerBooks(Books):
     def find(self, name: str) -> ReleaseContents | None:
         query = "SELECT checksum, document FROM releases WHERE name = ?"
         row = self._connection.execute(query, (name,)).fetchone()
+        if row is not None and is_stand_in(name):
+            raise self._ledger._refusal(
+                f"already has '{name}', so using that name again would make up for nothing. If "
+                "this is for another lost release, take a number that print(budget) does not show."
+            )
         if row is None:
             if name.startswith("#"):
                 self.check_nothing_lost(name)

@@ -1,16 +1,15 @@
 """Notice that a ledger has lost releases, as it does when a backup is restored.
 
-No file can tell that it is an old copy. So a process remembers the releases that it has seen.
+No file can tell that it is an old copy. So a budget remembers the releases that it has seen.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from pyomo_private.facts.series import Series
+from pyomo_private.facts.series import Series, is_same_label
 from pyomo_private.storage.accounts import FREE, Charge, Cost
 
 
@@ -23,6 +22,7 @@ class Paid(NamedTuple):
     """Tells two with one number apart: the checksum in a ledger, or a Param's `draw`."""
     period: str | None
     name: str = ""
+    """Empty if it is known from a model or a release, and not from the ledger."""
     cost: Cost = FREE
     """Left out in a series, whose releases all take the same part."""
 
@@ -31,15 +31,6 @@ class Paid(NamedTuple):
         if self.cost != FREE:
             return f"{subject} (epsilon={float(self.cost[0])}, delta={float(self.cost[1])})"
         return subject if self.period is None else f"{subject} (period {self.period})"
-
-
-@dataclass
-class Seen:
-    """What is known to have been charged to one ledger."""
-
-    in_ledger: set[Paid] = field(default_factory=set)
-    in_models: set[Paid] = field(default_factory=set)
-    """Draws that a model or a `release=` showed, and that are not yet found in the ledger."""
 
 
 def paid_in(history: Sequence[Charge], checksums: Sequence[int]) -> list[Paid]:
@@ -54,8 +45,12 @@ def is_stand_in(name: str | None) -> bool:
     return re.fullmatch(r"stand-in \d+", name or "") is not None
 
 
-def not_made_up_for(lost: Sequence[Paid], kept: Sequence[Paid]) -> list[Paid]:
+def not_made_up_for(absent: Collection[Paid], kept: Sequence[Paid]) -> list[Paid]:
     """The lost releases that have no stand-in of their own among those that the ledger keeps."""
+    # A release may be known from both the ledger and a model, and from each of its Params.
+    lost = [paid for paid in absent if paid.name]
+    numbers = {paid.number for paid in lost}
+    lost += {paid.number: paid for paid in absent if paid.number not in numbers}.values()
     stand_ins = sorted((paid for paid in kept if is_stand_in(paid.name)), key=lambda p: p.cost)
     real = {paid.number: paid for paid in lost if not is_stand_in(paid.name)}
     left = []
@@ -73,7 +68,7 @@ def not_made_up_for(lost: Sequence[Paid], kept: Sequence[Paid]) -> list[Paid]:
 
 def _stands_in(stand_in: Paid, lost: Paid) -> bool:
     if lost.period is not None:
-        return stand_in.period == lost.period
+        return stand_in.period is not None and is_same_label(stand_in.period, lost.period)
     # One with a lower number was made before the loss. Floats are what the user was shown.
     costs_enough = all(float(new) >= float(old) for new, old in zip(stand_in.cost, lost.cost))
     return stand_in.number >= lost.number and costs_enough

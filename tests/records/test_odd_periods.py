@@ -101,6 +101,8 @@ SOUND = {
     "working days": [MONDAY + k * DAY for k in (3, 4, 7, 8, 22)],
     "opening hours": [MONDAY + k * HOUR for k in (15, 16, 33, 34, 39, 105)],
     "shifts": [MONDAY + k * HOUR for k in (6, 14, 22, 30)],
+    "shifts of two lengths": [MONDAY + k * HOUR for k in (8, 17, 32, 41)],
+    "months as numbers": [20261001, 20261101, 20261201, 20270101],
     "days as the clocks change": list(pd.date_range("2027-03-13", periods=4, tz="US/Eastern")),
     "months": list(pd.period_range("2026-11", periods=4, freq="M")),
     "years": [dt.date(year, 1, 1) for year in (2070, 2071, 2072)],
@@ -134,6 +136,22 @@ def test_a_wrong_label_is_refused_before_it_is_recorded(sound, wrong, between):
 def test_a_mistyped_row_is_told_when_its_own_period_is_released(table, warned):
     apply(model(capped(), table(visits([MONDAY, MONDAY.replace(2072)])), MONDAY))
     assert "rows far beyond its other periods" in (message := warned()) and "2072" not in message
+
+
+def test_a_mistyped_year_is_not_taken_for_new_year(warned):
+    apply(model(capped(), visits([202651, 202652, 207201]), 202651))
+    assert "rows far beyond its other periods" in warned()
+
+
+@without_spark
+def test_dates_that_were_not_rounded_to_their_month_get_a_line(table, warned):
+    first = dt.date(2027, 1, 1)
+    frame, budget = table(visits([first + k * DAY for k in range(90)])), capped()
+    for month in (1, 2):
+        apply(model(budget, frame, first.replace(month=month)))
+    m = model(budget, pasted(warned(), frame, 2), first.replace(month=3))
+    assert reveal(m).d.value == 31
+    apply(m)
 
 
 @pytest.mark.parametrize(
@@ -203,3 +221,13 @@ def test_ids_in_doubt_change_no_total(table, warned):
         assert FOR_THE_HOLDER in warned()
     with pytest.raises(PrivacyError, match="adds more than per_person"):
         Records(table({"id": ["7", "7.0", "T12"]}), "id").count(per_person=1)
+
+
+def test_the_way_on_allows_for_a_change_of_the_clocks():
+    winter = MONDAY.replace(tzinfo=ZoneInfo("America/New_York"))
+    budget, summer = capped(), winter + 26 * 7 * DAY
+    apply(model(budget, visits([summer]), summer))
+    with pytest.raises(PrivacyError, match="was a wrong label") as caught:
+        apply(model(budget, visits([summer, winter]), winter))
+    later = winter + 7 * DAY * int(re.search(r"Add (\d+) weeks", str(caught.value))[1])
+    apply(model(budget, visits([summer, later]), later))

@@ -6,7 +6,6 @@ import pytest
 from support import apply, deliveries, printed
 
 from pyomo_private import BudgetError, PrivacyBudget, PrivacyError, Records, analysis
-from pyomo_private.storage import ledger
 
 KINDS = {"plain": {}, "releases": {"releases": 4}, "per_person": {"per_person": 2}}
 VISITS = pd.DataFrame({"id": [7] * 5 + [1, 2, 3, 4, 5], "week": [1, 2, 3, 4, 5] * 2, "at": "a"})
@@ -28,6 +27,9 @@ class Year:
 
     def open(self):
         return PrivacyBudget(1, 1e-6, self.path, **KINDS[self.kind])
+
+    def reopen(self):
+        self.budget = self.open()
 
     def restore(self, copy="backup.db"):
         shutil.copy(self.path.with_name(copy), self.path)
@@ -59,26 +61,18 @@ def year(request, tmp_path):
     return Year(tmp_path, request.param)
 
 
-@pytest.fixture
-def new_process(monkeypatch):
-    return lambda: monkeypatch.setattr(ledger, "_SEEN", {})
-
-
-def test_no_budget_of_this_process_draws_until_the_newest_copy_is_back(year):
+def test_a_budget_does_not_draw_until_the_newest_copy_is_back(year):
     year.restore()
     year.refuses(year.model(4), "at least 2, starting with 'week 2'.*'week 3'")
-    year.budget = year.open()
-    year.refuses(year.model(4))
     year.restore("newest.db")
     year.draw(4)
 
 
-def test_a_pickle_remembers_and_sees_that_a_ledger_as_long_differs(year, new_process):
+def test_a_pickle_remembers_and_sees_that_a_ledger_as_long_differs(year):
     pickled = pickle.dumps(year.budget)
     year.restore()
-    new_process()
+    year.reopen()
     year.draw(2), year.draw(3)  # This cannot be noticed.
-    new_process()
     year.budget = pickle.loads(pickled)
     year.refuses(year.model(4), "at least 2")
 
@@ -86,12 +80,10 @@ def test_a_pickle_remembers_and_sees_that_a_ledger_as_long_differs(year, new_pro
 @pytest.mark.parametrize("kind", ["releases", "per_person"])
 @pytest.mark.parametrize("weeks_redrawn", [(), (2, 3)])
 @pytest.mark.parametrize("shown_by", ["release", "model"])
-def test_a_draw_that_the_ledger_lacks_is_noticed(
-    tmp_path, new_process, kind, weeks_redrawn, shown_by
-):
+def test_a_draw_that_the_ledger_lacks_is_noticed(tmp_path, kind, weeks_redrawn, shown_by):
     year = Year(tmp_path, kind)
     year.restore()
-    new_process()
+    year.reopen()
     for week in weeks_redrawn:
         year.draw(week)
     if shown_by == "release":
@@ -99,12 +91,13 @@ def test_a_draw_that_the_ledger_lacks_is_noticed(
         m = year.model(4)
     else:
         m = year.last_model
+        m.privacy = year.budget
         m.d.store_values(dict.fromkeys("abc", 5))
     year.refuses(m, "number 3")
 
 
-def test_sound_use_is_no_loss(year, new_process, tmp_path):
-    new_process()
+def test_sound_use_is_no_loss(year, tmp_path):
+    year.reopen()
     (tmp_path / "other").mkdir()
     other = Year(tmp_path / "other", year.kind)
     for release in (year.last, other.draw(4)):
@@ -130,15 +123,14 @@ def test_what_spends_nothing_still_works_and_no_figure_misleads(year):
 
 
 @pytest.mark.parametrize("is_noticed", [True, False])
-def test_the_advice_keeps_the_promise(year, new_process, is_noticed):
+def test_the_advice_keeps_the_promise(year, is_noticed):
     pickled = pickle.dumps(year.budget)
     year.path.write_bytes(b"damaged" * 100)
     with pytest.raises(PrivacyError, match=r"backup forgets.*name='stand-in 1'"):
         year.open()
     year.restore()
     if not is_noticed:
-        new_process()
-    year.budget = year.open()
+        year.reopen()
     year.stand_in(1, week=2)
     if is_noticed:
         year.refuses(year.model(4), "at least 1, starting with 'week 3'")
@@ -181,4 +173,28 @@ def test_restoring_twice_needs_the_same_stand_ins_again(year):
         year.restore()
         year.refuses(year.model(4), "at least 2,")
         year.stand_in(1, week=2), year.stand_in(2, week=3)
+    year.draw(4)
+
+
+def test_a_test_suite_may_copy_a_ledger_back_for_a_new_budget(year):
+    for _ in range(2):
+        year.restore()
+        year.reopen()
+        year.draw(2)
+
+
+def test_a_stand_in_of_an_earlier_restore_is_not_taken_for_a_new_one(year):
+    year.restore()
+    year.reopen()
+    year.stand_in(1, week=2)
+    with pytest.raises(PrivacyError, match="already has 'stand-in 1'"):
+        year.stand_in(1, week=3)
+    year.stand_in(2, week=3)
+
+
+def test_a_stand_in_counts_however_its_period_is_written(tmp_path):
+    year = Year(tmp_path, "per_person")
+    year.restore()
+    for number, week in (1, 2.0), (2, 3.0):
+        apply(year.model(week, VISITS.assign(id=range(10))), name=f"stand-in {number}")
     year.draw(4)
