@@ -68,6 +68,7 @@ class Books:
         self._total = total
         self._history = history
         self.series = series
+        self.composes = composition_of(history)
         self.next_period: Period | None = None
         """The period that the charge will be recorded for."""
         self.new_charge: Charge | None = None
@@ -100,7 +101,7 @@ class Books:
                     "calibration='paper' is for a single release, and this PrivacyBudget has "
                     f"{self.series.options}. Leave out calibration=, or use a plain budget."
                 )
-        composes = parts > 1 and composition_of(self._history)
+        composes = parts > 1 and self.composes
         return Terms(*cost, calibration or "tight", PACKAGE_VERSION, parts, composes)
 
     def price(self, epsilon: Fraction | None, delta: Fraction | None) -> Cost:

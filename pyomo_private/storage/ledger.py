@@ -250,7 +250,7 @@ class Ledger(Account):
         rows = connection.execute("SELECT turn, name, checksum, period FROM draws ORDER BY turn")
         try:
             ((*limits, drawn),) = connection.execute("SELECT * FROM series")
-            draws = {name: (n, _read_period(*period), composes) for n, name, *period in rows}
+            draws = {name: (n, _read_period(composes, *row), composes) for n, name, *row in rows}
         except (RecursionError, TypeError, ValueError):
             raise self._corrupt() from None
         history = [Charge(*charge[:4], *draws.get(charge.name, ())) for charge in history]
@@ -279,8 +279,8 @@ def _options(series: Series | None) -> str:
     return "neither releases= nor per_person=" if series is None else series.options
 
 
-def _read_period(checksum: int, raw: bytes) -> Period | None:
-    if zlib.crc32(raw) != checksum:
+def _read_period(composes: bool, checksum: int, raw: bytes) -> Period | None:
+    if zlib.crc32(raw, composes) != checksum:
         raise ValueError("the period is damaged")
     fields = json.loads(raw)
     return None if fields is None else Period(**fields)
@@ -298,6 +298,8 @@ class _LedgerBooks(Books):
         self._ledger = ledger
         self._connection = connection
         self.loss = loss
+        if self.composes is None and (lost := [paid for paid in ledger._seen if paid.name]):
+            self.composes = any(paid.composes for paid in lost)  # The lost first release chose.
 
     def check_nothing_lost(self, name: str | None) -> None:
         if self.loss is not None and not is_stand_in(name):
@@ -338,7 +340,8 @@ def _append(
     connection.execute("UPDATE budget SET spent_epsilon = ?, spent_delta = ?", spent)
     if charge.turn is not None:
         period = json.dumps(charge.period and charge.period._asdict()).encode()
-        row = charge.turn, charge.name, zlib.crc32(period), period
+        # The checksum repeats the method, which one changed bit of the version would switch.
+        row = charge.turn, charge.name, zlib.crc32(period, charge.composes), period
         connection.execute("INSERT INTO draws VALUES (?, ?, ?, ?)", row)
         connection.execute("UPDATE series SET drawn = ?", (charge.turn,))
     if charge.composes:  # Version 0.3 of the package would go on with an even split.

@@ -25,6 +25,7 @@ class Paid(NamedTuple):
     """Empty if it is known from a model or a release, and not from the ledger."""
     cost: Cost = FREE
     """Left out in a series, whose releases all take the same part."""
+    composes: bool = False
 
     def __str__(self) -> str:
         subject = f"'{self.name}'" if self.name else f"number {self.number}"
@@ -36,9 +37,13 @@ class Paid(NamedTuple):
 def paid_in(history: Sequence[Charge], checksums: Sequence[int]) -> list[Paid]:
     charges = [(c, mark) for c, mark in zip(history, checksums) if c.delta or c.turn]
     return [
-        Paid(n, mark, c.period and c.period.label, c.name, FREE if c.turn else (c.epsilon, c.delta))
+        Paid(n, mark, c.period and c.period.label, c.name, _cost(c), c.composes)
         for n, (c, mark) in enumerate(charges, 1)
     ]
+
+
+def _cost(charge: Charge) -> Cost:
+    return FREE if charge.turn else (charge.epsilon, charge.delta)
 
 
 def is_stand_in(name: str | None) -> bool:
@@ -77,7 +82,10 @@ def _stands_in(stand_in: Paid, lost: Paid) -> bool:
 def how_to_make_up(series: Series | None) -> str:
     same = "Give it the lost release's epsilon= and delta=. "
     if series is not None:  # The first release's declarations chose the method of them all.
-        same = "Declare its Params as the lost release's were. "
+        same = (
+            "Declare its Params as the lost release's were, but with a plain number as each "
+            "sensitivity if version 0.3 of pyomo-private began the series. "
+        )
     if series is not None and series.per_person is not None:
         same += (
             "If the lost release had a period, take the stand-in from that period of a made-up "

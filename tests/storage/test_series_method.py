@@ -92,3 +92,30 @@ def test_tradeoff_uses_the_method_of_the_series():
     new, begun = (PrivacyBudget(1, 1e-6, releases=3) for _ in range(2))
     shift(begun, 1)
     assert loss(new) < 0.7 * loss(begun)
+
+
+@pytest.mark.parametrize(("first", "stand_in", "expected"), [(168, 1, COMPOSED), (1, 168, EVEN)])
+def test_a_stand_in_keeps_the_method_of_a_lost_first_release(first, stand_in, expected, tmp_path):
+    budget = PrivacyBudget(1, 1e-6, path := tmp_path / "budget.db", releases=3)
+    backup = path.read_bytes()
+    shift(budget, first)
+    path.write_bytes(backup)
+    with pytest.raises(PrivacyError, match="plain number as each sensitivity if version 0"):
+        shift(budget)
+    shift(budget, stand_in, name="stand-in 1")
+    assert shift(budget) == expected
+
+
+@pytest.mark.parametrize(("entries", "version"), [(168, 2), (1, 3)])
+def test_a_ledger_whose_version_names_the_other_method_is_corrupt(entries, version, tmp_path):
+    shift(budget := PrivacyBudget(1, 1e-6, path := tmp_path / "budget.db", releases=3), entries)
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute(f"PRAGMA user_version = {version}")
+    with pytest.raises(PrivacyError, match="corrupt"):
+        shift(budget)
+
+
+def test_a_plain_sensitivity_can_lose_by_the_first_choice():
+    even, composed = (PrivacyBudget(1, 1e-6, releases=2) for _ in range(2))
+    shift(composed)
+    assert (shift(composed, 1), shift(even, 1)) == pytest.approx((34.0, 26.8), abs=0.05)
