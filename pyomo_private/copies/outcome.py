@@ -1,7 +1,6 @@
 """Giving a new build what a framework's `solve` stored on the solved model.
 
-That is Pyomo's results and statuses, and a dict with a status in an attribute that the builder
-leaves empty. Any other attribute that the new build lacks may be computed from the data.
+That is Pyomo's results and statuses. Any other attribute may be computed from the data.
 """
 
 from __future__ import annotations
@@ -9,6 +8,7 @@ from __future__ import annotations
 import logging
 from typing import Any
 
+from pyomo.contrib.appsi.base import Results
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_private.copies.isolation import copy_with, first_danger, is_ours
@@ -27,6 +27,8 @@ from pyomo_private.tables import listing
 logger = logging.getLogger("pyomo.private")
 
 _STATUSES = {*TerminationCondition.__members__, *SolverStatus.__members__}
+# oemof.solph copies these fields of APPSI's results into a dict.
+_FIELDS = {*vars(Results()), "wallclock_time"}
 
 
 def copy_outcome(solved: Inventory, built: Inventory) -> None:
@@ -48,11 +50,8 @@ def copy_outcome(solved: Inventory, built: Inventory) -> None:
         new = getattr(own, name, None)
         if _is_from_a_solver(content):
             is_done = carry(content, own, name)
-        elif not hasattr(own, name):
-            is_done = name.startswith("_")  # Pyomo's writers and transformations leave such notes.
         elif is_empty(new):
-            has_status = type(content) is dict and any(map(_is_from_a_solver, content.values()))
-            is_done = has_status and carry(content, own, name)
+            is_done = name.startswith("_")  # Pyomo's writers and transformations leave such notes.
         else:  # The builder made it anew. oemof.solph stores its results in `model.es` too.
             fields = _fields(content) if type(new) is type(content) and new is not content else {}
             is_done = all(carry(x, new, key) for key, x in fields.items() if _is_from_a_solver(x))
@@ -77,4 +76,6 @@ def _is_from_a_solver(content: Any) -> bool:
     kind = type(content)
     if str(kind.__module__).startswith("pyomo."):
         return kind.__name__.endswith(("Results", "TerminationCondition", "Status"))
+    if kind is dict:
+        return bool(content) and content.keys() <= _FIELDS
     return kind is str and content in _STATUSES

@@ -312,13 +312,13 @@ def test_a_new_build_gets_what_the_solve_stored_and_no_copy_of_the_data(solver, 
     release(m, recourse=["made"])
     m.results = pyo.SolverFactory(need(solver)).solve(m)
     m.status = str(m.results.solver.termination_condition)
-    m.plan = {"size": m.size.value, "status": m.status}
+    m.plan = {"peak": CANARY, "status": m.status}
     m.actuals, m.peak = list(data.items()), CANARY
     report = for_reports(m, build)
     assert pyo.check_optimal_termination(report.results) and report.results is not m.results
-    assert (report.plan, report.status) == (m.plan, "optimal") and not holds_canary(report)
+    assert report.status == "optimal" and not report.plan and not holds_canary(report)
     assert m.busy and not report.busy
-    assert all(f"attribute '{name}' of the model" in pyomo_log.text for name in ("actuals", "peak"))
+    assert all(f"attribute '{name}' of" in pyomo_log.text for name in ("actuals", "peak", "plan"))
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
