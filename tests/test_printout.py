@@ -185,3 +185,13 @@ def test_it_names_the_constraints_of_a_model_that_the_user_has_dropped():
     made = release(deliveries())
     gc.collect()
     assert "3 constraints (meet)" in " ".join(str(made).split())
+
+
+def test_an_objective_with_private_counts_is_not_promised():
+    m = deliveries()
+    assert "objective" not in str(release(m))
+    m.covered = pyo.Expression(expr=sum(m.d[j] * m.x[j] for j in m.J))
+    m.cost.set_value(m.covered)
+    assert "value of the objective (cost)" in str(apply(m, release=get_release(m)))
+    m.cost.deactivate()
+    assert "objective" not in str(apply(m, release=get_release(m)))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.core import Objective
 
 from pyomo_private.arrays import Floats
 from pyomo_private.core.drift import Drift
@@ -54,12 +55,14 @@ def record(safe_ends: SafeEnds, release: Release, region: Region, has_new_interv
 
 def _record_roles(safe_ends: SafeEnds, has_new_intervals: bool) -> None:
     inventory, guarded = safe_ends.inventory, [*safe_ends.rows, *safe_ends.variables]
+    goals = (named for named in inventory.named_expressions if named.ctype is Objective)
     roles: dict[Role, Any] = {
         Role.GUARDED: guarded,
         Role.EVER_GUARDED: guarded,
         Role.CENTRED: safe_ends.centred.rows,
         Role.UNPROMISED: safe_ends.unpromised,
         Role.UNGUARDED: [*safe_ends.exempt, *_unguarded_inactive_rows(safe_ends)],
+        Role.NOISY: [goal for goal in goals if goal.active and safe_ends.uses.tracer(goal.expr)],
         Role.BOUNDED_BELOW: safe_ends.uses.bounded[UP],
         Role.BOUNDED_ABOVE: safe_ends.uses.bounded[DOWN],
     }

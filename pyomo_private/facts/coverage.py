@@ -42,5 +42,7 @@ class Coverage:
     prices: Prices = _NO_PRICES
     plan_names: tuple[str, ...] = ()
     recourse_names: tuple[str, ...] = ()
+    objectives: tuple[Any, ...] = ()
+    """Those that use released values."""
     model: Any = None
     """A member's link to its model is weak, and it has no name once that model is gone."""

@@ -274,6 +274,11 @@ def _exceptions(
             f"  That the plan is enough for the full totals of {clipped}. Clipping cuts each "
             "person's part down to a cap, and the plan covers only what is left."
         )
+    if coverage.objectives:
+        yield (
+            f"  That the value of the objective ({_component_names(coverage.objectives)}) is the "
+            "true one. It uses released values, which can be off by a shift or more for each entry."
+        )
     yield from _exceptions_of_periods(params)
     yield (
         "  Privacy for anything else taken from the data, such as a list of places or a number in "

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Var
+from pyomo.core import Block, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
 
 from pyomo_private.errors import PrivacyError, called
@@ -132,6 +132,7 @@ def coverage_of(release: Release, blocks: Sequence[Any]) -> Coverage:
         members(Role.UNPROMISED, Var),
         prices,
         *_plan_and_recourse(parts),
+        members(Role.NOISY, Objective),
         blocks[0].model(),
     )
 

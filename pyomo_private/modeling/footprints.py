@@ -31,6 +31,7 @@ class Role(Enum):
     POOLED = "rows that were named in pool="
     UNPROMISED = "Vars of exempt rows that have bounds or other rows"
     UNGUARDED = "rows that were exempt or inactive"
+    NOISY = "active objectives that use released values"
     # Since the intervals last changed:
     BOUNDED_BELOW = "Vars with a private lower bound"
     BOUNDED_ABOVE = "Vars with a private upper bound"
