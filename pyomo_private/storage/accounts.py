@@ -165,7 +165,9 @@ class Books:
         spent = total_of(self._history)
         return total[0] - spent[0], total[1] - spent[1]
 
-    def charge(self, epsilon: Fraction, delta: Fraction, name: str | None, composes: bool) -> None:
+    def charge(
+        self, epsilon: Fraction, delta: Fraction, name: str | None, composes: bool = False
+    ) -> None:
         now = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%SZ")
         number = self.next_number if self.series is not None and delta else None
         cost = (epsilon, delta) if number in (None, 1) else FREE

@@ -128,7 +128,7 @@ def extreme_point(m, rng):
     for runs, credit in zip(sums, credits):
         rows.append(np.zeros(low.size))
         for first, end, weight in runs:
-            rows[-1][first:end] = weight
+            rows[-1][int(first) : int(end)] = weight
         limits.append(rows[-1] @ np.where(rows[-1] > 0, high, low) - credit)
     return furthest(region, [rng.gauss(0, 1) for _ in low], rows, limits)
 
