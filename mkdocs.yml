@@ -29,35 +29,43 @@ plugins:
               returns_named_value: false
 exclude_docs: ruff.toml
 
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.superfences
+
 nav:
   - Start:
-      - "Home": index.md
+      - "Cover a demand": index.md
       - "Tutorial": tutorial.md
       - "ε, δ and sensitivity": terms.md
-      - "Which way in?": ways-in.md
-  - How to:
-      - "Cover a demand": cover.md
+  - Models:
       - "Assign under capacities": capacities.md
       - "Route vehicles": routes.md
       - "Keep a balance": recourse.md
-      - "Plan every week": again.md
+      - "Shares, averages and objectives": shares.md
       - "Use a framework": existing-models.md
-      - "Get a plan approved": approval.md
-      - "When there is no plan": no-plan.md
+  - Data:
       - "Start from a table of people": records.md
       - "Choose a cap": caps.md
+      - "Plan every week": again.md
       - "Share a release": releases.md
+  - Plans:
       - "Estimate the cost": analysis.md
+      - "When there is no plan": no-plan.md
+      - "Get a plan approved": approval.md
       - "Choose a solver": solvers.md
       - "Run on many machines": scale.md
   - Reference:
       - "API reference": api.md
       - "Glossary": glossary.md
-      - "Which constraints can use private data": rows.md
       - "The guarantee": guarantee.md
+      - "Constraints and edits": rows.md
+      - "Details and limits": details.md
       - "Price and speed": performance.md
       - "Experiments": experiments.md
       - "File formats": formats.md
+      - "Upgrading": upgrading.md
       - "Development": development.md
   - Proofs:
       - "Mechanisms and proofs": mechanisms.md

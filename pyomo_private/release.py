@@ -24,7 +24,7 @@ class Release:
     You get one from `apply_to`, `get_release` or `Release.load`, and never build one yourself. It
     contains nothing private, so it is safe to print, save and publish.
 
-    It prints as [a page for whoever approves the plan](terms.md#the-words-in-a-printed-release).
+    It prints as [a page for whoever approves the plan](approval.md#read-the-printout).
     Each table shows as many rows as fit on a screen, or up to 200 in a notebook.
 
     `shift` and `interval` find a Param by its name. So they also take a clone's Param, or a

@@ -1,3 +1,3 @@
 """The package's version, which setup.cfg reads from here."""
 
-PACKAGE_VERSION = "0.3.0"
+PACKAGE_VERSION = "0.4.0"
