@@ -115,13 +115,12 @@ def take_inventory(model: Any) -> Inventory:
     check_whole_model(model)
     finish_upgrades()
     inventory = Inventory(model)
-    has_references = False
-    seen = {id(model)}
+    seen: set[int] = set()
     # Active Blocks go first, so that one is not first reached through an inactive Reference.
     pending: dict[bool, list[Any]] = {True: [model], False: []}
     for active in (True, False):
         for block in pending[active]:
-            if active is False and id(block) in seen:
+            if id(block) in seen:
                 continue
             seen.add(id(block))
             inventory.blocks.append(block)
@@ -130,16 +129,12 @@ def take_inventory(model: Any) -> Inventory:
                 if isinstance(component, (AddedBlock, AddedExpression)):
                     inventory.added.append(component)
                     continue
-                has_references |= component.is_reference()
                 _sort_in(inventory, component, active)
                 if isinstance(component, core.Block):
                     inventory.budgets += _budgets_on(component)
                     for child in internals.members(component).values():
-                        if id(child) not in seen:
-                            pending[active and child.active].append(child)
-                            if active and child.active:
-                                seen.add(id(child))
-    if has_references:
+                        pending[active and child.active].append(child)
+    if any(component.is_reference() for component in inventory.components):
         inventory.active_rows = list(dict.fromkeys(inventory.active_rows))
         inventory.inactive_rows = list(set_aside(inventory.inactive_rows, inventory.active_rows))
         inventory.variables = list(
