@@ -27,9 +27,8 @@ from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.applied import applied_release, sole_release
-from pyomo_private.modeling.edits import as_written
+from pyomo_private.modeling.edits import as_written, note_rebuilt
 from pyomo_private.modeling.inventory import Inventory, take_inventory
-from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.options import Request, with_earlier_options
 from pyomo_private.pyomo_api.paths import path_of
 from pyomo_private.release import (

@@ -18,12 +18,11 @@ from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 from pyomo.core.base.set import SetData
 
 from pyomo_private.errors import PrivacyError, called
-from pyomo_private.modeling.edits import undo
+from pyomo_private.modeling.edits import note_rebuilt, undo
 from pyomo_private.modeling.entries import EndParam
 from pyomo_private.modeling.footprints import erase_footprints
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.param import PrivateParam
-from pyomo_private.modeling.restoring import note_rebuilt
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.cloning import clone
 from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in

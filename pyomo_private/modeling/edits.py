@@ -1,30 +1,40 @@
 """All that a release changes in a model's structure: worked out first, then made, or undone.
 
 Every release starts from the rows as the user wrote them, whichever model last rewrote them. So a
-released model depends on those rows and on the release, and not on its history.
+released model depends on those rows and on the release, and not on its history. A constraint that
+was rebuilt with our parts in it is read as the user meant it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
+from operator import is_not
 from typing import Any
 
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, Var
+from pyomo.core import Constraint, Expression, Objective, Var
+from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP
-from pyomo_private.modeling.added_parts import AddedExpression, CreditParam
-from pyomo_private.modeling.entries import EndParam
+from pyomo_private.modeling.added_parts import (
+    AddedExpression,
+    AddedTerm,
+    CreditParam,
+    ExpressionCopy,
+)
+from pyomo_private.modeling.entries import EndParam, plainly_public
 from pyomo_private.modeling.footprints import Rewrite, footprint_of, footprints_in, present
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.state import AddedBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_attached
-from pyomo_private.pyomo_api.walking import leaves, named_below
+from pyomo_private.pyomo_api.walking import Fold, is_operation, leaves, named_below
 
 _SUFFIXES = {DOWN: "low", MIDDLE: "centre", UP: "high"}
+
+_NOTHING = object()
 
 
 class Edits:
@@ -149,3 +159,59 @@ def _used_in_rows(part: Any) -> Iterable[Any]:
 def _add(block: Any, name: str, component: Any) -> None:
     if component.parent_block() is None:  # A scratch copy's edits are made twice.
         block.add_component(unique_component_name(block, name), component)
+
+
+def note_rebuilt(components: list[Any]) -> None:
+    """Record what each row, bound or named Expression that holds our parts stands for.
+
+    It can then be undone like one of our own edits. The model itself stays as it is.
+    """
+    restored = _Restored()
+    ours = {(id(rewrite.owner), rewrite.upper) for rewrite in _in_force(components)}
+    for component in components:
+        for owner, upper in _places_in(component):
+            if (id(owner), upper) not in ours:
+                found = present(owner, upper)
+                if (meant := restored(found)) is not found:
+                    rewrite = Rewrite(owner, upper, 0 if meant is _NOTHING else meant, found)
+                    footprint_of(component).rewrites.append(rewrite)
+
+
+def _places_in(component: Any) -> Iterator[tuple[Any, bool | None]]:
+    if not isinstance(component, (Constraint, Expression, Objective, Var)):
+        return
+    members = [] if component.is_reference() else list(component.values())
+    if isinstance(component, Var):
+        for upper, bound in ((False, internals.lower_bound), (True, internals.upper_bound)):
+            if not plainly_public(list(map(bound, members)), AddedTerm):
+                yield from ((variable, upper) for variable in members)
+    elif members and not internals.is_matrix_row(members[0]):
+        yield from ((member, None) for member in members)
+
+
+class _Restored(Fold[Any]):
+    """An added term becomes nothing, and a copy its original. Other named Expressions stay."""
+
+    def children(self, node: Any) -> Sequence[Any]:
+        if not is_operation(node) or node.is_named_expression_type():
+            return ()
+        is_plain = isinstance(node, nodes.SumExpression) and plainly_public([node], AddedTerm)
+        return () if is_plain else node.args
+
+    def combine(self, node: Any, below: list[Any]) -> Any:
+        if isinstance(node, AddedTerm):
+            return _NOTHING
+        if isinstance(node, ExpressionCopy):
+            return node.original
+        if not below or not any(map(is_not, below, node.args)):
+            return node
+        kept = [arg for arg in below if arg is not _NOTHING]
+        if isinstance(node, nodes.SumExpression):
+            if len(kept) < 2:
+                return kept[0] if kept else _NOTHING
+            return node.create_node_with_local_data(tuple(kept))
+        is_product = isinstance(node, (nodes.ProductExpression, nodes.NegationExpression))
+        is_quotient = isinstance(node, nodes.DivisionExpression)
+        if (is_product and len(kept) < len(below)) or (is_quotient and below[0] is _NOTHING):
+            return _NOTHING
+        return node.create_node_with_local_data(tuple(0 if a is _NOTHING else a for a in below))
