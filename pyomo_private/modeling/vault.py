@@ -23,8 +23,7 @@ from pyomo_private.mechanisms.grid import Mechanism, Number
 from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.modeling.resemblance import Series, matches
-from pyomo_private.modeling.sources import Pairs, Source, as_source
-from pyomo_private.modeling.stray_keys import why_stray
+from pyomo_private.modeling.sources import Pairs, Source, as_source, why_stray
 from pyomo_private.modeling.validation import OUTSIDE_BOUNDS, checked, discreetly, readable, refusal
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.internals import members
