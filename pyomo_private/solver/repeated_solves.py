@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.modeling.copying import clone
 from pyomo_private.pyomo_api.solver_internals import update_switches
 from pyomo_private.solver.checking import has_crossed_bounds, solve_released, two_sided
 from pyomo_private.solver.logic import first_non_algebraic, reformulate_logic

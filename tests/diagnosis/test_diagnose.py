@@ -12,7 +12,7 @@ from support import CANARY, apply, holds_canary, need, printed, refused, release
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, analysis, get_release, reveal
 from pyomo_private.analysis import diagnose
-from pyomo_private.pyomo_api.cloning import clone
+from pyomo_private.modeling.copying import clone
 
 BRANCHES = range(12)
 
