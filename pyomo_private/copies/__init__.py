@@ -1,1 +1,1 @@
-"""Copies of a model: for the tools to work on (scratch.py), and for reports (the other files)."""
+"""Copies of a model: for the tools to work on (scratch.py), and for reports (reports.py)."""

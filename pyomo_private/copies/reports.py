@@ -1,28 +1,39 @@
-"""A plain model with the solution and the released values, for a framework's own reports."""
+"""A plain model with the solution and the released values, for a framework's own reports.
+
+A pickle of it must take along no other model, and no object of ours.
+"""
 
 from __future__ import annotations
 
+import gc
 import logging
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Set
+from copy import deepcopy
 from itertools import chain
+from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Block, Suffix
+from pyomo.core import AbstractModel, Block, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
+from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.contrib.appsi.base import Results
+from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_private.builders.build_private import BLOCK
-from pyomo_private.copies.isolation import is_ours, keep_apart
-from pyomo_private.copies.outcome import copy_outcome
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called, naming
 from pyomo_private.modeling.attachments import (
+    HOLD_NO_DATA,
     PYOMO_ATTRIBUTES,
     added_attributes,
+    attribute_label,
+    is_empty,
     is_written_by_hand,
     kept_objects,
     may_hold_data,
+    plain_attributes,
 )
 from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 from pyomo_private.modeling.inventory import Inventory, take_inventory
@@ -33,6 +44,13 @@ from pyomo_private.solver.results import imported_suffixes
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")
+
+_STATUSES = {*TerminationCondition.__members__, *SolverStatus.__members__}
+# oemof.solph copies these fields of APPSI's results into a dict.
+_FIELDS = {*vars(Results()), "wallclock_time"}
+
+_CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
+_DELETE = "Delete that attribute first. If the builder sets it, delete it in the builder."
 
 
 def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
@@ -59,7 +77,7 @@ def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
         inventory = take_inventory(solved)
         _check_solved(inventory)
         report = _plain_copy(inventory) if build is None else _new_build(inventory, build)
-        keep_apart(report, inventory.params)
+        _keep_apart(report, inventory.params)
         _warn_of_copies(report, inventory.params)
         return report
 
@@ -130,7 +148,7 @@ def _new_build(solved: Inventory, build: Callable[..., Any]) -> Any:
             "plain Pyomo model."
         )
     _copy_solution(solved, inventory)
-    copy_outcome(solved, inventory)
+    _copy_outcome(solved, inventory)
     _strip(inventory, keep_attributes=True)
     return model
 
@@ -185,5 +203,138 @@ def _strip(inventory: Inventory, keep_attributes: bool) -> None:
             internals.attributes_of(holder) if is_member else vars(holder).copy()
         ).items():
             is_link = content is None or isinstance(content, (bool, ComponentBase, weakref.ref))
-            if is_ours(content) or not (keep_attributes or is_link or name in PYOMO_ATTRIBUTES):
+            if _is_ours(content) or not (keep_attributes or is_link or name in PYOMO_ATTRIBUTES):
                 del vars(holder)[name]
+
+
+def _copy_outcome(solved: Inventory, built: Inventory) -> None:
+    """Give a new build what a framework's `solve` stored on the solved model.
+
+    That is Pyomo's results and statuses. Any other attribute may be computed from the data.
+    """
+    blocks = {identity_of(block): block for block in built.blocks[1:]}
+
+    def carry(content: Any, holder: Any, name: str) -> bool:
+        links = internals.links_to_solver(content) if _is_from_a_solver(content) else []
+        copy = _copy_with(content, {id(solved.model): built.model, **dict.fromkeys(map(id, links))})
+        is_safe = _first_danger([copy], {id(built.model)}) is None
+        if is_safe:
+            vars(holder)[name] = copy
+        return is_safe
+
+    left_out = []
+    for block, name, content in plain_attributes(solved.blocks):
+        own = built.model if block is solved.model else blocks.get(identity_of(block))
+        if own is None or _is_ours(content) or is_empty(content):
+            continue
+        new = getattr(own, name, None)
+        if _is_from_a_solver(content):
+            is_done = carry(content, own, name)
+        elif is_empty(new):
+            is_done = name.startswith("_")  # Pyomo's writers and transformations leave such notes.
+        else:  # The builder made it anew. oemof.solph stores its results in `model.es` too.
+            fields = _fields(content) if type(new) is type(content) and new is not content else {}
+            is_done = all(carry(x, new, key) for key, x in fields.items() if _is_from_a_solver(x))
+        if not is_done:
+            left_out.append(attribute_label(block, name))
+    if left_out:
+        logger.warning(
+            "for_reports left out %s, which the builder did not fill in, and which may hold the "
+            "private data. If your report needs one, and you know that it is public, set it on the "
+            "model that for_reports returns. %s",
+            listing(left_out),
+            FOR_THE_HOLDER,
+        )
+
+
+def _fields(content: Any) -> dict[str, Any]:
+    return {} if isinstance(content, HOLD_NO_DATA) else getattr(content, "__dict__", {})
+
+
+def _is_from_a_solver(content: Any) -> bool:
+    """A status, or the results object of any of Pyomo's solver interfaces."""
+    kind = type(content)
+    if str(kind.__module__).startswith("pyomo."):
+        return kind.__name__.endswith(("Results", "TerminationCondition", "Status"))
+    if kind is dict:
+        return bool(content) and content.keys() <= _FIELDS
+    return kind is str and content in _STATUSES
+
+
+def _keep_apart(report: Any, params: list[Any]) -> None:
+    """Cut its attributes loose from any AbstractModel, and refuse any other way to the data."""
+    if _first_danger(gc.get_referents(report), {id(report)}) is None:
+        return
+    inventory = own_inventory(report)
+    parts = set(map(id, (*inventory.blocks, *inventory.components)))
+    for component in inventory.components:
+        if not isinstance(component, BlockData):
+            danger = _first_danger(gc.get_referents(component), parts)
+            _refuse(danger, f"{component.ctype.__name__} '{component.name}'")
+    for block, name, content in plain_attributes(inventory.blocks):
+        danger = _first_danger([content], parts)
+        if isinstance(danger, AbstractModel):  # As behind a DataPortal. Its rules may hold data.
+            vars(block)[name] = _copy_with(content, {id(danger): None})
+            danger = _first_danger([vars(block)[name]], parts)
+            if may_hold_data([[vars(block)[name]]], params):
+                raise PrivacyError(
+                    f"{attribute_label(block, name)} seems to hold the private data, as a "
+                    f"DataPortal does that loaded its file. {_DELETE} {FOR_THE_HOLDER}"
+                )
+        _refuse(danger, attribute_label(block, name), _DELETE)
+    _refuse(_first_danger(gc.get_referents(report), {id(report)}), "what a Block keeps for Pyomo")
+
+
+def _refuse(danger: Any, place: str, fix: str = "") -> None:
+    if danger is None:
+        return
+    if _is_ours(danger):
+        found, general_fix = f"a {type(danger).__name__}", "Remove that object from it."
+    else:
+        found, general_fix = "another model", "Use no Set, Param, Var or Block of another model."
+    raise PrivacyError(
+        f"through {place}, the copy would still refer to {found}, which may contain true values. "
+        f"{fix or general_fix}"
+    )
+
+
+def _first_danger(roots: list[Any], own: Set[int]) -> Any:
+    """The nearest model or object of ours that the roots lead to, without passing through `own`.
+
+    Each sum on the way loses the terms that it keeps for longer sums, which may be true values.
+    """
+    seen: set[int] = set()
+    while roots:
+        new = {id(c): c for c in roots if id(c) not in seen and id(c) not in own}
+        seen.update(new)
+        layer = [content for content in new.values() if not isinstance(content, _CODE)]
+        for content in {id(type(content)): content for content in layer}.values():
+            if _is_ours(content):
+                return content
+        for content in layer:
+            if isinstance(content, SumExpression):
+                internals.drop_foreign_terms(content)
+            elif isinstance(content, BlockData) and _is_a_model(content):
+                return content
+        roots = gc.get_referents(*layer) + [r() for r in layer if type(r) is weakref.ref]
+    return None
+
+
+def _is_ours(content: Any) -> bool:
+    return str(type(content).__module__).partition(".")[0] == "pyomo_private"
+
+
+def _is_a_model(block: Any) -> bool:
+    return block.parent_component() is not None and block.parent_block() is None
+
+
+def _copy_with(content: Any, swaps: dict[int, Any]) -> Any:
+    """A deep copy in which the objects with these ids are replaced, and components are shared.
+
+    What Python cannot copy is returned as it is.
+    """
+    memo: dict[Any, Any] = {"__block_scope__": {id(None): False}, **swaps}
+    try:
+        return deepcopy(content, memo)
+    except Exception:
+        return content
