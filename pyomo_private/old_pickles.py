@@ -19,7 +19,7 @@ _MOVED = {
         "Point": "holder.tradeoff_report.Point",
         "Tradeoff": "holder.tradeoff_report.Tradeoff",
     },
-    "intake.no_more_rows": {"NoMoreRows": "builders.right_hand_sides.NoMoreRows"},
+    "intake.no_more_rows": {"NoMoreRows": "builders.declare_private.NoMoreRows"},
     "intake.tables_of_people.groups": {"Origin": "records.groups.Origin"},
     "modeling.credit_entries": {
         "AddedParam": "modeling.added_parts.AddedParam",

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.common.collections import ComponentSet
 
 from pyomo_private.arrays import Floats
+from pyomo_private.builders.declare_private import disable_rule
 from pyomo_private.builders.extension import refuse_uses_of_mirrors
 from pyomo_private.builders.fitting.affine import Fit
 from pyomo_private.builders.fitting.builds import Builds
@@ -15,7 +16,6 @@ from pyomo_private.builders.fitting.placing import Placer, sealed_expressions
 from pyomo_private.builders.fitting.stand_ins import StandIns
 from pyomo_private.builders.fitting.true_build import check_against_true_build
 from pyomo_private.builders.mirrors import update_mirrors
-from pyomo_private.builders.right_hand_sides import disable_rule
 from pyomo_private.checks.copies import warn_of_copies
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.footprints import add_mirrors
