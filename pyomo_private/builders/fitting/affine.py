@@ -1,5 +1,6 @@
 """Explaining each number that moves as `offset + factor * (a weighted total of entries)`.
 
+The groups of entries that builders usually add up are tried first, without further builds.
 Weights that fit no usual group are found by halving the entries that a number may depend on.
 Ranges of entries that share no number are probed in one build, and one half's effect gives the
 other's. So numbers with few entries each need few builds, and none needs more than one an entry.
@@ -11,7 +12,8 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import reduce
-from operator import or_
+from itertools import combinations
+from operator import itemgetter, or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +21,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pyomo_private.arrays import Bools, Floats, Ints
-from pyomo_private.builders.fitting import groups
 from pyomo_private.builders.fitting.builds import Builds
-from pyomo_private.builders.fitting.groups import Family
+from pyomo_private.builders.fitting.snapshot import Tokens
+from pyomo_private.builders.fitting.stand_ins import StandIns
 from pyomo_private.errors import PrivacyError
 
 TOLERANCE = 1e-11
@@ -33,6 +35,9 @@ _FEW_ENTRIES = 24
 _MOST_FAILED_WINDOWS = 5
 # A weighted total takes a build for each entry, which is too much for a large model's report.
 _MOST_ENTRIES_FOR_REPORTS = 400
+
+_LONGEST_STRIDE = 200
+_MOST_KEY_COLUMNS = 5
 
 
 class Total(NamedTuple):
@@ -77,8 +82,8 @@ class Fit:
 
     def _explain(self) -> None:
         self._refuse_any(np.flatnonzero(~np.isfinite(self._sizes) & self._is_used))
-        self._match(groups.single_entries(self._points))
-        for family in groups.usual_families(self._points, self._builds.stand_ins):
+        self._match(_single_entries(self._points))
+        for family in _usual_families(self._points, self._builds.stand_ins):
             if (self.total_of >= 0).all():
                 break
             self._match(family)
@@ -87,7 +92,7 @@ class Fit:
             for curved in self._curved(self._unexplained()):
                 self._refuse_any(curved)
             weights = self._measure_weights(self._unexplained(), self._points.shape[1])
-            self._match(groups.weighted(self._points, weights))
+            self._match(_weighted(self._points, weights))
         self._refuse_any(self._unexplained())
         self._explain_reports()
 
@@ -105,14 +110,14 @@ class Fit:
                 weights = self._measure_weights(
                     numbers, size if size <= _MOST_ENTRIES_FOR_REPORTS else 0
                 )
-                self._match(groups.weighted(self._points, weights))
+                self._match(_weighted(self._points, weights))
 
     def _match_windows(self, numbers: Ints) -> None:
         failures = 0
         for number in numbers:
             if self.total_of[number] < 0 and failures < _MOST_FAILED_WINDOWS:
                 observed = self._observed[number]
-                family = groups.windows_like(self._points, observed[1:] - observed[0])
+                family = _windows_like(self._points, observed[1:] - observed[0])
                 if family is not None:
                     self._match(family)
                 failures += self.total_of[number] < 0
@@ -285,3 +290,93 @@ def _colours(numbers: Ints, starts: Ints) -> Ints:
         colours[pairs] = free.bit_length() - 1
         taken.update((number, taken.get(number, 0) | free) for number in users)
     return colours
+
+
+class Family(NamedTuple):
+    """Some groups of entries, each with its total at every probe."""
+
+    totals: Floats
+    members: Callable[[int], Ints]
+    weights: Callable[[int], Floats | None] = lambda _: None
+
+
+def _single_entries(points: Floats) -> Family:
+    return Family(points.T, lambda group: np.array([group]))
+
+
+def _weighted(points: Floats, weights: Any) -> Family:
+    """For the rows of a sparse matrix."""
+    return Family(
+        weights @ points.T, lambda at: weights[[at]].indices, lambda at: weights[[at]].data
+    )
+
+
+def _usual_families(points: Floats, stand_ins: StandIns) -> Iterator[Family]:
+    everything = np.arange(points.shape[1])
+    yield _by_label(points, everything, np.zeros_like(everything))
+    for name, place in stand_ins.places.items():
+        entries = everything[place]
+        for labels in _key_labels(stand_ins.indices[name]):
+            yield _by_label(points, entries, labels)
+    for name, place in stand_ins.places.items():
+        entries = everything[place]
+        positions = np.arange(entries.size)
+        for labels in _key_labels(stand_ins.indices[name]):
+            yield from _running(points, entries, labels)
+        for stride in range(2, min(_LONGEST_STRIDE, entries.size // 2) + 1):
+            yield _by_label(points, entries, positions % stride)
+
+
+def _windows_like(points: Floats, moves: Floats) -> Family | None:
+    """If a run of neighbouring entries moves as this number does, all runs like that one.
+
+    Those have its length, its start or its end, as moving totals and totals that restart do.
+
+    Across the number's own direction, the running totals at the two ends of that run coincide.
+    """
+    running = np.cumsum(np.insert(points[1:] - points[0], 0, 0.0, axis=1), axis=1)
+    across = np.linalg.svd(moves[None, :])[2][1:] @ running
+    order = np.argsort(across[0])
+    gaps = np.abs(np.diff(across[:, order], axis=1)).max(axis=0)
+    closest = int(gaps.argmin())
+    if gaps[closest] > 1e-12 * np.abs(running).max():
+        return None
+    start, end = sorted(order[closest : closest + 2])
+    entries = np.arange(points.shape[1])
+    shifted, later, earlier = (
+        entries[: entries.size - end + start + 1],
+        entries[start:],
+        entries[:end],
+    )
+    starts = np.concatenate([shifted, np.full_like(later, start), earlier])
+    ends = np.concatenate([shifted + end - start, later + 1, np.full_like(earlier, end)])
+    return _ranges(points, entries, starts, ends)
+
+
+def _running(points: Floats, entries: Ints, labels: Ints) -> Iterator[Family]:
+    """Running totals among the entries of each label: forwards, then backwards."""
+    order, positions = np.argsort(labels, kind="stable"), np.arange(entries.size)
+    entries, labels = entries[order], labels[order]
+    yield _ranges(points, entries, np.searchsorted(labels, labels), positions + 1)
+    yield _ranges(points, entries, positions, np.searchsorted(labels, labels, side="right"))
+
+
+def _key_labels(indices: list[Any]) -> Iterator[Ints]:
+    """For each choice of the index's columns, which entries agree in those."""
+    yield np.zeros(len(indices), dtype=np.int64)
+    width = min((len(index) if type(index) is tuple else 0 for index in indices), default=0)
+    for size in range(1, min(width, _MOST_KEY_COLUMNS)):
+        for columns in combinations(range(min(width, _MOST_KEY_COLUMNS)), size):
+            labels = Tokens()
+            yield np.array([labels[key] for key in map(itemgetter(*columns), indices)]) - 1
+
+
+def _by_label(points: Floats, entries: Ints, labels: Ints) -> Family:
+    totals = np.array([np.bincount(labels, point[entries]) for point in points], dtype=float).T
+    return Family(totals, lambda group: entries[labels == group])
+
+
+def _ranges(points: Floats, entries: Ints, starts: Ints, ends: Ints) -> Family:
+    running = np.cumsum(np.insert(points[:, entries], 0, 0.0, axis=1), axis=1, dtype=np.longdouble)
+    totals = (running[:, ends] - running[:, starts]).astype(np.float64).T
+    return Family(totals, lambda group: entries[starts[group] : ends[group]])

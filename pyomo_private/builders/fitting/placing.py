@@ -12,10 +12,11 @@ from pyomo.core.expr.numeric_expr import NPV_SumExpression, ProductExpression, S
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_private.builders.fitting.affine import Fit, Total
-from pyomo_private.builders.fitting.forms import CONSTANT, Form
 from pyomo_private.builders.fitting.snapshot import (
     ATOM_BITS,
     ATOM_MASK,
+    CONSTANT,
+    Form,
     Snapshot,
     is_value,
     owner_and_position,
