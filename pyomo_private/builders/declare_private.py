@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -17,6 +18,7 @@ from pyomo.core import value
 from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.initializer import InitializerBase
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
 from pyomo.core.base.set import Set, SetData
 from pyomo.core.expr import numeric_expr as nodes
@@ -163,7 +165,10 @@ def _declare_built_param(
 ) -> PrivateParam:
     indices, entries = public_indices(param), internals.members(param)
     leaf_ids = {id(param), *map(id, entries.values())}
-    if not any(id(leaf) in leaf_ids for leaf in leaves(_used_expressions(inventory))):
+    # A named Expression counts only where something uses it.
+    objectives = [e for e in inventory.named_expressions if isinstance(e, ObjectiveData)]
+    used = replace(inventory, named_expressions=objectives).expressions()
+    if leaf_ids.isdisjoint(map(id, leaves(used))):
         raise PrivacyError(
             f"No constraint, objective or Var bound uses Param '{param.name}'. If its values were "
             "copied into the model as numbers, pass the function that builds it to build_private."
@@ -185,16 +190,6 @@ def _declare_built_param(
 
     vault.seal_plain_values(param, indices, public_bounds, make_private)
     return param
-
-
-def _used_expressions(inventory: Inventory) -> Iterator[Any]:
-    """Unlike `Inventory.expressions`, this leaves out a named Expression that nothing uses."""
-    yield from internals.expressions_of(inventory.active_rows + inventory.inactive_rows)
-    yield from map(internals.lower_bound, inventory.variables)
-    yield from map(internals.upper_bound, inventory.variables)
-    for component in inventory.components:
-        if isinstance(component, core.Objective):
-            yield from component.values()
 
 
 def _forget_results(inventory: Inventory) -> None:
