@@ -39,8 +39,7 @@ from pyomo_private.modeling.param import (
 )
 from pyomo_private.modeling.public_bounds import PublicBounds
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands
+from pyomo_private.pyomo_api.walking import Fold, is_absent, is_variable, leaves, operands, sides_of
 from pyomo_private.tables import listing
 
 logger = logging.getLogger("pyomo.private")

@@ -9,8 +9,7 @@ from pyomo.core.base.constraint import Constraint, ConstraintData
 
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.sides import comparisons_of
-from pyomo_private.pyomo_api.walking import is_absent, is_variable, leaves
+from pyomo_private.pyomo_api.walking import comparisons_of, is_absent, is_variable, leaves
 
 
 def named_rows(model: Any, named: Iterable[Any], option: str = "exempt") -> list[Any]:

@@ -13,8 +13,7 @@ from pyomo_private.core.reading.entry_table import EntryTable
 from pyomo_private.facts.declaration import MIDDLE
 from pyomo_private.modeling.footprints import guarded_elsewhere
 from pyomo_private.modeling.inventory import Inventory
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.pyomo_api.walking import leaves, sides_of
 
 
 def ends_used_elsewhere(

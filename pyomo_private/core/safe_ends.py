@@ -33,8 +33,7 @@ from pyomo_private.modeling.inventory import (
 )
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import leaves
+from pyomo_private.pyomo_api.walking import leaves, sides_of
 
 if TYPE_CHECKING:
     from pyomo_private.core.extension import Extension

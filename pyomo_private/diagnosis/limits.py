@@ -20,8 +20,7 @@ from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_absent, is_number
+from pyomo_private.pyomo_api.walking import is_absent, is_number, sides_of
 from pyomo_private.recourse.variables import can_move, named_members
 from pyomo_private.sums.extension import SumsExtension
 

@@ -30,8 +30,7 @@ from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import identity_of, is_attached, lies_in
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_variable, leaves
+from pyomo_private.pyomo_api.walking import is_variable, leaves, sides_of
 
 # Before 3.11 each Python call uses the C stack too, which has room for about this many.
 _DEEPEST = 1_000_000 if sys.version_info >= (3, 11) else 12_000

@@ -1,6 +1,7 @@
 """Walking expressions without recursion, and visiting what they share only once.
 
 Pyomo's visitors walk a shared Expression again for each row, which is quadratic on a chain.
+A walk starts at the sides of a constraint or the bounds of a Var, which are read in one way.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ import math
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -17,7 +18,9 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import ComponentBase
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr.base import ExpressionBase
+from pyomo.core.expr.relational_expr import EqualityExpression
 
+from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import lies_in
 
 Result = TypeVar("Result")
@@ -127,3 +130,18 @@ def is_number(node: Any) -> bool:
         return True
     # NumPy registers its time spans as integers.
     return isinstance(node, (numbers.Real, Decimal)) and not isinstance(node, np.timedelta64)
+
+
+def sides_of(owner: Any) -> Sequence[Any]:
+    """From the least up: a row's two or three sides, or a Var between its bounds as written."""
+    if owner.is_variable_type():
+        return internals.lower_bound(owner), owner, internals.upper_bound(owner)
+    return internals.expression_of(owner).args
+
+
+def comparisons_of(owner: Any) -> Iterator[tuple[Any, Any]]:
+    """Each `lesser <= greater` that the row or the Var's bounds state. An equality states two."""
+    sides = sides_of(owner)
+    yield from (pair for pair in pairwise(sides) if not any(map(is_absent, pair)))
+    if not owner.is_variable_type() and type(internals.expression_of(owner)) is EqualityExpression:
+        yield sides[1], sides[0]

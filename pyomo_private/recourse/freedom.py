@@ -12,8 +12,7 @@ from scipy.optimize import linprog
 from pyomo_private.arrays import Bools, Floats
 from pyomo_private.core.reading.row_matrices import Row, Weights, matrix_of
 from pyomo_private.modeling.entries import first_private
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_number
+from pyomo_private.pyomo_api.walking import is_number, sides_of
 from pyomo_private.recourse.least_squares import LeastNorm
 from pyomo_private.recourse.scaling import rescaled, sizes_of
 from pyomo_private.recourse.survey import Survey

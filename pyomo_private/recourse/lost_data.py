@@ -22,8 +22,7 @@ from pyomo_private.modeling.footprints import Rewrite, Role, footprints_in, memb
 from pyomo_private.modeling.inventory import Inventory
 from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.pyomo_api.paths import is_attached
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_number, leaves
+from pyomo_private.pyomo_api.walking import is_number, leaves, sides_of
 
 logger = logging.getLogger("pyomo.private")
 

@@ -16,8 +16,7 @@ from pyomo_private.modeling.entries import first_private
 from pyomo_private.modeling.inventory import Inventory, is_inert, leaf_held_by, set_aside
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_absent, is_number
+from pyomo_private.pyomo_api.walking import is_absent, is_number, sides_of
 from pyomo_private.recourse.system import difference, has_equal_private_bounds, read_row
 
 

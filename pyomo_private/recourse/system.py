@@ -16,8 +16,7 @@ from pyomo_private.core.reading.row_matrices import Row, RowReader, Weights, fre
 from pyomo_private.core.uses import subject_of
 from pyomo_private.errors import PrivacyError
 from pyomo_private.modeling.entries import SealedError, first_private
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import is_absent, is_number
+from pyomo_private.pyomo_api.walking import is_absent, is_number, sides_of
 
 _NONLINEAR = "is not linear in it"
 _PRIVATE_COEFFICIENT = "multiplies it by a private value"

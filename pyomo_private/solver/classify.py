@@ -15,8 +15,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.entries import SealedError, is_private_leaf
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.sides import sides_of
-from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
+from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable, sides_of
 
 NONLINEAR = 3
 # A covariance matrix of low rank is off by rounding of this relative size, at most.

@@ -20,9 +20,8 @@ from pyomo_private.modeling.entries import SealedEntry, first_private
 from pyomo_private.modeling.footprints import exempt_in
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.modeling.state import CertificateBlock
-from pyomo_private.pyomo_api.sides import sides_of
 from pyomo_private.pyomo_api.solver_internals import apply_operation
-from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable
+from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable, sides_of
 from pyomo_private.solver.classify import bounded_form
 from pyomo_private.solver.residuals import (
     TOLERANCE,

@@ -25,7 +25,7 @@ from pyomo_private.builders.fitting.snapshot import (
 from pyomo_private.builders.mirrors import Mirror
 from pyomo_private.errors import PrivacyError
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.sides import sides_of
+from pyomo_private.pyomo_api.walking import sides_of
 
 _STRIDE = 8
 

@@ -15,8 +15,7 @@ import numpy as np
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.pyomo_api.paths import is_conditional
-from pyomo_private.pyomo_api.sides import comparisons_of
-from pyomo_private.pyomo_api.walking import is_number, leaves
+from pyomo_private.pyomo_api.walking import comparisons_of, is_number, leaves
 from pyomo_private.sums.pooling.public_parts import PublicParts, is_plain_sum
 from pyomo_private.sums.pooling.reasons import bounds_of
 
