@@ -15,12 +15,11 @@ from typing import Any
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import base as core
 from pyomo.core import value
-from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.param import IndexedParam, ParamData, ScalarParam
-from pyomo.core.base.set import Set, SetData
+from pyomo.core.base.set import SetData
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import NumericValue
 
@@ -235,7 +234,7 @@ def _make_right_hand_sides_private(
         written = {index: row.expr for index, row in rows.items()}
     sides = {index: _number_side(rows[index], written[index], offsets) for index in rows}
     numbers = {index: written[index].args[at[0]] for index, at in sides.items()}
-    index_sets = [Set(initialize=list(rows), dimen=None)] if constraint.is_indexed() else []
+    index_sets = [core.Set(initialize=list(rows), dimen=None)] if constraint.is_indexed() else []
     param = PrivateParam(*index_sets, sensitivity=1, within=within)
     param._adopt(declaration, public_bounds)
     try:
@@ -326,7 +325,7 @@ class NoMoreRows(InitializerBase):
 
     def __call__(self, block: Any, index: Any) -> Any:
         if index in self._indices:  # The old rule skipped it, or the row was deleted since.
-            return Constraint.Skip
+            return core.Constraint.Skip
         raise PrivacyError(
             f"Constraint '{self._name}' cannot be extended to new indices, since its rule would "
             "put in plain numbers for private data. Build the model again, and discretise it or "
