@@ -108,14 +108,6 @@ def _undeclared(
     return filter(None, (find_released(release, param) for param in plain))
 
 
-def match_param(
-    param_ends: ParamEnds, released: ReleasedParam, same_declaration: bool = False
-) -> ReleasedParam:
-    released = _aligned(param_ends, released, needs_all=same_declaration)
-    _check_declaration(param_ends, released, same_declaration)
-    return released
-
-
 def _aligned(param_ends: ParamEnds, released: ReleasedParam, needs_all: bool) -> ReleasedParam:
     if released.indices == param_ends.indices:
         return released
@@ -131,9 +123,10 @@ def _aligned(param_ends: ParamEnds, released: ReleasedParam, needs_all: bool) ->
     return released.only_at(param_ends.indices)
 
 
-def _check_declaration(
-    param_ends: ParamEnds, released: ReleasedParam, same_declaration: bool
-) -> None:
+def match_param(
+    param_ends: ParamEnds, released: ReleasedParam, same_declaration: bool = False
+) -> ReleasedParam:
+    released = _aligned(param_ends, released, needs_all=same_declaration)
     declared_now, declared_then = param_ends.facts, released.declared
     differences = {
         "sensitivity": declared_now.declaration.influence != declared_then.declaration.influence,
@@ -163,6 +156,7 @@ def _check_declaration(
             f"{lacking}, and this model needs one. Make a new release, with that bound or with a "
             "positive delta."
         )
+    return released
 
 
 def _check_against_data(safe_ends: SafeEnds, region: Region) -> None:

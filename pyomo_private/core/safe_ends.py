@@ -26,11 +26,7 @@ from pyomo_private.errors import PrivacyError, called, naming
 from pyomo_private.facts.declaration import DOWN, MIDDLE, UP, ParamFacts
 from pyomo_private.modeling.edits import Edits
 from pyomo_private.modeling.entries import is_private_leaf, owner_of
-from pyomo_private.modeling.inventory import (
-    Inventory,
-    refuse_unknown_uses,
-    set_aside,
-)
+from pyomo_private.modeling.inventory import Inventory, refuse_unknown_uses, set_aside
 from pyomo_private.modeling.param import PrivateParam
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import leaves, sides_of
@@ -267,14 +263,14 @@ class _EndFinder:
                 for owners, entries, ends in batch.required_ends()
             ]
             for at in np.unique(np.concatenate(moved)):
-                self._rewrite(self._use_of(batch.owners[at]))
+                self._rewrite(self._uses.use_of(batch.owners[at]))
 
     def _rewrite_inactive(self) -> None:
         """Inactive rows are made safe if they can be. They decide no end, and refuse nothing."""
         dormant = set_aside(self._inventory.inactive_rows, self._edits.frozen)
         for row in self._to_guard(list(dormant)):
             with suppress(NoSafeEnd):
-                self._rewrite(self._use_of(row))
+                self._rewrite(self._uses.use_of(row))
 
     def _rewrite_centred(self) -> None:
         rows, tracer = list(self._centred.rows), self._uses.tracer
@@ -290,11 +286,6 @@ class _EndFinder:
             ):
                 if tracer(bound) is not None:
                     self._edits.rewrite(variable, bool(upper), self._substitution.at_centre(bound))
-
-    def _use_of(self, owner: Any) -> Use | None:
-        if owner.is_variable_type():
-            return self._uses.variable_use(owner)
-        return self._uses.row_use(owner, internals.expression_of(owner))
 
     def _rewrite(self, use: Use | None) -> None:
         if use is None:

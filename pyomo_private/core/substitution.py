@@ -18,7 +18,6 @@ from pyomo_private.modeling.added_parts import AddedExpression, ExpressionCopy
 from pyomo_private.modeling.edits import Edits
 from pyomo_private.modeling.entries import EndData, EndParam, SealedEntry
 from pyomo_private.pyomo_api import internals
-from pyomo_private.pyomo_api.walking import Fold
 
 _COPIES = "private_rhs_copy"
 
@@ -29,7 +28,6 @@ class Substitution:
         self._edits = edits
         self._end_held_by = end_held_by
         self._shared: dict[Goal, Any] = {}
-        self._centred = _Centring(lambda entry: self._leaf(entry, MIDDLE), self._rebuilt)
         self._new_params: dict[tuple[int, int], EndParam] = {}
         self._new_entries: dict[tuple[int, int], EndData] = {}
 
@@ -46,17 +44,19 @@ class Substitution:
             elif goal in done:
                 continue
             elif trace.links:
-                subgoals = self._tracer.subgoals(goal)
+                subgoals = _centres(trace) if end == MIDDLE else self._tracer.subgoals(goal)
                 stack.append((goal, subgoals))
                 stack += [(subgoal, None) for subgoal in subgoals]
-            else:
+            elif isinstance(trace.node, SealedEntry):
                 entry = trace.node.source
                 done[goal] = self._leaf(entry, net.get(id(entry), end))
+            else:  # A whole Param, which has no ends.
+                done[goal] = trace.node
         return done[root]
 
     def at_centre(self, expression: Any) -> Any:
         trace = self._tracer(expression)
-        return expression if trace is None else self._centred(trace)
+        return expression if trace is None else self.rewrite((trace, MIDDLE), {})
 
     def _rebuilt(self, trace: Trace, replacements: list[Any]) -> Any:
         node = trace.node
@@ -97,17 +97,6 @@ class Substitution:
         return self._new_params[id(param), end]
 
 
-class _Centring(Fold[Any]):
-    def __init__(
-        self, leaf_for: Callable[[Any], Any], rebuilt: Callable[[Trace, list[Any]], Any]
-    ) -> None:
-        super().__init__()
-        self._leaf_for, self._rebuilt = leaf_for, rebuilt
-
-    def children(self, node: Trace) -> list[Trace]:
-        return [child for _, _, child in node.links]
-
-    def combine(self, node: Trace, below: list[Any]) -> Any:
-        if not isinstance(node.node, SealedEntry):
-            return self._rebuilt(node, below)
-        return self._leaf_for(node.node.source)
+def _centres(trace: Trace) -> list[Goal]:
+    """The centre is the same whatever the slopes are."""
+    return [(child, MIDDLE) for _, _, child in trace.links]

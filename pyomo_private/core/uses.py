@@ -7,7 +7,7 @@ rises with `d`, so `d` needs its high end.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -70,27 +70,29 @@ class Uses:
         self._netting = _NETTING_AT_START
 
     def add_rows(self, rows: list[Any]) -> None:
-        for owners in _batches(rows):
-            expressions = internals.expressions_of(owners)
-            batch = read_rows(self.linear_reader, owners, expressions)
-            if batch is not None:
-                for at in np.flatnonzero(batch.needs_rules):
-                    with blaming(owners[at]):
-                        self._add(self.row_use(owners[at], expressions[at]))
-                self.batches.append(batch)
-                self.rows += batch.private_owners()
+        for batch in self._add_batches(read_rows, rows):
+            self.rows += batch.private_owners()
 
     def add_variables(self, variables: list[Any]) -> None:
-        for owners in _batches(variables):
-            batch = read_bounds(self.linear_reader, owners)
+        for batch in self._add_batches(read_bounds, variables):
+            self.variables += batch.private_owners()
+            self.bounded[UP] += batch.private_owners([LESSER])
+            self.bounded[DOWN] += batch.private_owners([GREATER])
+
+    def _add_batches(self, read: Callable[..., Any], owners: list[Any]) -> Iterator[LinearBatch]:
+        for start in range(0, len(owners), _BATCH):
+            batch = read(self.linear_reader, owners[start : start + _BATCH])
             if batch is not None:
                 for at in np.flatnonzero(batch.needs_rules):
-                    with blaming(owners[at]):
-                        self._add(self.variable_use(owners[at]))
+                    with blaming(batch.owners[at]):
+                        self._add(self.use_of(batch.owners[at]))
                 self.batches.append(batch)
-                self.variables += batch.private_owners()
-                self.bounded[UP] += batch.private_owners([LESSER])
-                self.bounded[DOWN] += batch.private_owners([GREATER])
+                yield batch
+
+    def use_of(self, owner: Any) -> Use | None:
+        if owner.is_variable_type():
+            return self.variable_use(owner)
+        return self.row_use(owner, internals.expression_of(owner))
 
     def row_use(self, row: Any, expression: Any) -> Use | None:
         reading = self._reader.read(expression)
@@ -153,7 +155,3 @@ def blaming(owner: Any) -> Iterator[None]:
         raise error from None
     except NoSafeEnd as trouble:
         raise PrivacyError(f"{subject_of(owner)} {trouble}") from None
-
-
-def _batches(items: list[Any]) -> Iterator[list[Any]]:
-    return (items[start : start + _BATCH] for start in range(0, len(items), _BATCH))

@@ -49,8 +49,9 @@ class LinearBatch(NamedTuple):
             yield linear.terms.roots[settled], linear.terms.entries[settled], ends[settled]
 
 
-def read_rows(reader: LinearReader, rows: list[Any], relations: list[Any]) -> LinearBatch | None:
+def read_rows(reader: LinearReader, rows: list[Any]) -> LinearBatch | None:
     """None if all of them are public."""
+    relations = internals.expressions_of(rows)
     kinds = list(map(type, relations))
     if set(kinds) == {InequalityExpression}:
         lesser, greater = (
