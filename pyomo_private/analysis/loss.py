@@ -14,7 +14,7 @@ from pyomo_private.budget import terms_under
 from pyomo_private.copies.scratch import scratch_copy_without_equalities
 from pyomo_private.core.calibration import vectors_of
 from pyomo_private.core.drawing import Draw
-from pyomo_private.core.drift import Drift
+from pyomo_private.core.exemptions import Drift
 from pyomo_private.core.reading.expression_ranges import Ranges, declared_range
 from pyomo_private.core.reading.row_matrices import RowReader, Weights, free_in, matrix_of
 from pyomo_private.core.safe_ends import SafeEnds

@@ -1,13 +1,17 @@
-"""The rows that the caller exempts from the promise."""
+"""The rows that the caller exempts from the promise, and how far the true values may break them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyomo.core.base.constraint import Constraint, ConstraintData
 
+from pyomo_private.core.reading.expression_ranges import Ranges, released_range
+from pyomo_private.core.reading.interval_arithmetic import INF, product
+from pyomo_private.core.reading.traces import Trace, TraceFold, Tracer
 from pyomo_private.errors import PrivacyError, called
+from pyomo_private.modeling.entries import SealedEntry
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import comparisons_of, is_absent, is_variable, leaves
 
@@ -39,3 +43,43 @@ def constrained_variables(exempt: dict[Any, Any], active_rows: list[Any]) -> lis
 
 def _has_bound(variable: Any) -> bool:
     return any(comparisons_of(variable)) or not all(map(is_absent, variable.domain.bounds()))
+
+
+class Drift(TraceFold):
+    """The most that an expression can move when each entry moves by up to `drift_of_entry`."""
+
+    def __init__(self, ranges: Ranges, drift_of_entry: Callable[[Any], float]) -> None:
+        super().__init__()
+        self._tracer = Tracer(ranges)
+        self._drift_of_entry = drift_of_entry
+
+    def of(self, expression: Any) -> float:
+        trace = self._tracer(expression)
+        return 0.0 if trace is None else self(trace)
+
+    def combine(self, node: Trace, below: list[float]) -> float:
+        if not node.links:
+            leaf = node.node
+            return self._drift_of_entry(leaf.source) if isinstance(leaf, SealedEntry) else INF
+        slopes = (slope.interval.magnitude for _, slope, _ in node.links)
+        drift = sum(map(product, slopes, below))
+        if drift < INF:
+            return drift
+        low, high = self._tracer.ranges(node.node)
+        return high - low if high - low < INF else INF
+
+
+def exempt_drift(exempt: dict[Any, Any]) -> dict[Any, float]:
+    """For each exempt row, how far its two sides can be from where the true values put them."""
+
+    def error(entry: Any) -> float:
+        held_value, (low, high) = entry(), released_range(entry)
+        return max(held_value - low, high - held_value)
+
+    drift = Drift(Ranges(released_range), error)
+
+    def of_row(written: Any) -> float:
+        sides = [drift.of(arg) for arg in written.args]
+        return sum(sides) if len(sides) < 3 else sides[1] + max(sides[0], sides[2])
+
+    return {row: of_row(written) for row, written in exempt.items()}

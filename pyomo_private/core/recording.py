@@ -9,8 +9,7 @@ import numpy as np
 from pyomo.core import Objective
 
 from pyomo_private.arrays import Floats
-from pyomo_private.core.drift import Drift
-from pyomo_private.core.reading.expression_ranges import Ranges, released_range
+from pyomo_private.core.exemptions import exempt_drift
 from pyomo_private.core.reading.linear_batches import LinearBatch
 from pyomo_private.core.reading.linear_terms import joined
 from pyomo_private.core.safe_ends import SafeEnds
@@ -33,7 +32,7 @@ from pyomo_private.release import Release, is_same_draw, set_coverage
 def record(safe_ends: SafeEnds, release: Release, region: Region, has_new_intervals: bool) -> None:
     inventory = safe_ends.inventory
     _record_roles(safe_ends, has_new_intervals)
-    for row, drift in _exempt_drift(safe_ends).items():
+    for row, drift in exempt_drift(safe_ends.exempt).items():
         footprint_of(row.parent_component()).exempt[row] = drift
     for batch in safe_ends.uses.batches:
         for component, shift in _scaled_entries(batch, region.shifts):
@@ -90,19 +89,3 @@ def _scaled_entries(batch: LinearBatch, shifts: Floats) -> Iterator[tuple[Any, f
     order = np.argsort(prices)
     components = [batch.owners[at].parent_component() for at in terms.roots[chosen[order]].tolist()]
     yield from dict(zip(map(id, components), zip(components, prices[order].tolist()))).values()
-
-
-def _exempt_drift(safe_ends: SafeEnds) -> dict[Any, float]:
-    """For each exempt row, how far its two sides can be from where the true values put them."""
-
-    def error(entry: Any) -> float:
-        held_value, (low, high) = entry(), released_range(entry)
-        return max(held_value - low, high - held_value)
-
-    drift = Drift(Ranges(released_range), error)
-
-    def of_row(written: Any) -> float:
-        sides = [drift.of(arg) for arg in written.args]
-        return sum(sides) if len(sides) < 3 else sides[1] + max(sides[0], sides[2])
-
-    return {row: of_row(written) for row, written in safe_ends.exempt.items()}

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.base.expression import NamedExpressionData
 
-from pyomo_private.arrays import Bools
-from pyomo_private.core.reading.factors import NO_PRODUCTS, Products
+from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.linear_batches import BODY, GREATER, LESSER, LinearBatch
 from pyomo_private.core.reading.linear_terms import Linear, Link
 from pyomo_private.core.uses import Uses
@@ -21,6 +20,20 @@ from pyomo_private.pyomo_api.walking import Fold, is_absent
 
 # In the Expressions that rows use. Products past it pay entry by entry.
 _MOST_SHARED_PRODUCTS = 2_000_000
+
+
+class Products(NamedTuple):
+    """Terms `weight * entry * factor`, in arrays that are in step. No factor is negative."""
+
+    entries: Ints
+    weights: Floats
+    factors: Ints
+
+    def times(self, scale: float) -> Products:
+        return self if scale == 1 else self._replace(weights=self.weights * scale)
+
+
+NO_PRODUCTS = Products(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64))
 
 
 class RowSum(NamedTuple):

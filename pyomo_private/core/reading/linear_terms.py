@@ -6,8 +6,10 @@ C. Whatever it does not follow is left to the general rules in traces.py.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import cached_property
 from itertools import chain, compress, repeat
 from operator import attrgetter, is_, is_not
 from typing import Any, NamedTuple
@@ -22,7 +24,6 @@ from pyomo.core.expr.base import ExpressionBase
 
 from pyomo_private.arrays import Bools, Floats, Ints
 from pyomo_private.core.reading.entry_table import EntryTable
-from pyomo_private.core.reading.factors import Factors
 from pyomo_private.core.reading.traces import Tracer
 from pyomo_private.modeling.added_parts import AddedTerm
 from pyomo_private.modeling.entries import (
@@ -127,6 +128,47 @@ class _Level(NamedTuple):
 def joined(terms: Sequence[LinearTerms]) -> LinearTerms:
     nothing = LinearTerms(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, int))
     return terms[0] if len(terms) == 1 else LinearTerms(*map(np.concatenate, zip(nothing, *terms)))
+
+
+class Factors:
+    """The public things that multiply private entries: Vars, mutable Params, expressions of them.
+
+    A factor is a node times its sign, and times the factor around it if there is one.
+    """
+
+    def __init__(self) -> None:
+        self._nodes: list[Any] = []
+        self._added: list[tuple[Floats, Ints]] = [(np.empty(0), np.empty(0, np.int64))]
+
+    def add(self, factors: list[Any], signs: Floats, outer: Ints) -> Ints:
+        """Returns their numbers. All factors must be added before any is looked up."""
+        self._nodes += factors
+        self._added.append((signs, outer))
+        return np.arange(len(self._nodes) - len(factors), len(self._nodes))
+
+    def identities(self, numbers: Ints) -> Ints:
+        """Equal for the uses of one node that has no factor around it."""
+        return self._identities[numbers]
+
+    def expressions(self, numbers: Ints) -> list[Any]:
+        signs, outer = self._arrays
+        found = list(map(self._nodes.__getitem__, numbers.tolist()))
+        for at in np.flatnonzero((signs[numbers] < 0) | (outer[numbers] >= 0)).tolist():
+            nested = [int(numbers[at])]
+            while outer[nested[-1]] >= 0:
+                nested.append(int(outer[nested[-1]]))
+            found[at] = math.prod(int(signs[link]) * self._nodes[link] for link in nested)
+        return found
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Ints]:
+        signs, outer = zip(*self._added)
+        return np.concatenate(signs), np.concatenate(outer)
+
+    @cached_property
+    def _identities(self) -> Ints:
+        ids = np.fromiter(map(id, self._nodes), np.int64, len(self._nodes))
+        return np.where(self._arrays[1] < 0, ids, -1 - np.arange(ids.size))
 
 
 class LinearReader:
