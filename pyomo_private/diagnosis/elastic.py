@@ -194,7 +194,7 @@ class Elastic:
     def _find_rooms(self) -> None:
         self._rooms: dict[tuple[int, bool], list[Any]] = {}
         recourse = self.trial.recourse
-        sides = [] if recourse is None else recourse.recourse.system.sides
+        sides = [] if recourse is None else recourse.margins.system.sides
         for _, _, part in self.trial.safe_ends.edits.components:
             for at, row in part.room.items() if isinstance(part, CertificateBlock) else ():
                 side = sides[at]

@@ -28,7 +28,7 @@ from pyomo_private.modeling.state import CertificateBlock
 from pyomo_private.modeling.watches import RevisionWatch, attach_watches
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_number, units_of
-from pyomo_private.recourse.preparation import Recourse
+from pyomo_private.recourse.least_squares import LeastSquares
 from pyomo_private.recourse.system import Side
 
 _NAME = "private_rhs_certificate"
@@ -38,20 +38,18 @@ class Certificate:
     """Making one adds its Blocks to the release's edits, and leaves the model alone."""
 
     def __init__(
-        self, safe_ends: SafeEnds, recourse: Recourse, margins: Floats, reaches: Floats
+        self, safe_ends: SafeEnds, least_squares: LeastSquares, margins: Floats, reaches: Floats
     ) -> None:
         """`reaches` says how far the data typically moves each side, for the solver's check."""
         self._safe_ends = safe_ends
-        self._system = recourse.system
-        self._part_by_block: dict[int, CertificateBlock] = {}
+        self._system = system = least_squares.system
         self._margins: list[tuple[int, Any]] = []
         self.balances: list[Any] = []
         self.rooms: list[Any] = []
         """A row for each of the system's sides. Other Blocks may have copies of it."""
 
-        system = self._system
         self._has_units = any(variable.get_units() is not None for variable in system.variables)
-        free = np.flatnonzero(~recourse.least_squares.is_determined).tolist()
+        free = np.flatnonzero(~least_squares.is_determined).tolist()
         self._bases = {column: self._add_base(column) for column in free}
         self._at_bases = _Substitution(
             {id(v := system.variables[at]): _in_units(b, v) for at, b in self._bases.items()}
@@ -102,16 +100,8 @@ class Certificate:
 
     def _part_for(self, member: Any) -> Any:
         """The certificate on the member's Block, or on the nearest one that solvers will enter."""
-        block = self._safe_ends.inventory.home_of(member)
-        if id(block) not in self._part_by_block:
-            home = self._safe_ends.inventory.nearest_solved(member)
-            if id(home) not in self._part_by_block:
-                part = self._part_by_block[id(home)] = CertificateBlock(concrete=True)
-                part.base, part.margin = Var(AnyIndex, dense=False), AddedParam()
-                part.balance, part.room = Constraint(AnyIndex), Constraint(AnyIndex)
-                self._safe_ends.edits.components.append((home, _NAME, part))
-            self._part_by_block[id(block)] = self._part_by_block[id(home)]
-        return self._part_by_block[id(block)]
+        home = self._safe_ends.inventory.nearest_solved(member)
+        return self._safe_ends.edits.component(home, _NAME, _new_part)
 
     def _add_base(self, column: int) -> Any:
         variable = self._system.variables[column]
@@ -126,10 +116,7 @@ class Certificate:
         own = [self._part_for(side.owner) for side in system.sides]
         if len(set(map(id, [*own, *of_equalities]))) == 1:
             return [[part] for part in own]
-        in_functions, has_data = (
-            _columns(system.functions.recourse),
-            _columns(system.functions.data),
-        )
+        in_functions, has_data = map(_columns, system.functions)
         uses = list(zip(of_equalities, _columns(system.equalities.recourse)))
         uses += [
             (part, in_functions[side.function])
@@ -175,6 +162,13 @@ class Certificate:
         pairs = {(id(part), owner_of[at]) for part, positions in uses for at in positions}
         spans = ((first_margins[key], at, at + 1) for key, at in pairs if key in first_margins)
         safe_ends.edits.watches += attach_watches(RevisionWatch, safe_ends.inventory.params, spans)
+
+
+def _new_part() -> CertificateBlock:
+    part = CertificateBlock(concrete=True)
+    part.base, part.margin = Var(AnyIndex, dense=False), AddedParam()
+    part.balance, part.room = Constraint(AnyIndex), Constraint(AnyIndex)
+    return part
 
 
 def _columns(matrix: Any) -> list[list[int]]:

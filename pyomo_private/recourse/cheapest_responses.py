@@ -15,9 +15,7 @@ from pyomo_private.facts.region import Spread
 from pyomo_private.progress import Progress
 from pyomo_private.recourse.highs_runs import Clock, add_rows, new_highs
 from pyomo_private.recourse.least_squares import LeastSquares
-from pyomo_private.recourse.local_responses import column_maxima
-from pyomo_private.recourse.scaling import rescaled
-from pyomo_private.recourse.system import System
+from pyomo_private.recourse.scaling import column_maxima, rescaled
 
 # Room that has no price is not quite free, or responses would take any amount of it.
 _LEAST_PRICE = 1e-5
@@ -30,8 +28,9 @@ class Pricing:
     Prices and margins are in the user's units. Everything between them is scaled.
     """
 
-    def __init__(self, system: System, least_squares: LeastSquares, spread: Spread) -> None:
-        self._system, self._local, scaled = system, least_squares.local, least_squares.scaled
+    def __init__(self, least_squares: LeastSquares, spread: Spread) -> None:
+        self._system = system = least_squares.system
+        self._local, scaled = least_squares.local, least_squares.scaled
         self.entries = np.flatnonzero(system.uses_entry)
         self._recourse, data = (
             sparse.csc_array(sparse.vstack(pair))

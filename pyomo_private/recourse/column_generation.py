@@ -18,8 +18,8 @@ from pyomo_private.facts.region import Spread
 from pyomo_private.recourse.certificate import Certificate
 from pyomo_private.recourse.cheapest_responses import Pricing
 from pyomo_private.recourse.highs_runs import Clock, OutOfTime
+from pyomo_private.recourse.least_squares import LeastSquares
 from pyomo_private.recourse.master import Master, Mix, Relaxation, Solution
-from pyomo_private.recourse.preparation import Recourse
 
 _GAP = 2e-4
 _MOST_ROUNDS, _MOST_INTEGER_ROUNDS = 1000, 8
@@ -34,11 +34,11 @@ class NoResponse(Exception):
 
 class Problem(NamedTuple):
     model: Any
-    recourse: Recourse
+    least_squares: LeastSquares
     certificate: Certificate
     spread: Spread
-    least_squares: Floats
-    """Its margins, which the certificate must hold."""
+    margins: Floats
+    """Those of least squares, which the certificate must hold."""
     has_credits: bool
 
 
@@ -52,7 +52,7 @@ class Found(NamedTuple):
 
 
 def best_margins(problem: Problem, clock: Clock) -> Found:
-    pricing = Pricing(problem.recourse.system, problem.recourse.least_squares, problem.spread)
+    pricing = Pricing(problem.least_squares, problem.spread)
     search = _Search(problem, pricing, clock, linearise_rows=True)
     try:
         return search.run()
@@ -68,14 +68,14 @@ class _Search:
         self, problem: Problem, pricing: Pricing, clock: Clock, linearise_rows: bool
     ) -> None:
         self._problem, self._pricing, self._clock = problem, pricing, clock
-        certificate, scaled = problem.certificate, problem.recourse.least_squares.scaled
+        certificate, scaled = problem.certificate, problem.least_squares.scaled
         widths = (problem.spread.below + problem.spread.above) / scaled.entry_sizes
         sizes = scaled.variable_sizes * (np.median(widths[widths > 0]) if widths.any() else 1)
         sized = certificate.with_bases(sizes.tolist())
         last_rows = [*certificate.balances, *certificate.rooms]
         relaxation = Relaxation(problem.model, last_rows, sized, linearise_rows)
         self.is_nonlinear, self._integers = relaxation.is_nonlinear, relaxation.integers
-        self._master = Master(relaxation, problem.least_squares, pricing.entries.size, clock)
+        self._master = Master(relaxation, problem.margins, pricing.entries.size, clock)
         self._shared_columns = self._add_least_squares()
         self._master.add(*pricing.local_margins())
         self._best: Solution | None = None
@@ -102,12 +102,12 @@ class _Search:
 
         In that case it returns each entry's column.
         """
-        pricing, margins = self._pricing, self._problem.least_squares
-        runs, count = self._problem.recourse.least_squares.runs, pricing.entries.size
+        pricing, margins = self._pricing, self._problem.margins
+        runs, count = self._problem.least_squares.runs, pricing.entries.size
         lengths = runs.ends - runs.starts
         if not self._problem.has_credits and lengths.sum() <= _MOST_TERMS_FOR_AN_ENTRY * count:
             cells = runs.each(runs.weights), (runs.each(runs.rows), runs.positions)
-            shape = self._problem.recourse.system.functions.data.shape
+            shape = self._problem.least_squares.system.functions.data.shape
             moves = sparse.csc_array(cells, shape)[:, pricing.entries]
             self._master.add(pricing.margins_of(moves, np.arange(count)), np.arange(count))
             return None
@@ -185,8 +185,8 @@ class _Search:
             if cover is None or cover.objective <= _COVERED:
                 return cover is not None
             if self._add_cheapest(cover, _COVERED, most_price=1) <= _COVERED:
-                sizes = self._problem.recourse.least_squares.scaled.function_sizes
-                prices = cover.prices * sizes[self._problem.recourse.system.function_of]
+                sizes = self._problem.least_squares.scaled.function_sizes
+                prices = cover.prices * sizes[self._problem.least_squares.system.function_of]
                 count = np.count_nonzero(prices > _COVERED * prices.max())
                 self._lacking = np.argsort(-prices)[:count]
                 break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.extension import Extension
@@ -22,9 +22,6 @@ from pyomo_private.recourse.variables import (
     rows_with,
 )
 from pyomo_private.release import Release
-
-if TYPE_CHECKING:
-    from pyomo_private.recourse.margins import Margins
 
 logger = logging.getLogger("pyomo.private")
 
@@ -56,17 +53,14 @@ class _RecourseClaim(Claim):
 
 
 class RecourseExtension(Extension):
-    margins: Margins
-    """Set by `add_edits`."""
-
     def __init__(
         self, safe_ends: SafeEnds, declared: list[Any], search_seconds: float | None
     ) -> None:
-        from pyomo_private.recourse.preparation import read_recourse
+        from pyomo_private.recourse.margins import Margins
 
         super().__init__(safe_ends)
         self.declared, self._search_seconds = declared, search_seconds
-        self.recourse = read_recourse(safe_ends)
+        self.margins = Margins(safe_ends)
 
     @classmethod
     def claim(cls, inventory: Inventory, request: Request) -> Claim | None:
@@ -77,7 +71,7 @@ class RecourseExtension(Extension):
             refuse_lost_data(inventory)
         named, exempt = list(request.recourse or ()), request.exempt or ()
         if request.plan is not None:
-            from pyomo_private.recourse.preparation import recourse_implied_by_plan
+            from pyomo_private.recourse.survey import recourse_implied_by_plan
 
             named = recourse_implied_by_plan(inventory, exempt, request.plan)
         if not named:
@@ -116,9 +110,7 @@ class RecourseExtension(Extension):
             )
 
     def add_edits(self, region: Region) -> None:
-        from pyomo_private.recourse.margins import Margins
-
-        self.margins = Margins(self.safe_ends, self.recourse, region, self._search_seconds)
+        self.margins.add_certificate(region, self._search_seconds)
         self.safe_ends.centre = self.margins.centre
 
     def record(self, has_new_intervals: bool) -> None:

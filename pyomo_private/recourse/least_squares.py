@@ -24,7 +24,7 @@ from pyomo_private.progress import Progress
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_number
 from pyomo_private.recourse.local_responses import LocalResponses
-from pyomo_private.recourse.scaling import rescaled, scale_system
+from pyomo_private.recourse.scaling import ScaledSystem, column_maxima, rescaled
 from pyomo_private.recourse.system import System
 from pyomo_private.recourse.variables import RecourseFallsShort
 
@@ -39,10 +39,10 @@ _WEIGHT_BITS = 38
 
 class LeastSquares:
     def __init__(self, system: System) -> None:
-        self._system = system
+        self.system = system
         self.is_determined = np.zeros(len(system.variables), dtype=bool)
         """The Vars for which the equalities allow no other response."""
-        self.scaled = scaled = scale_system(system, _sensitivities(system.entries))
+        self.scaled = scaled = ScaledSystem(system, _sensitivities(system.entries))
         self._ranges = _ranges_of(system.variables, scaled.variable_sizes)
         self.local = LocalResponses(scaled.equalities.recourse, self._ranges)
         stepping, self._positions = _stepping(scaled.entry_sizes)
@@ -54,15 +54,14 @@ class LeastSquares:
         )
         weights = runs.weights * scaled.function_sizes[runs.rows] / sizes[runs.starts]
         starts, ends = self._positions[runs.starts], self._positions[runs.ends]
-        kept = starts < ends
-        self.runs = RunArrays(runs.rows[kept], starts[kept], ends[kept], weights[kept])
+        self.runs = RunArrays(runs.rows, starts, ends, weights).where(starts < ends)
         """How each of the system's functions moves with the entries."""
         self.errors = (rounded + abs(scaled.functions.recourse) @ dropped) * scaled.function_sizes
         """For each function, the most that a weight in `runs` is off, for an entry of its size."""
 
     def _respond(self, data_steps: Any) -> tuple[Any, Floats]:
         """The steps of the response, and for each Var the total of those too small to keep."""
-        system, matrix = self._system, self.scaled.equalities.recourse
+        system, matrix = self.system, self.scaled.equalities.recourse
         cells, count, dropped = [], 0, np.zeros(len(system.variables))
         progress = Progress("recourse")
         for rows, columns in _independent_parts(matrix):
@@ -100,7 +99,7 @@ class LeastSquares:
         return sparse.csr_array((weights, places), shape), dropped
 
     def _cannot_cancel(self, row: int, position: int) -> PrivacyError:
-        system = self._system
+        system = self.system
         return RecourseFallsShort(
             f"{subject_of(system.equality_rows[row])} is an equality that the recourse Vars "
             "cannot meet, together with the other equalities, when private "
@@ -108,7 +107,7 @@ class LeastSquares:
         )
 
     def _refuse_fractions(self, steps: Any) -> None:
-        system = self._system
+        system = self.system
         columns = [
             at for at, variable in enumerate(system.variables) if not variable.is_continuous()
         ]
@@ -237,9 +236,7 @@ def _runs_of(steps: Any) -> tuple[RunArrays, Floats]:
     steps.sort_indices()
     counts = np.diff(steps.indptr)
     rows = np.repeat(np.arange(counts.size), counts)
-    sizes = np.zeros(counts.size)
-    np.maximum.at(sizes, rows, np.abs(steps.data))
-    scales = np.ldexp(1.0, np.frexp(sizes)[1])[rows]
+    scales = np.ldexp(1.0, np.frexp(column_maxima(steps.T))[1])[rows]
     running = np.cumsum(np.concatenate([[0.0], steps.data / scales]))
     exact = running[1:] - running[steps.indptr[rows]]
     levels = np.ldexp(np.rint(np.ldexp(exact, _WEIGHT_BITS)), -_WEIGHT_BITS)

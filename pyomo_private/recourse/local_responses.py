@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_private.arrays import Bools, Floats, Ints
+from pyomo_private.recourse.scaling import column_maxima
 
 _DEEPEST = 8
 _LEAST_WEIGHT = 1e-6
@@ -71,9 +72,3 @@ class LocalResponses:
         others = self._matrix @ own
         others = others - sparse.diags(others.diagonal())
         return sparse.csc_array(own - self._inverse @ others)
-
-
-def column_maxima(matrix: Any) -> Floats:
-    cells, maxima = sparse.coo_array(matrix), np.zeros(matrix.shape[1])
-    np.maximum.at(maxima, cells.col, np.abs(cells.data))
-    return maxima

@@ -6,7 +6,7 @@ the amount by which the uncertainty of the data can move it.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,36 +18,27 @@ from pyomo_private.recourse.system import Matrices, System
 _SWEEPS = 3
 
 
-class ScaledSystem(NamedTuple):
-    """A System's matrices for Vars, rows and entries that are divided by these sizes."""
+class ScaledSystem:
+    """A System's matrices for Vars, rows and entries that are divided by their sizes.
 
-    equalities: Matrices
-    functions: Matrices
-    variable_sizes: Floats
-    function_sizes: Floats
-    entry_sizes: Floats
+    The equalities size the Vars first, since they decide how far a response moves each one.
+    """
 
+    def __init__(self, system: System, entry_sizes: Floats) -> None:
+        equalities, functions = sparse.hstack(system.equalities), sparse.hstack(system.functions)
+        width, height = len(system.variables), equalities.shape[0]
+        _, columns = sizes_of(equalities, np.append(np.full(width, np.nan), entry_sizes))
+        both = sparse.vstack([equalities, functions])
+        columns = np.nan_to_num(sizes_of(both, columns)[1], nan=1)
+        rows, columns = (np.nan_to_num(sizes, nan=1) for sizes in sizes_of(both, columns))
+        self.variable_sizes, self.entry_sizes = columns[:width], entry_sizes
+        self.function_sizes = rows[height:]
+        self.equalities = self._scaled(system.equalities, rows[:height])
+        self.functions = self._scaled(system.functions, self.function_sizes)
 
-def scale_system(system: System, entry_sizes: Floats) -> ScaledSystem:
-    """The equalities size the Vars first, since they decide how far a response moves each one."""
-    equalities, functions = sparse.hstack(system.equalities), sparse.hstack(system.functions)
-    width, height = len(system.variables), equalities.shape[0]
-    _, columns = sizes_of(equalities, np.append(np.full(width, np.nan), entry_sizes))
-    both = sparse.vstack([equalities, functions])
-    _, columns = sizes_of(both, columns)
-    rows, columns = (np.nan_to_num(s, nan=1) for s in sizes_of(both, np.nan_to_num(columns, nan=1)))
-
-    def scaled(matrices: Matrices, sizes: Floats) -> Matrices:
-        own = zip(matrices, (columns[:width], entry_sizes))
-        return Matrices(*(rescaled(matrix, sizes, of_columns) for matrix, of_columns in own))
-
-    return ScaledSystem(
-        scaled(system.equalities, rows[:height]),
-        scaled(system.functions, rows[height:]),
-        columns[:width],
-        rows[height:],
-        entry_sizes,
-    )
+    def _scaled(self, matrices: Matrices, row_sizes: Floats) -> Matrices:
+        own = zip(matrices, (self.variable_sizes, self.entry_sizes))
+        return Matrices(*(rescaled(matrix, row_sizes, sizes) for matrix, sizes in own))
 
 
 def rescaled(matrix: Any, row_sizes: Floats, column_sizes: Floats) -> Any:
@@ -98,3 +89,9 @@ def _medians(groups: Ints, values: Floats, count: int) -> Floats:
     starts = np.cumsum(sizes) - sizes
     middles = ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]
     return np.where(sizes > 0, middles / 2, np.nan)
+
+
+def column_maxima(matrix: Any) -> Floats:
+    cells, maxima = sparse.coo_array(matrix), np.zeros(matrix.shape[1])
+    np.maximum.at(maxima, cells.col, np.abs(cells.data))
+    return maxima

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import is_absent, is_number, sides_of
 from pyomo_private.recourse.system import difference, has_equal_private_bounds, read_row
+from pyomo_private.recourse.variables import recourse_variables
 
 
 class Survey:
@@ -88,3 +89,12 @@ def _held_by(component: Any) -> list[Any]:
 
     leaf_held_by(component, note)
     return held
+
+
+def recourse_implied_by_plan(
+    inventory: Inventory, exempt: Iterable[Any], published: Iterable[Any]
+) -> list[Any]:
+    """The recourse that `plan=` stands for."""
+    named = recourse_variables(inventory.model, published, "plan")
+    survey = Survey(inventory, exempt)
+    return list(compress(survey.variables, survey.is_ready & ~survey.mask(named)))

@@ -112,11 +112,9 @@ class _Mentions(Fold[bool]):
 def rows_with(inventory: Inventory, variables: list[Any], exempt: list[Any]) -> list[Any]:
     ids = set(map(id, variables))
     for component in inventory.unknown:
-        leaf = (
-            None
-            if is_inert(component, inventory)
-            else leaf_held_by(component, lambda x: id(x) in ids)
-        )
+        if is_inert(component, inventory):
+            continue
+        leaf = leaf_held_by(component, lambda x: id(x) in ids)
         if leaf is not None:
             raise PrivacyError(
                 f"{component.ctype.__name__} '{component.name}' uses recourse Var '{leaf.name}', "
