@@ -6,14 +6,14 @@ The two share a part of delta. The proofs are in docs/mechanisms.md.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
 
 from pyomo_private.arrays import Floats, Ints
-from pyomo_private.core.calibration import Law, PrivateVector
+from pyomo_private.core.calibration import Law, PrivateVector, vectors_of
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.facts.released import ReleasedParam, ReleasedSums, SumBound
 from pyomo_private.facts.sum_keys import Placement, keys_of
@@ -58,28 +58,29 @@ class ConditionedLaw(Law):
         return [replace(r, sums=sums, ranks=own) for r, own in zip(params, _ranks(self.vector))]
 
 
-def placements_of(safe_ends: SafeEnds, vectors: list[PrivateVector]) -> list[Placement]:
-    """For each of the model's Params, its vector and its entries' ranks in that."""
-    placed = {
-        id(param_ends): Placement(number, ranks)
-        for number, vector in enumerate(vectors)
-        for param_ends, ranks in zip(vector.members, _ranks(vector))
-    }
-    return [placed.get(id(p), Placement(None, np.arange(0))) for p in safe_ends.params]
-
-
 def _ranks(vector: PrivateVector) -> list[Ints]:
     stops = np.cumsum([len(param_ends.entries) for param_ends in vector.members])
     return np.split(np.arange(stops[-1]), stops[:-1])
 
 
-def needs_of(sums: list[Runs], most_picked: Ints, placements: list[Placement]) -> list[Needs]:
-    """For each vector. `most_picked` has a row for each."""
-    needs = [Needs(max(counts)) for counts in most_picked.tolist()]
+def needs_of(
+    safe_ends: SafeEnds, sums: list[Runs], most_picked: Callable[[Ints, int], Ints]
+) -> dict[int, Needs]:
+    """By the id of each vector's first member."""
+    vectors = vectors_of(safe_ends)
+    placed = {
+        id(param_ends): Placement(number, ranks)
+        for number, vector in enumerate(vectors)
+        for param_ends, ranks in zip(vector.members, _ranks(vector))
+    }
+    placements = [placed.get(id(p), Placement(None, np.arange(0))) for p in safe_ends.params]
+    numbers = np.array([-1 if p.vector is None else p.vector for p in placements], np.int64)
+    picked = most_picked(numbers[safe_ends.table.owners], len(vectors))
+    needs = [Needs(max(counts)) for counts in picked.tolist()]
     for keys in keys_of(sums, placements):
         for number, digest, runs, _ in keys or ():
             needs[number].sums[digest] = runs
-    return needs
+    return {id(vector.members[0]): own for vector, own in zip(vectors, needs)}
 
 
 def with_conditions(plain: Law, needs: Needs) -> Law:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_private.arrays import Bools, Ints
-from pyomo_private.core.calibration import Law, vectors_of
+from pyomo_private.core.calibration import Law
 from pyomo_private.core.exemptions import named_rows
 from pyomo_private.core.extension import Extension
 from pyomo_private.core.safe_ends import Claim, SafeEnds
@@ -84,9 +84,12 @@ class SumsExtension(Extension):
         return with_conditions(law, self._needs[id(law.vector.members[0])])
 
     def check_reuse(self, region: Region) -> None:
-        from pyomo_private.sums.reuse import refuse_damage
-
-        refuse_damage(region, self.needed)
+        damaged = region.contradiction(self.needed)
+        if damaged is not None:
+            raise PrivacyError(
+                f"The release is damaged: its bound for a sum of '{damaged.name}' contradicts "
+                "that Param's intervals. Get a new copy of it."
+            )
 
     def checked_against_data(self, region: Region) -> Region:
         from pyomo_private.sums.reuse import with_checked_bounds
@@ -109,15 +112,9 @@ class SumsExtension(Extension):
 
     @cached_property
     def _needs(self) -> dict[int, Needs]:
-        """By the id of each vector's first member."""
-        from pyomo_private.sums.conditions import needs_of, placements_of
+        from pyomo_private.sums.conditions import needs_of
 
-        vectors = vectors_of(self.safe_ends)
-        placements = placements_of(self.safe_ends, vectors)
-        numbers = np.array([-1 if p.vector is None else p.vector for p in placements], np.int64)
-        most_picked = self._most_picked(numbers[self.safe_ends.table.owners], len(vectors))
-        needs = needs_of(self.needed, most_picked, placements)
-        return {id(vector.members[0]): own for vector, own in zip(vectors, needs)}
+        return needs_of(self.safe_ends, self.needed, self._most_picked)
 
     def _most_picked(self, vector_numbers: Ints, count: int) -> Ints:
         """For each vector, the most entries that one row could pool at the low and the high end."""

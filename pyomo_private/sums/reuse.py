@@ -8,20 +8,10 @@ from typing import Any
 
 from pyomo_private.arrays import Ints
 from pyomo_private.core.safe_ends import SafeEnds
-from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.region import Region, Sums
 from pyomo_private.facts.released import ReleasedParam, made_from_other_data
 from pyomo_private.modeling import vault
 from pyomo_private.release import includes
-
-
-def refuse_damage(region: Region, sums: Sums) -> None:
-    damaged = region.contradiction(sums)
-    if damaged is not None:
-        raise PrivacyError(
-            f"The release is damaged: its bound for a sum of '{damaged.name}' contradicts that "
-            "Param's intervals. Get a new copy of it."
-        )
 
 
 def with_checked_bounds(

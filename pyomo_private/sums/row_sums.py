@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -75,8 +75,11 @@ class _Pieces(NamedTuple):
     is_complete: bool
 
 
-class RowSums:
+class RowSums(Fold[Form]):
+    """The fold gives the Form of each shared expression, once for all the rows that use it."""
+
     def __init__(self, uses: Uses, entries: int) -> None:
+        super().__init__()
         self.sums: list[RowSum] = []
         self.picking: list[tuple[Any, int, Form]] = []
         """The rows, with their sides, in which entries have several different factors."""
@@ -87,7 +90,6 @@ class RowSums:
         self._reader, self._ranges = uses.linear_reader, uses.tracer.ranges
         self._allowance, self._product_allowance = MOST_RUNS, _MOST_SHARED_PRODUCTS
         self._pieces: dict[int, _Pieces] = {}
-        self._forms = _LinkForms(self._pieces, self._link_form)
         self._netted = {id(use.owner) for use in uses.traced if any(t.net for t in use.terms)}
         links = (linear.links for batch in uses.batches for linear in batch.sides.values())
         self._read_links(list(chain.from_iterable(links)))
@@ -110,7 +112,10 @@ class RowSums:
             self._pieces.update((id(node), pieces[at]) for at, node in enumerate(nodes))
             links = linear.links
 
-    def _link_form(self, node: Any) -> Form:
+    def children(self, node: Any) -> list[Any]:
+        return [link.node for link in self._pieces[id(node)].links]
+
+    def combine(self, node: Any, below: list[Form]) -> Form:
         form = self._combined([(self._pieces[id(node)], 1)])
         if not isinstance(node, NamedExpressionData) or form is _TOO_LARGE:
             return form
@@ -118,9 +123,7 @@ class RowSums:
         return form._replace(watched=_hull([form.watched, range(len(self.named))[-1:]]))
 
     def _combined(self, signed: list[tuple[_Pieces, int]]) -> Form:
-        links = [
-            (self._forms(k.node), sign * k.weight, k.factor) for p, sign in signed for k in p.links
-        ]
+        links = [(self(k.node), sign * k.weight, k.factor) for p, sign in signed for k in p.links]
         if any(form is _TOO_LARGE for form, _, _ in links):
             return _TOO_LARGE
         parts = [(pieces.runs, float(sign)) for pieces, sign in signed]
@@ -220,18 +223,6 @@ class RowSums:
 def _joined(products: list[Products]) -> Products:
     own = [part for part in products if part.entries.size] or [NO_PRODUCTS]
     return own[0] if len(own) == 1 else Products(*map(np.concatenate, zip(*own)))
-
-
-class _LinkForms(Fold[Form]):
-    def __init__(self, pieces: dict[int, _Pieces], form_of: Callable[[Any], Form]) -> None:
-        super().__init__()
-        self._pieces, self._form_of = pieces, form_of
-
-    def children(self, node: Any) -> list[Any]:
-        return [link.node for link in self._pieces[id(node)].links]
-
-    def combine(self, node: Any, below: list[Form]) -> Form:
-        return self._form_of(node)
 
 
 def _hull(spans: list[range]) -> range:
