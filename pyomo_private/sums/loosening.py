@@ -23,7 +23,7 @@ from pyomo_private.sums.row_sums import RowSums
 from pyomo_private.tables import listing
 
 if TYPE_CHECKING:
-    from pyomo_private.sums.pooling.choices import Choice
+    from pyomo_private.sums.pooling.forms import Choice
     from pyomo_private.sums.pooling.rows import PickingRow
 
 logger = logging.getLogger("pyomo.private")
@@ -57,7 +57,7 @@ class Loosening:
             _warn_of_idle({row for row in safe_ends.rows if row in asked} - busy)
 
     def _pool(self, picking: list[PickingRow], asked: Set[Any], region: Region) -> None:
-        from pyomo_private.sums.pooling.choices import Chooser, SumCredits
+        from pyomo_private.sums.pooling.forms import Chooser, SumCredits
         from pyomo_private.sums.pooling.writing import PoolWriter
 
         known: dict[tuple[int, int], SumCredits] = defaultdict(SumCredits)

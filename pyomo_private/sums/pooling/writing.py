@@ -18,8 +18,7 @@ from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.modeling.added_parts import AddedExpression, ConditionalTerm
 from pyomo_private.modeling.state import PoolBlock
 from pyomo_private.sums.credits import Credits
-from pyomo_private.sums.pooling.choices import Choice
-from pyomo_private.sums.pooling.forms import Group, InPlace, Room
+from pyomo_private.sums.pooling.forms import Choice, Group, InPlace, Room
 from pyomo_private.sums.pooling.implied_bounds import Implied
 from pyomo_private.sums.pooling.reasons import (
     ImplyingWatch,
