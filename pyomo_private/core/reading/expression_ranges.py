@@ -6,13 +6,17 @@ import numbers
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core.expr.numvalue import NumericValue
 
+from pyomo_private.arrays import Floats
 from pyomo_private.core.reading.interval_arithmetic import ANY, INF, Interval, hull
 from pyomo_private.core.reading.slope_rules import rule_for
 from pyomo_private.modeling.entries import SealedEntry
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable, operands
+
+_PLAIN = {type(None), int, float}
 
 
 def declared_range(entry: Any) -> Interval:
@@ -50,6 +54,29 @@ class Ranges(Fold[Interval]):
         if known is ANY and node.is_parameter_type():
             return _domain_range(node.parent_component().domain)
         return known
+
+    def of_variables(self, variables: Sequence[Any]) -> Floats:
+        """The low and the high end for many Vars at once, which is quicker than one by one."""
+        domains = list(internals.domains_of(variables))
+        limits = {key: d.bounds() for key, d in dict(zip(map(id, domains), domains)).items()}
+        by_domain = limits.values() if len(limits) == 1 else map(limits.get, map(id, domains))
+        bounds = np.empty((2, len(variables)))
+        bounds[:] = np.array(list(by_domain), dtype=float).reshape(-1, 2).T
+        is_unusual = np.frombuffer(bytearray(internals.are_fixed(variables)), dtype=bool)
+        for end, bound, tighter in (
+            (0, internals.lower_bound, np.fmax),
+            (1, internals.upper_bound, np.fmin),
+        ):
+            own = list(map(bound, variables))
+            if not (kinds := set(map(type, own))) <= _PLAIN:
+                is_unusual |= [type(number) not in _PLAIN for number in own]
+                own = [number if type(number) in _PLAIN else None for number in own]
+            if kinds != {type(None)}:
+                bounds[end] = tighter(bounds[end], np.array(own, dtype=float))
+            bounds[end] = tighter(bounds[end], np.inf if end else -np.inf)
+        for at in np.flatnonzero(is_unusual).tolist():
+            bounds[:, at] = self(variables[at])
+        return bounds
 
 
 def _point(value: Any) -> Interval:

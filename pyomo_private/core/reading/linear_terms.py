@@ -40,7 +40,6 @@ from pyomo_private.pyomo_api.walking import is_unit_type
 # Deeper nodes, and large sums that were met before, are likely shared. They become links.
 _DEEPEST = 8
 _LONG_SUM = 32
-_PLAIN_BOUNDS = {type(None), int, float}
 _args = attrgetter("args")
 
 
@@ -316,7 +315,7 @@ class LinearReader:
         """NaN for a leaf of unknown sign. Also which leaves are units, whose value is 1."""
         signs, are_units = np.full(len(leaves), np.nan), np.zeros(len(leaves), dtype=bool)
         if all(issubclass(kind, VarData) for kind in set(map(type, leaves))):
-            signs[_plainly_nonnegative(leaves)] = 1
+            signs[self._tracer.ranges.of_variables(leaves)[0] >= 0] = 1
         for at in np.flatnonzero(np.isnan(signs)):
             signs[at] = self._tracer.ranges(leaves[at]).sign or np.nan
             are_units[at] = is_unit_type(type(leaves[at]))
@@ -331,14 +330,3 @@ def _kinds_of(level: list[Any]) -> NDArray[np.uint8]:
     ids = list(map(id, types))
     by_id = {key: _kind_of(own) for key, own in dict(zip(ids, types)).items()}
     return np.frombuffer(bytes(map(by_id.__getitem__, ids)), np.uint8)
-
-
-def _plainly_nonnegative(variables: list[Any]) -> Bools:
-    lower = list(map(internals.lower_bound, variables))
-    domains = list(internals.domains_of(variables))
-    if not set(map(type, lower)) <= _PLAIN_BOUNDS or any(internals.are_fixed(variables)):
-        return np.zeros(len(variables), dtype=bool)
-    floors = (domain.bounds()[0] for domain in dict(zip(map(id, domains), domains)).values())
-    if all(floor is not None and floor >= 0 for floor in floors):
-        return np.ones(len(variables), dtype=bool)
-    return np.array(lower, dtype=np.float64) >= 0

@@ -17,7 +17,6 @@ from pyomo_private.core.reading.expression_ranges import Ranges
 from pyomo_private.pyomo_api.paths import is_conditional
 from pyomo_private.pyomo_api.walking import comparisons_of, is_number, leaves
 from pyomo_private.sums.pooling.public_parts import PublicParts, is_plain_sum
-from pyomo_private.sums.pooling.reasons import bounds_of
 
 # Where we repeat the bound as a row, one that is reached would take a part of the other's dual.
 _LOOSER = 1 + 5e-7
@@ -92,7 +91,7 @@ class Implied:
             np.fromiter(map(id, variables), np.int64, len(variables)),
             np.concatenate([reason.weights for reason in reasons]),
         )
-        lower, upper = bounds = bounds_of(variables)
+        lower, upper = bounds = Ranges().of_variables(variables)
         least = public.weights * np.where(public.weights > 0, lower, upper)
         rooms = [reason.limit for reason in reasons] - np.bincount(public.sums, least, len(sizes))
         is_usable = (public.weights > 0) & np.isfinite(rooms)[public.sums]

@@ -26,36 +26,10 @@ from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.paths import disjunct_around, is_attached
 from pyomo_private.pyomo_api.walking import is_number, leaves
 
-_PLAIN = {type(None), int, float}
 # A solver reads a multiplier once for each term, so past this many Vars it may not look at them.
 _MOST_FOR_A_MULTIPLIER = 2000
 # A Var that is fixed at its solution may be this far outside its bounds.
 _SOLVER_NOISE = 1e-6
-
-
-def bounds_of(variables: Sequence[Any]) -> Floats:
-    """The least and the most that each Var can be now, by its bounds, domain and fixed value."""
-    domains = list(internals.domains_of(variables))
-    limits = {key: d.bounds() for key, d in dict(zip(map(id, domains), domains)).items()}
-    by_domain = limits.values() if len(limits) == 1 else map(limits.get, map(id, domains))
-    bounds = np.empty((2, len(variables)))
-    bounds[:] = np.array(list(by_domain), dtype=float).reshape(-1, 2).T
-    is_unusual = np.frombuffer(bytearray(internals.are_fixed(variables)), dtype=bool)
-    for end, bound, tighter in (
-        (0, internals.lower_bound, np.fmax),
-        (1, internals.upper_bound, np.fmin),
-    ):
-        own = list(map(bound, variables))
-        if not (kinds := set(map(type, own))) <= _PLAIN:
-            is_unusual |= [type(number) not in _PLAIN for number in own]
-            own = [number if type(number) in _PLAIN else None for number in own]
-        if kinds != {type(None)}:
-            bounds[end] = tighter(bounds[end], np.array(own, dtype=float))
-        bounds[end] = tighter(bounds[end], np.inf if end else -np.inf)
-    ranges = Ranges()
-    for at in np.flatnonzero(is_unusual).tolist():
-        bounds[:, at] = ranges(variables[at])
-    return bounds
 
 
 class _Watch:
@@ -92,7 +66,7 @@ class LimitWatch(_Watch):
         self._bounds = bounds
 
     def _holds(self, exactly: bool) -> bool:
-        now, (low, high) = bounds_of(self._parts), self._bounds
+        now, (low, high) = Ranges().of_variables(self._parts), self._bounds
         if (is_same := np.array_equal(now, self._bounds)) or exactly:
             return is_same
         noise = _SOLVER_NOISE * np.fmin(high - low, 1)

@@ -31,7 +31,6 @@ from pyomo_private.pyomo_api.walking import (
 )
 from pyomo_private.sums.pooling.implied_bounds import Implied, Terms
 from pyomo_private.sums.pooling.public_parts import PublicParts, is_plain_sum
-from pyomo_private.sums.pooling.reasons import bounds_of
 from pyomo_private.sums.row_sums import Form
 
 
@@ -114,7 +113,7 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
     others, public = dict(part.weights), np.zeros(len(factors))
     are_bare = set(map(type, factors)) == {VarData} and not any(internals.are_fixed(factors))
     variables = factors if are_bare else list(filter(is_variable, leaves(factors)))
-    bounds = bounds_of(variables)
+    bounds = ranges.of_variables(variables)
     if are_bare:
         limits = bounds[1]
         terms = Terms(np.arange(ids.size), ids, np.ones(ids.size))
