@@ -15,11 +15,11 @@ from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+from pyomo.contrib.appsi.base import Results
 from pyomo.core import AbstractModel, Block, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
 from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.contrib.appsi.base import Results
 from pyomo.opt import SolverStatus, TerminationCondition
 
 from pyomo_private.builders.build_private import BLOCK
