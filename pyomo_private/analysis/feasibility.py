@@ -12,7 +12,7 @@ from pyomo_private.core.writing import write_values
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.solver.checking import solve_released
-from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.classify import reformulate_logic
 from pyomo_private.solver.runner import Runner
 from pyomo_private.solver.verdicts import verdict_on
 

@@ -25,8 +25,7 @@ from pyomo_private.mechanisms.sums import SHARE_FOR_SUMS
 from pyomo_private.modeling.entries import first_private
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import is_absent
-from pyomo_private.solver.classify import active, classify, objective_of
-from pyomo_private.solver.logic import first_non_algebraic
+from pyomo_private.solver.classify import active, classify, first_non_algebraic, objective_of
 from pyomo_private.sums.extension import SumsExtension
 
 

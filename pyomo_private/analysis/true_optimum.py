@@ -27,8 +27,7 @@ from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.records.clipping import warn_of_clipping
-from pyomo_private.solver.classify import classify, objective_of
-from pyomo_private.solver.logic import reformulate_logic
+from pyomo_private.solver.classify import classify, objective_of, reformulate_logic
 from pyomo_private.solver.residuals import plan_breaches, rows_in_force
 from pyomo_private.solver.runner import Runner
 

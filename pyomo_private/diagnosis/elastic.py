@@ -27,8 +27,7 @@ from pyomo_private.modeling.footprints import Rewrite, present
 from pyomo_private.modeling.state import CertificateBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import sides_of
-from pyomo_private.solver.classify import active
-from pyomo_private.solver.logic import describe
+from pyomo_private.solver.classify import active, describe
 from pyomo_private.solver.residuals import row_excess, row_size
 from pyomo_private.solver.var_bounds import with_private_bounds
 

@@ -21,7 +21,7 @@ from pyomo_private.modeling.state import peek_state
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.pyomo_api.walking import is_variable, leaves
 from pyomo_private.recourse.variables import family_of
-from pyomo_private.solver.logic import first_non_algebraic, reformulate_logic
+from pyomo_private.solver.classify import first_non_algebraic, reformulate_logic
 from pyomo_private.solver.threads import muting_this_thread
 
 _MOST_ROUNDS = 8

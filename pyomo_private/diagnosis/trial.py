@@ -26,9 +26,8 @@ from pyomo_private.recourse.extension import RecourseExtension
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.release import Release
 from pyomo_private.solver.checking import solve_released
-from pyomo_private.solver.classify import active, objective_of
+from pyomo_private.solver.classify import active, objective_of, reformulate_logic
 from pyomo_private.solver.coefficients import first_out_of_range
-from pyomo_private.solver.logic import reformulate_logic
 from pyomo_private.solver.results import imported_suffixes
 from pyomo_private.solver.runner import Outcome, Runner
 from pyomo_private.solver.threads import IN_PROCESS_SOLVE

@@ -16,8 +16,8 @@ from pyomo_private.holder.settle import Settler
 from pyomo_private.modeling.copying import by_identity
 from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.recourse.extension import RecourseExtension
+from pyomo_private.solver.checking import repeated_solver
 from pyomo_private.solver.classify import active, objective_of
-from pyomo_private.solver.repeated_solves import repeated_solver
 from pyomo_private.solver.residuals import TOLERANCE, bound_breaches, in_force, row_breaches
 from pyomo_private.solver.results import dual_suffixes, not_importing
 

@@ -30,7 +30,7 @@ from pyomo_private.modeling.inventory import take_inventory
 from pyomo_private.options import Request
 from pyomo_private.recourse.extension import NoCertificate, RecourseExtension
 from pyomo_private.release import Release
-from pyomo_private.solver.repeated_solves import repeated_solver
+from pyomo_private.solver.checking import repeated_solver
 from pyomo_private.sums.conditions import ConditionedLaw
 from pyomo_private.sums.credits import Credits
 from pyomo_private.sums.extension import SumsExtension

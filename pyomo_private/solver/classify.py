@@ -1,4 +1,7 @@
-"""What kind of problem a model is. This works on a sealed model too."""
+"""What kind of problem a model is, and which of its parts a solver would not see.
+
+This works on a sealed model too. HiGHS ignores a condition that is no algebraic row without a word.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, SOSConstraint, maximize
+from pyomo.core import (
+    Block,
+    Constraint,
+    LogicalConstraint,
+    Objective,
+    SOSConstraint,
+    TransformationFactory,
+    maximize,
+)
 from pyomo.core.expr.numvalue import NumericValue
-from pyomo.gdp import Disjunct
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity
+from pyomo.network import Arc
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.errors import PrivacyError, called
@@ -20,6 +33,13 @@ from pyomo_private.pyomo_api.walking import Fold, is_operation, is_variable, sid
 NONLINEAR = 3
 # A covariance matrix of low rank is off by rounding of this relative size, at most.
 _TOLERANCE = 1e-10
+# For each type: a word in the names of the solvers that take it, and what turns it into rows.
+_TYPES = {
+    LogicalConstraint: ("gdp", "core.logical_to_linear"),
+    Disjunction: ("gdp", "gdp.bigm or gdp.hull"),
+    Complementarity: ("mpec", "mpec.simple_disjunction or mpec.simple_nonlinear"),
+    Arc: (None, "network.expand_arcs"),
+}
 
 
 @dataclass(frozen=True)
@@ -136,3 +156,37 @@ def bounded_form(row: Any, evaluate_bounds: bool = False) -> tuple[Any, Any, Any
     if getattr(row, "expr", None) is None:
         return row.lower, row.body, row.upper
     return row.to_bounded_expression(evaluate_bounds=evaluate_bounds)
+
+
+def describe(solver: Any) -> str:
+    """Lower-case text in which to look for a solver's family."""
+    name = solver if isinstance(solver, str) else getattr(solver, "name", "")
+    return f"{name} {type(solver).__name__}".lower()
+
+
+def first_non_algebraic(model: Any, solver: Any = None) -> Any:
+    """An active component that this solver would not see, or None."""
+    for kind, (family, _) in _TYPES.items():
+        if family is None or family not in describe(solver):
+            for component in active(model, kind):
+                return component
+    return None
+
+
+def refuse_unseen(model: Any, solver: Any) -> None:
+    component = first_non_algebraic(model, solver)
+    if component is not None:
+        raise PrivacyError(
+            f"The solver cannot take {component.ctype.__name__} '{component.name}' as it is. Apply "
+            f"core.private_rhs, then {_TYPES[component.ctype][1]}, and then solve."
+        )
+
+
+def reformulate_logic(model: Any, solver: Any) -> None:
+    """Big-M values are computed from the values in the model, so write those first."""
+    if "gdp" in describe(solver):
+        return
+    if active(model, LogicalConstraint):  # core.logical_to_linear would need SymPy.
+        TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
+    if active(model, Disjunction):
+        TransformationFactory("gdp.bigm").apply_to(model)

@@ -24,9 +24,15 @@ from pyomo_private.errors import PrivacyError, called
 from pyomo_private.pyomo_api import solver_internals
 from pyomo_private.pyomo_api.internals import keeping_stale_flags, solver_log
 from pyomo_private.pyomo_api.solver_internals import LegacySolverWrapper
-from pyomo_private.solver.classify import NONLINEAR, ProblemClass, classify, objective_of
+from pyomo_private.solver.classify import (
+    NONLINEAR,
+    ProblemClass,
+    classify,
+    describe,
+    objective_of,
+    refuse_unseen,
+)
 from pyomo_private.solver.coefficients import first_out_of_range
-from pyomo_private.solver.logic import describe, refuse_unseen
 from pyomo_private.solver.residuals import all_variables, plan_breaches, solved
 from pyomo_private.solver.results import (
     SavedPoint,
@@ -37,11 +43,13 @@ from pyomo_private.solver.results import (
     not_importing,
     without_placeholders,
 )
-from pyomo_private.solver.start_points import first_undefined, move_start, start_at_equal_bounds
 from pyomo_private.solver.threads import IN_PROCESS_SOLVE, muting_this_thread, own_highs_threads
 from pyomo_private.solver.var_bounds import (
+    first_undefined,
     keeping_bounds,
+    move_start,
     round_integer_bounds,
+    start_at_equal_bounds,
     with_private_bounds,
 )
 
