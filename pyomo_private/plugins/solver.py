@@ -122,7 +122,7 @@ class PrivateSolver:
             True
         """
         from pyomo_private.core.pipeline import guard_new_rows, release_model
-        from pyomo_private.diagnosis.messages import explain_infeasibility, name_limits
+        from pyomo_private.diagnosis.diagnose import explain_infeasibility, name_limits
         from pyomo_private.diagnosis.trial import Solving
         from pyomo_private.extensions import EXTENSIONS
         from pyomo_private.recourse.extension import NoCertificate

@@ -19,7 +19,7 @@ def _release(model: Any, request: Request) -> Release:
     try:
         return release_model(model, request, EXTENSIONS)
     except NoCertificate as error:
-        from pyomo_private.diagnosis.messages import name_limits
+        from pyomo_private.diagnosis.diagnose import name_limits
         from pyomo_private.diagnosis.trial import Solving
 
         name_limits(error, model, Solving(search_seconds=request.search_seconds))
