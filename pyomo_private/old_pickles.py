@@ -16,8 +16,12 @@ _MOVED = {
     "analysis.certificate": {"Certificate": "analysis.true_optimum.LossBracket"},
     "analysis.diagnosis": {"Diagnosis": "diagnosis.diagnose.Diagnosis"},
     "analysis.report": {
-        "Point": "holder.tradeoff_report.Point",
-        "Tradeoff": "holder.tradeoff_report.Tradeoff",
+        "Point": "holder.tradeoff.Point",
+        "Tradeoff": "holder.tradeoff.Tradeoff",
+    },
+    "holder.tradeoff_report": {
+        "Point": "holder.tradeoff.Point",
+        "Tradeoff": "holder.tradeoff.Tradeoff",
     },
     "intake.no_more_rows": {"NoMoreRows": "builders.declare_private.NoMoreRows"},
     "intake.tables_of_people.groups": {"Origin": "records.groups.Origin"},

@@ -7,15 +7,13 @@ Start at previews.py. The paper's bound on the loss is in loss.py.
 
 from pyomo_private.analysis.condition import condition_number
 from pyomo_private.analysis.feasibility import always_feasible
-from pyomo_private.analysis.least_shift import minimum_shift
-from pyomo_private.analysis.loss import loss_bound
+from pyomo_private.analysis.loss import loss_bound, minimum_shift
 from pyomo_private.analysis.previews import preview
 from pyomo_private.analysis.true_optimum import certify_loss
 from pyomo_private.copies.reports import for_reports
 from pyomo_private.diagnosis.diagnose import diagnose
-from pyomo_private.holder.settle import settle
+from pyomo_private.holder.settle import settle, violations
 from pyomo_private.holder.tradeoff import tradeoff
-from pyomo_private.holder.violations import violations
 
 __all__ = [
     "always_feasible",

@@ -144,7 +144,7 @@ def _limits_of(
         lesser, greater = map(terms, pair)
         room = terms.difference(pair[1], pair[0])
         has_switches = room.binaries and not owner.is_variable_type()
-        constants = constants_of(room, len(pairs) > 1) if has_switches else {None: room.public}
+        constants = _constants_of(room, len(pairs) > 1) if has_switches else {None: room.public}
         for rank, (state, constant) in enumerate(constants.items()):
             if not constant and (not is_named or room.has_data_term or len(constants) > 1):
                 continue
@@ -210,7 +210,7 @@ def loosen_limits(inventory: Inventory, amounts: Mapping[Limit, float]) -> None:
             owner.set_value(owner.expr.create_node_with_local_data(tuple(args)))
 
 
-def constants_of(room: Parts, is_range: bool) -> dict[State | None, float]:
+def _constants_of(room: Parts, is_range: bool) -> dict[State | None, float]:
     """Of `room >= 0`, the tightest first. A constant that moves in every state is under None."""
     switches = _switches(room)
     tightest = _add(room.public, sum(min(weight, 0) for weight in switches.values()))

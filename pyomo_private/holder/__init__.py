@@ -1,4 +1,4 @@
 """The tools for the data's holder, which read true values. No result of theirs is private.
 
-Each has a file of its own name: reveal.py, settle.py, violations.py and tradeoff.py.
+Start at reveal.py, whose copy the others work on. settle.py also has `violations`.
 """
