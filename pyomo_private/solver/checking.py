@@ -12,7 +12,7 @@ from pyomo.opt import TerminationCondition
 
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling.copying import clone
-from pyomo_private.pyomo_api.solver_internals import update_switches, was_assigned
+from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solver.classify import first_non_algebraic, reformulate_logic
 from pyomo_private.solver.residuals import TOLERANCE, all_variables, solved
 from pyomo_private.solver.results import SavedPoint, copy_point_into
@@ -139,9 +139,6 @@ def repeated_solver(model: Any, solver: Any) -> Callable[[], bool]:
         return lambda: _solve_reformulated(model, solver)
     runner, ranged = Runner(model, solver), two_sided(model)
     runner.rehearse()
-    # A solver object belongs to the caller, who expects it to go on noticing changes.
-    if runner.owns_solver:
-        _skip_structure_checks(runner.solver)
     return lambda: not has_crossed_bounds(ranged) and _solve_again(runner, model)
 
 
@@ -175,10 +172,3 @@ def _solve_reformulated(model: Any, solver: Any) -> bool:
     for variable in all_variables(model):
         variable.set_value(copies[id(variable)].value, skip_validation=True)
     return True
-
-
-def _skip_structure_checks(solver: Any) -> None:
-    """Looking for new rows and Vars takes a persistent solver longer than the solve does."""
-    settings, names = update_switches(solver)
-    for name in set(names) - {"update_params", "update_parameters"}:
-        settings[name] = False

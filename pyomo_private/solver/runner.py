@@ -106,7 +106,7 @@ class Runner:
         self.problem = classify(model)
         if solver is None:
             solver = _default_solver(model, self.problem)
-        self.owns_solver = named = isinstance(solver, str)
+        named = isinstance(solver, str)
         self.name = solver if named else getattr(solver, "name", None) or type(solver).__name__
         with muting_this_thread():  # An unknown name logs a traceback.
             self.solver = pyo.SolverFactory(solver) if named else solver
