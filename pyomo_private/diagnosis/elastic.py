@@ -7,8 +7,7 @@ slack of its own, where a limit and its copies in the certificate must share one
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from pyomo_private.modeling.footprints import Rewrite, present
 from pyomo_private.modeling.state import CertificateBlock, PoolBlock
 from pyomo_private.pyomo_api import internals
 from pyomo_private.pyomo_api.walking import sides_of
-from pyomo_private.solver.classify import active, describe
+from pyomo_private.solver.classify import active, deactivated, describe
 from pyomo_private.solver.residuals import row_excess, row_size
 from pyomo_private.solver.var_bounds import with_private_bounds
 
@@ -146,7 +145,7 @@ class Elastic:
         return found
 
     def has_plan_without(self, rows: Iterable[Any]) -> bool | None:
-        with _deactivated(list(rows)):
+        with deactivated(list(rows)):
             return self.trial.find_point()
 
     def restore(self) -> None:
@@ -207,17 +206,6 @@ class PrivateRow(NamedTuple):
     origin: Any
     """The user's row or Var that it stands for."""
     is_mixed: bool
-
-
-@contextmanager
-def _deactivated(rows: list[Any]) -> Iterator[None]:
-    for row in rows:
-        row.deactivate()
-    try:
-        yield
-    finally:
-        for row in rows:
-            row.activate()
 
 
 def _whole_if_close(excess: float) -> float:

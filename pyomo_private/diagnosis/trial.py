@@ -26,7 +26,7 @@ from pyomo_private.recourse.extension import RecourseExtension
 from pyomo_private.recourse.variables import recourse_variables
 from pyomo_private.release import Release
 from pyomo_private.solver.checking import solve_released
-from pyomo_private.solver.classify import active, objective_of, reformulate_logic
+from pyomo_private.solver.classify import active, deactivated, objective_of, reformulate_logic
 from pyomo_private.solver.coefficients import first_out_of_range
 from pyomo_private.solver.results import imported_suffixes
 from pyomo_private.solver.runner import Outcome, Runner
@@ -36,6 +36,7 @@ from pyomo_private.storage.accounts import FREE
 from pyomo_private.sums.extension import SumsExtension
 
 _LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY = 5, 20
+_OUTPUT_OPTIONS = ("tee", "logfile", "solnfile", "keepfiles", "report_timing")
 
 
 @dataclass
@@ -82,10 +83,11 @@ class Trial:
         self.margins = None if self.recourse is None else self.recourse.margins
         self._seconds = time.perf_counter() - start
         self.objectives = active(copy, Objective)
+        self._is_mip = not all(variable.is_continuous() for variable in inventory.variables)
 
     def has_plan(self) -> bool | None:
         """As the user would find on applying the release and solving. None if inconclusive."""
-        if all(variable.is_continuous() for variable in self.safe_ends.inventory.variables):
+        if not self._is_mip:
             drop_objectives(self.model)  # Only with integers can it change what the search finds.
         if self.margins is not None and self.margins.improve() is not None:
             self._solving.doubt = first_out_of_range(self.model)
@@ -98,32 +100,23 @@ class Trial:
     def runner(self) -> Runner:
         """Proving a MIP's least loosening can take for ever, so our own HiGHS gets a time limit."""
         solver, options = self._solving.solver, self._solving.options
-        is_mip = not all(
-            variable.is_continuous() for variable in self.safe_ends.inventory.variables
-        )
-        if is_mip and solver in (None, "highs", "appsi_highs") and not any(options.values()):
+        if self._is_mip and solver in (None, "highs", "appsi_highs") and not any(options.values()):
             seconds = max(_LEAST_MIP_SECONDS, _MIP_SECONDS_PER_COPY * self._seconds)
             options = options | {"timelimit": seconds}
+        options = {name: given for name, given in options.items() if name not in _OUTPUT_OPTIONS}
         # The objective that comes back for the best effort decides which solver is the default.
         dropped = [objective for objective in self.objectives if not objective.active]
-        others = active(self.model, Objective) if dropped else []
-        _switch_objectives(others, dropped)
-        runner = Runner(self.model, solver, options)
-        _switch_objectives(dropped, others)
-        return runner
+        with deactivated(active(self.model, Objective) if dropped else [], instead=dropped):
+            return Runner(self.model, solver, options)
 
     def solve(self) -> Outcome:
         """A solve with an objective usually has a plan, which then loads the quick way."""
-        expects_plan = objective_of(self.model) is not None
+        runner, expects_plan = self.runner, objective_of(self.model) is not None
         # HiGHS prints a remark when Pyomo gives it another objective.
-        with (
-            self.runner.on_scratch_models() as quiet,
-            IN_PROCESS_SOLVE,
-            capture_output(capture_fd=True),
-        ):
-            if expects_plan and quiet.problem.suits_highs and not quiet.problem.integer:
-                return quiet.run_expecting_a_plan(self.model)
-            return solve_released(quiet, self.model)
+        with runner.leaving_no_trace(), IN_PROCESS_SOLVE, capture_output(capture_fd=True):
+            if expects_plan and runner.problem.suits_highs and not runner.problem.integer:
+                return runner.run_expecting_a_plan(self.model)
+            return solve_released(runner, self.model)
 
     def find_point(self, checks_shifts: bool = False) -> bool | None:
         """Solve with an objective that is bounded, or with none."""
@@ -131,10 +124,3 @@ class Trial:
         has_plan, self._solving.doubt = verdict_on(self.runner, self.model, outcome, checks_shifts)
         self._solving.was_cut_short |= has_plan is None or (has_plan and not outcome.optimal)
         return has_plan
-
-
-def _switch_objectives(old: list[Any], new: list[Any]) -> None:
-    for objective in old:
-        objective.deactivate()
-    for objective in new:
-        objective.activate()

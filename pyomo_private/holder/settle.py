@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -19,7 +17,7 @@ from pyomo_private.pyomo_api.internals import keeping_stale_flags
 from pyomo_private.records.clipping import warn_of_clipping
 from pyomo_private.recourse.variables import rows_with
 from pyomo_private.solver.checking import solve_released
-from pyomo_private.solver.classify import active
+from pyomo_private.solver.classify import active, deactivated
 from pyomo_private.solver.residuals import TOLERANCE, all_variables, plan_breaches
 from pyomo_private.solver.runner import Runner
 
@@ -94,26 +92,16 @@ class Settler:
                 free.append(variable)
             elif variable.value is not None:
                 variable.fix(variable.value, skip_validation=True)
-        with self._only_rows_with(free):
+        with deactivated(self._members_without(free)):
             return solve_released(Runner(self._truth, self._solver), self._truth).optimal
 
-    @contextmanager
-    def _only_rows_with(self, recourse: list[Any]) -> Iterator[None]:
-        """The others are about the plan alone, and may be of a kind that the solver cannot take."""
+    def _members_without(self, recourse: list[Any]) -> list[Any]:
+        """They are about the plan alone, and may be of a kind that the solver cannot take."""
         kept = rows_with(self._inventory, recourse, [])
         others = list(set_aside(self._inventory.active_rows, kept))
-        others += [
-            c
-            for kind in (Disjunction, LogicalConstraint, SOSConstraint)
-            for c in active(self._truth, kind)
-        ]
-        for member in others:
-            member.deactivate()
-        try:
-            yield
-        finally:
-            for member in others:
-                member.activate()
+        for kind in (Disjunction, LogicalConstraint, SOSConstraint):
+            others += active(self._truth, kind)
+        return others
 
 
 @keeping_stale_flags()

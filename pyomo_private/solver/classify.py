@@ -5,7 +5,8 @@ This works on a sealed model too. HiGHS ignores a condition that is no algebraic
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,6 +84,23 @@ class Degrees(Fold["int | None"]):
 
 def active(model: Any, kind: type) -> list[Any]:
     return list(model.component_data_objects(kind, active=True, descend_into=(Block, Disjunct)))
+
+
+@contextmanager
+def deactivated(members: Sequence[Any], instead: Sequence[Any] = ()) -> Iterator[None]:
+    """For a while, switch these active members off, and the inactive ones in `instead` on."""
+    _switch(members, instead)
+    try:
+        yield
+    finally:
+        _switch(instead, members)
+
+
+def _switch(off: Sequence[Any], on: Sequence[Any]) -> None:
+    for member in off:
+        member.deactivate()
+    for member in on:
+        member.activate()
 
 
 def objective_of(model: Any) -> Any:

@@ -60,7 +60,6 @@ _NEW_INTERFACES = (LegacySolverWrapper, LegacySolverInterface)
 _LOADED_BY_US = (OptSolver, *_NEW_INTERFACES)
 _CUTOFF = re.compile(r"cutoff|objective_bound|obj[lu]l", re.IGNORECASE)
 _LIMIT = re.compile(r"lim|max|^sec", re.IGNORECASE)
-_OUTPUT_OPTIONS = ("tee", "logfile", "solnfile", "keepfiles", "report_timing")
 _IPOPT_INVALID_NUMBER = -13
 _OPTIMAL = (
     TerminationCondition.optimal,
@@ -150,15 +149,8 @@ class Runner:
         return first_out_of_range(self._model)
 
     @contextmanager
-    def on_scratch_models(self) -> Iterator[Runner]:
-        """The same solver and limits, leaving no output and no stale Vars behind."""
-        quiet = copy.copy(self)
-        quiet._options = {k: v for k, v in self._options.items() if k not in _OUTPUT_OPTIONS}
-        with self._leaving_no_trace():
-            yield quiet
-
-    @contextmanager
-    def _leaving_no_trace(self) -> Iterator[None]:
+    def leaving_no_trace(self) -> Iterator[None]:
+        """For solves of scratch models, which log nothing and leave no stale Vars behind."""
         try:
             with muting_this_thread(), keeping_stale_flags():
                 yield
@@ -191,7 +183,7 @@ class Runner:
             if not hasattr(probe, name):
                 probe.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
         try:
-            with self._leaving_no_trace():
+            with self.leaving_no_trace():
                 outcome = self.run(probe, tee=False)
         except Exception as error:
             raise self._cannot_run(f"{type(error).__name__}: {error}") from error
