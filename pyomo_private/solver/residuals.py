@@ -15,6 +15,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
 from pyomo_private.pyomo_api.internals import lower_bound, upper_bound
+from pyomo_private.pyomo_api.paths import disjunct_around
 from pyomo_private.pyomo_api.solver_internals import was_assigned
 from pyomo_private.solver.classify import active, bounded_form
 
@@ -33,12 +34,8 @@ def _is_chosen(disjunct: Any) -> bool:
 
 def in_force(row: Any) -> bool:
     """A row in a Disjunct binds only if the plan chose that Disjunct."""
-    block = row.parent_block()
-    while block is not None:
-        if block.ctype is Disjunct and not _is_chosen(block):
-            return False
-        block = block.parent_block()
-    return True
+    disjunct = disjunct_around(row)
+    return disjunct is None or (_is_chosen(disjunct) and in_force(disjunct))
 
 
 def rows_in_force(model: Any) -> list[Any]:
@@ -100,9 +97,7 @@ def bound_breaches(variables: Iterable[Any]) -> Iterator[Breach]:
 
 
 def _excess(lower: float | None, level: Any, upper: float | None) -> float:
-    if not isinstance(level, (int, float)) and not hasattr(level, "dtype"):
-        return math.inf
-    if not math.isfinite(level):
+    if not (isinstance(level, (int, float)) or hasattr(level, "dtype")) or not math.isfinite(level):
         return math.inf
     return max(
         0.0, 0.0 if lower is None else lower - level, 0.0 if upper is None else level - upper

@@ -81,9 +81,12 @@ def move_into_bounds(variables: Iterable[Any]) -> None:
     for variable in variables:
         lower, upper = attainable_bounds(variable)
         if variable.value is not None and not lower <= variable.value <= upper:
-            nearest = min(max(variable.value, lower), upper)
-            variable.set_value(nearest, skip_validation=True)
-            variable.stale = True
+            _start_at(variable, min(max(variable.value, lower), upper))
+
+
+def _start_at(variable: Any, level: float) -> None:
+    variable.set_value(level, skip_validation=True)
+    variable.stale = True
 
 
 def start_at_equal_bounds(variables: list[Any]) -> None:
@@ -91,8 +94,7 @@ def start_at_equal_bounds(variables: list[Any]) -> None:
     for variable in variables:
         lower, upper = variable.bounds
         if lower is not None and lower == upper and not variable.fixed:
-            variable.set_value(lower, skip_validation=True)
-            variable.stale = True
+            _start_at(variable, lower)
 
 
 def move_start(model: Any) -> None:
@@ -106,9 +108,7 @@ def move_start(model: Any) -> None:
         step = (1 + number * _GOLDEN_RATIO % 1) / 2 * min(1, (upper - lower) / 2)
         step *= 1 if variable.value is None else _NUDGE
         start = min(max(variable.value or 0, lower), upper)
-        start += step if start + step < upper else -step
-        variable.set_value(start, skip_validation=True)
-        variable.stale = True
+        _start_at(variable, start + step if start + step < upper else start - step)
 
 
 def first_undefined(model: Any) -> Any:

@@ -37,7 +37,7 @@ from pyomo_private.solver.residuals import (
 )
 from pyomo_private.solver.results import SavedPoint
 from pyomo_private.solver.runner import INFEASIBLE, Outcome, Runner
-from pyomo_private.solver.var_bounds import bounds_as_written, with_private_bounds
+from pyomo_private.solver.var_bounds import with_private_bounds
 
 _BIG_M = (
     "The constraint holds only while an integer Var is slightly off a whole number, which a large "
@@ -51,6 +51,8 @@ _SWITCHED_OFF = 1e-4
 # An ordinary big M leaks less than these shares of the plan's and the row's largest amounts.
 _SHARE_OF_PLAN = 1e-3
 _SHARE_OF_ROW = 1e-4
+_Fault = tuple[Breach, str]
+"""A breach, and what to do about it."""
 
 
 class Verdict(NamedTuple):
@@ -63,8 +65,13 @@ def verdict_on(runner: Runner, model: Any, outcome: Outcome, checks_shifts: bool
     """'Unbounded' counts as no plan, so a caller whose objective may be unbounded looks first."""
     ended = f"Solver '{runner.name}' ended with '{outcome.condition}'"
     if outcome.loaded:
-        fault = _first_fault(runner, model, checks_shifts)
-        return Verdict(True) if fault is None else Verdict(None, f"{ended}, and {fault}")
+        for breach, advice in _faults(runner, model, checks_shifts):
+            return Verdict(
+                None,
+                f"{ended}, and its answer breaks the released '{breach.component.name}' by "
+                f"{breach.amount:.3g}, so it was discarded. {runner.out_of_range or advice}",
+            )
+        return Verdict(True)
     if outcome.is_our_proof:
         return Verdict(False)
     if runner.out_of_range:
@@ -81,53 +88,34 @@ def verdict_on(runner: Runner, model: Any, outcome: Outcome, checks_shifts: bool
     return Verdict(False)
 
 
-def _first_fault(runner: Runner, model: Any, checks_shifts: bool) -> str | None:
+def _faults(runner: Runner, model: Any, checks_shifts: bool) -> Iterator[_Fault]:
+    """Take only the first, since each check is for a plan that has passed those before it."""
     variables = all_variables(model)
-    breach: Any
-    if breach := next(plan_breaches(model, solved(variables)), None):
-        advice = "Tighten the solver's tolerances, or use another."
-    elif checks_shifts and (breach := next(shift_breaches(model, variables), None)):
-        advice = (
-            f"The shift there is only {breach.shift:.3g}, so the true constraint may be broken "
-            f"too. {_cause_of(breach, runner)}"
-        )
-    elif runner.problem.integer and (breaches := rounding_breaches(model, variables)):
-        breach, advice = breaches[0], _BIG_M
-    else:
-        return None
-    return (
-        f"its answer breaks the released '{breach.component.name}' by {breach.amount:.3g}, so it "
-        f"was discarded. {runner.out_of_range or advice}"
-    )
+    for breach in plan_breaches(model, solved(variables)):
+        yield breach, "Tighten the solver's tolerances, or use another."
+    if checks_shifts:
+        yield from _shift_faults(runner, model, variables)
+    if runner.problem.integer:
+        yield from ((breach, _BIG_M) for breach in _rounding_breaches(model, variables))
 
 
-def _cause_of(breach: ShiftBreach, runner: Runner) -> str:
-    if breach.only_when_rounded:
-        return _BIG_M
-    if "cbc" in describe(runner.solver) and breach.amount > TOLERANCE:
+def _precision_advice(runner: Runner, amount: float, size: float) -> str:
+    """`size` is the largest number in the row."""
+    if "cbc" in describe(runner.solver) and amount > TOLERANCE:
         return (
-            f"CBC reports only 8 digits, too few for numbers near {breach.size:.0e}. "
+            f"CBC reports only 8 digits, too few for numbers near {size:.0e}. "
             "Pass solver='highs', which reports them all."
         )
-    if breach.amount <= TOLERANCE:
+    if amount <= TOLERANCE:
         return (
             "The solver's absolute tolerance is too coarse for numbers this small. Multiply the "
             "constraint by a large constant and measure its Vars in smaller units."
         )
     return (
         "The solver's tolerance, or the digits that it reports, are too coarse for numbers near "
-        f"{breach.size:.0e}. Use a smaller big M if the constraint has one, tighten the "
+        f"{size:.0e}. Use a smaller big M if the constraint has one, tighten the "
         "tolerances, or use another solver."
     )
-
-
-class ShiftBreach(NamedTuple):
-    component: Any
-    amount: float
-    shift: float
-    size: float
-    """The largest number in the row."""
-    only_when_rounded: bool
 
 
 class _Shifted(NamedTuple):
@@ -197,7 +185,7 @@ def _as_used(variable: Any) -> float:
     return round(level) if variable.is_integer() and not variable.fixed else level
 
 
-def shift_breaches(model: Any, variables: list[Any]) -> Iterator[ShiftBreach]:
+def _shift_faults(runner: Runner, model: Any, variables: list[Any]) -> Iterator[_Fault]:
     """For a released model whose plan has passed the ordinary check."""
     reported, used = _Shifts(_as_reported), _Shifts(_as_used)
     nearby = _Shifts(lambda variable: _as_used(variable) + 1)
@@ -213,7 +201,9 @@ def shift_breaches(model: Any, variables: list[Any]) -> Iterator[ShiftBreach]:
             shift = usual_shift
             allowed = max(_SHARE_OF_SHIFT * shift, TOLERANCE * size)
         if shift and amount > allowed:
-            yield ShiftBreach(owner, amount, shift, size, as_reported <= allowed)
+            cause = _BIG_M if as_reported <= allowed else _precision_advice(runner, amount, size)
+            risk = f"The shift there is only {shift:.3g}, so the true constraint may be broken too."
+            yield Breach(owner, amount), f"{risk} {cause}"
 
 
 def _comparisons(
@@ -231,10 +221,7 @@ def _comparisons(
             or first_private(sides_of(row)) is not None
         )
     ]
-    for variable in with_private_bounds(variables):
-        if variable.value is not None:
-            lower, upper = bounds_as_written(variable)
-            chains.append((variable, lower, variable, upper))
+    chains += [(v, *sides_of(v)) for v in with_private_bounds(variables) if v.value is not None]
     for owner, lower, body, upper in chains:
         if lower is not None:
             yield owner, lower, body
@@ -242,7 +229,7 @@ def _comparisons(
             yield owner, body, upper
 
 
-def rounding_breaches(model: Any, variables: list[Any]) -> list[Breach]:
+def _rounding_breaches(model: Any, variables: list[Any]) -> list[Breach]:
     """For a plan that has passed the ordinary check."""
     plan = [variable for variable in solved(variables) if variable.value is not None]
     inexact = [v for v in plan if v.is_integer() and v.value != round(v.value)]
