@@ -15,16 +15,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_private.errors import PrivacyError, called, optional_module
 from pyomo_private.exact import read_delta, read_epsilon
-from pyomo_private.holder.trials import (
-    BASELINE,
-    InPlaceTrials,
-    RecourseTrials,
-    Score,
-    Scorer,
-    TrialCopies,
-)
+from pyomo_private.holder.trials import BASELINE, Score, Scorer, Trials
 from pyomo_private.mechanisms.choice import read_calibration
-from pyomo_private.mechanisms.randomness import RandomBits
 from pyomo_private.modeling.inventory import check_whole_model, take_inventory
 from pyomo_private.options import read_components, read_request, read_seed
 from pyomo_private.pyomo_api.internals import keeping_stale_flags
@@ -114,9 +106,7 @@ def tradeoff(
     seed = None if seed is None else read_seed(seed)
     options = {"exempt": exempt, "plan": plan, "pool": pool, "search_seconds": search_seconds}
     request = read_request(options | {"recourse": read_components(recourse) or None}, "tradeoff")
-    copies = TrialCopies(model, request, solver, RandomBits(seed))
-    has_recourse = request.recourse or request.plan is not None
-    simulator = RecourseTrials(copies) if has_recourse else InPlaceTrials(copies, seed)
+    simulator = Trials(model, request, solver, seed)
     trials = [simulator.trial(*setting) for setting in settings]
     scorer = Scorer(model, truth, simulator.safe_ends, solver)
     source = model if truth is None else truth

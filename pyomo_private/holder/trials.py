@@ -54,78 +54,65 @@ Trial = Callable[[], Any]
 """Releases and solves once. It returns the solved model, or None if there is no plan."""
 
 
-class TrialCopies(NamedTuple):
-    """Makes a new copy of the model for each trial whose rows depend on the draw."""
+class Trials:
+    """Where it can, it keeps one copy and one solver, and changes only the Params' values."""
 
-    model: Any
-    request: Request
-    solver: Any
-    bits: RandomBits
+    def __init__(self, model: Any, request: Request, solver: Any, seed: int | None) -> None:
+        self._model, self._request, self._solver = model, request, solver
+        self._bits, self._generator = RandomBits(seed), np.random.default_rng(seed)
+        self._has_recourse = bool(request.recourse) or request.plan is not None
+        self.safe_ends = self._read_copy() if self._has_recourse else self._prepare_one_copy()
+        if self._has_recourse and RecourseExtension.of(self.safe_ends) is None:
+            raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
 
-    def read_copy(self) -> SafeEnds:
-        copy, own = clone_for(self.model, self.request, to_solve=True)
+    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Trial:
+        if method == BASELINE and self._has_recourse:
+            raise PrivacyError(
+                "tradeoff: the paper's baseline cannot be used with recourse. Leave one out."
+            )
+        if method == BASELINE and delta == 0:
+            raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
+        calibration = "paper" if method == BASELINE else method
+        terms = terms_under(self.safe_ends.inventory.budget, epsilon, delta, calibration)
+        if self._has_recourse:
+            return lambda: self._solved_copy(terms)
+        draw = Draw(self.safe_ends, self._vectors, terms)
+        if method == BASELINE:
+            return lambda: self._solved(self._baseline(draw.laws))
+        if self._sums.picking and any(isinstance(law, ConditionedLaw) for law in draw.laws):
+            return lambda: self._solved_copy(terms)
+        return lambda: self._solved_for(draw.run(self._bits, seeded=True))
+
+    def _read_copy(self) -> SafeEnds:
+        copy, own = clone_for(self._model, self._request, to_solve=True)
         return read_model(take_inventory(copy), own, EXTENSIONS)
 
-    def solved(self, terms: Terms) -> Any:
-        """A released and solved copy, or None if it has no plan."""
-        safe_ends = self.read_copy()
+    def _solved_copy(self, terms: Terms) -> Any:
+        """A new copy that is released and solved, or None if it has no plan."""
+        safe_ends = self._read_copy()
         for param_ends in safe_ends.params:
             check_data(param_ends)
-        region = Draw(safe_ends, vectors_of(safe_ends), terms).run(self.bits, seeded=True)
+        region = Draw(safe_ends, vectors_of(safe_ends), terms).run(self._bits, seeded=True)
         write_release(safe_ends, release := Release(region.params, terms), region)
         try:
             finish_release(safe_ends, release)
         except NoCertificate:
             return None
-        return safe_ends.model if repeated_solver(safe_ends.model, self.solver)() else None
+        return safe_ends.model if repeated_solver(safe_ends.model, self._solver)() else None
 
-
-class RecourseTrials:
-    """Each trial releases and solves its own copy."""
-
-    def __init__(self, copies: TrialCopies) -> None:
-        self._copies, self.safe_ends = copies, copies.read_copy()
-        if RecourseExtension.of(self.safe_ends) is None:
-            raise PrivacyError("tradeoff: no Var is left to be recourse. Leave out plan=.")
-
-    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Trial:
-        if method == BASELINE:
-            raise PrivacyError(
-                "tradeoff: the paper's baseline cannot be used with recourse. Leave one out."
-            )
-        terms = terms_under(self.safe_ends.inventory.budget, epsilon, delta, method)
-        return lambda: self._copies.solved(terms)
-
-
-class InPlaceTrials:
-    """One copy of the model and one solver. Only Param values change between solves."""
-
-    def __init__(self, copies: TrialCopies, seed: int | None) -> None:
-        named_rows(copies.model, copies.request.pool or (), "pool")
-        self._copies = copies
-        self.safe_ends = safe_ends = scratch_copy(copies.model, copies.request.exempt or ())
+    def _prepare_one_copy(self) -> SafeEnds:
+        named_rows(self._model, self._request.pool or (), "pool")
+        safe_ends = scratch_copy(self._model, self._request.exempt or ())
         self._vectors = vectors_of(safe_ends)
         for param_ends in safe_ends.params:
             check_data(param_ends)
-        self._generator = np.random.default_rng(seed)
         self._sums = sums = SumsExtension.added_to(safe_ends)
         self._credits = Credits(safe_ends, sums.row_sums.sums, sums.row_sums.named)
         make(safe_ends.edits)
         # The solver is chosen by reading the model, whose Params must have values by then.
         self._write((p, exact := _true_values(p), exact) for p in safe_ends.params)
-        self._solve = repeated_solver(safe_ends.model, copies.solver)
-
-    def trial(self, method: str, epsilon: Fraction, delta: Fraction) -> Trial:
-        if method == BASELINE and delta == 0:
-            raise PrivacyError("tradeoff: the baseline's shift needs a positive delta.")
-        calibration = "paper" if method == BASELINE else method
-        terms = terms_under(self.safe_ends.inventory.budget, epsilon, delta, calibration)
-        draw = Draw(self.safe_ends, self._vectors, terms)
-        if method == BASELINE:
-            return lambda: self._solved(self._baseline(draw.laws))
-        if self._sums.picking and any(isinstance(law, ConditionedLaw) for law in draw.laws):
-            return lambda: self._copies.solved(terms)
-        return lambda: self._solved_for(draw.run(self._copies.bits, seeded=True))
+        self._solve = repeated_solver(safe_ends.model, self._solver)
+        return safe_ends
 
     def _write(self, intervals: Intervals, credits: Iterable[float] = _NO_CREDITS) -> None:
         for param_ends, low, high in intervals:
