@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.opt import TerminationCondition
 
 from pyomo_private.copies.reports import for_reports
+from pyomo_private.copies.scratch import drop_objectives
 from pyomo_private.diagnosis.inquiry import (
     Cause,
     Findings,
@@ -33,7 +34,7 @@ _ONE_RELEASE = (
     "Do not release again to get a plan: that spends more budget, and keeping only the feasible "
     "releases is not private."
 )
-LOCAL_SOLVER = (
+_LOCAL_SOLVER = (
     "If the constraints are not convex, a local solver can miss a plan: try other start values."
 )
 _CAUSES = {
@@ -111,8 +112,8 @@ class Diagnosis:
         if findings.search_was_cut_short:
             page.append("  The search for a recourse response stopped early, so there may be one.")
         if findings.option is not None:
-            page.append(f"  {option_in_words(findings.option)}")
-        page.append(f"  {cause_in_words(findings)}")
+            page.append(f"  {_option_in_words(findings.option)}")
+        page.append(f"  {_cause_in_words(findings)}")
         if findings.loosenings:
             page += [
                 "To meet the true constraints, loosen all of these, and apply the release again:",
@@ -228,8 +229,7 @@ def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> No
             "optimum, so .best_effort need not be the cheapest plan."
         )
     if not is_plan:
-        for objective in trial.objectives:
-            objective.deactivate()
+        drop_objectives(trial.model)
         if not (shares.recall_plan(share) or shares.has_plan_at(share)):
             raise PrivacyError(
                 f"solver '{trial.runner.name}' lost a plan that it had found. Try another."
@@ -245,12 +245,12 @@ def _add_best_effort(diagnosis: Diagnosis, inquiry: Inquiry, share: float) -> No
         diagnosis._remarks.append(f".best_effort is None, since no plain copy was made by {error}")
 
 
-def cause_in_words(findings: Findings) -> str:
+def _cause_in_words(findings: Findings) -> str:
     cause = _CAUSES[findings.cause].format(exempt=listing(f"'{n}'" for n in findings.exempt))
-    return f"{cause} {LOCAL_SOLVER}" if findings.is_nonlinear else cause
+    return f"{cause} {_LOCAL_SOLVER}" if findings.is_nonlinear else cause
 
 
-def option_in_words(option: str) -> str:
+def _option_in_words(option: str) -> str:
     caveat = " That Var is then not published." if option.startswith("recourse") else ""
     return (
         f"There is a plan with nothing loosened if you add {option} to the options that the model "
@@ -261,13 +261,13 @@ def option_in_words(option: str) -> str:
 def _advice(findings: Findings) -> str:
     amounts = [f"'{each.limit}' by {each.amount:.6g}{each.when}" for each in findings.loosenings]
     limits = listing(amounts, _MOST_LIMITS)
-    sentences = [] if findings.option is None else [option_in_words(findings.option)]
+    sentences = [] if findings.option is None else [_option_in_words(findings.option)]
     sentences.append(
         f"There is a plan that meets the true constraints if you loosen {limits}."
         if amounts
         else "No loosening of its limits was found that gives a plan."
     )
-    return " ".join([*sentences, cause_in_words(findings)])
+    return " ".join([*sentences, _cause_in_words(findings)])
 
 
 def explain_infeasibility(model: Any, condition: Any, solving: Solving) -> str:

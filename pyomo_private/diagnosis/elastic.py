@@ -193,8 +193,8 @@ class Elastic:
         self._rooms: dict[tuple[int, bool], list[Any]] = {}
         recourse = self.trial.recourse
         sides = [] if recourse is None else recourse.margins.system.sides
-        for _, _, part in self.trial.safe_ends.edits.components:
-            for at, row in part.room.items() if isinstance(part, CertificateBlock) else ():
+        for certificate in self.trial.added(CertificateBlock):
+            for at, row in certificate.room.items():
                 side = sides[at]
                 self._origins[row] = side.owner
                 if side.domain_limit is None:

@@ -178,15 +178,13 @@ class Inquiry:
             return Cause.UNKNOWN
         if self.elastic.has_plan_without(row for row, _, _ in shares.rows) is False:
             return Cause.PUBLIC_ROWS
-        has_plan = shares.has_plan_for_the_best_data() if self._has_both_ends() else None
+        has_both_ends = all(map(math.isfinite, self.trial.region.high - self.trial.region.low))
+        has_plan = shares.has_plan_for_the_best_data() if has_both_ends else None
         if has_plan is False:
             return Cause.DATA
         if not reads_data:
             return Cause.WORST_CASE
         return Cause.NOISE_OR_DATA if has_plan else Cause.UNKNOWN
-
-    def _has_both_ends(self) -> bool:
-        return all(map(math.isfinite, self.trial.region.high - self.trial.region.low))
 
     def _option(self) -> str | None:
         pool = list(peek_state(self.trial.model).prices.could_pool)

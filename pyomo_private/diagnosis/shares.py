@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,16 +35,12 @@ class Shares:
         self._elastic, self._trial = elastic, elastic.trial
         self.rows = elastic.private_rows()
         self._plans: dict[float, SavedPoint] = {}
-        self._credits: list[Any] = []
-        self._margins: list[Any] = []
-        for _, _, component in self._trial.safe_ends.edits.components:
-            if isinstance(component, CreditParam):
-                self._credits += component.values()
-            elif isinstance(component, CertificateBlock):
-                self._margins += component.margin.values()
+        credits = [credit for own in self._trial.added(CreditParam) for credit in own.values()]
+        self._certificates = self._trial.added(CertificateBlock)
+        self._margins = [margin for own in self._certificates for margin in own.margin.values()]
         moving = self._moving_entries()
-        self._entries = [*self._margins, *self._credits, *(entry for entry, _ in moving)]
-        added = len(self._margins) + len(self._credits)
+        self._entries = [*self._margins, *credits, *(entry for entry, _ in moving)]
+        added = len(self._margins) + len(credits)
         self._centre = np.array([*[0] * added, *(centre for _, centre in moving)], dtype=float)
         self._safe = _values(self._entries)
         self._first_margins = _values(self._margins)
@@ -117,9 +112,8 @@ class Shares:
         # An equality has no better end, so the solver picks its data.
         block.data = Var(range(region.low.size), dense=False)
         dropped = [row for row, origin, _ in self.rows if self.is_exempt(origin)]
-        for _, _, part in safe_ends.edits.components:
-            if isinstance(part, CertificateBlock):
-                dropped += [*part.balance.values(), *part.room.values()]
+        for certificate in self._certificates:
+            dropped += [*certificate.balance.values(), *certificate.room.values()]
         for row in (row for row, origin, _ in self.rows if id(origin) in centred):
             private = list(filter(is_private_leaf, leaves([row.expr])))
             positions = safe_ends.table.positions([leaf.source for leaf in private]).tolist()
@@ -177,7 +171,6 @@ class Shares:
             levels.append([terms.difference(*r.row.expr.args[:2]).released for r in self.rows])
         return np.subtract(levels[1], levels[0]).tolist()
 
-    @cached_property
     def _centre_of_region(self) -> Floats:
         region, margins = self._trial.region, self._trial.margins
         is_finite = np.isfinite(region.low) & np.isfinite(region.high)
@@ -186,17 +179,15 @@ class Shares:
         centre = np.where(
             is_finite, centre, np.where(region.low > -np.inf, region.low, region.high)
         )
-        return (
-            centre
-            if margins is None
-            else np.where(np.isnan(margins.centre), centre, margins.centre)
-        )
+        if margins is None:
+            return centre
+        return np.where(np.isnan(margins.centre), centre, margins.centre)
 
     def _moving_entries(self) -> list[tuple[Any, float]]:
         """Each entry that holds an end of its interval, with the centre of that interval."""
-        moving = []
+        moving, centre_of_region = [], self._centre_of_region()
         for param_ends, place in zip(self._trial.safe_ends.params, self._trial.region.places):
-            centres = self._centre_of_region[place].tolist()
+            centres = centre_of_region[place].tolist()
             held = zip(param_ends.entries, centres, param_ends.held_ends.tolist())
             moving += [(entry, centre) for entry, centre, end in held if end != MIDDLE]
             by_index = dict(zip(param_ends.indices, centres))

@@ -85,6 +85,10 @@ class Trial:
         self.objectives = active(copy, Objective)
         self._is_mip = not all(variable.is_continuous() for variable in inventory.variables)
 
+    def added(self, kind: type) -> list[Any]:
+        """The components of this class that the release put into the copy."""
+        return [part for _, _, part in self.safe_ends.edits.components if isinstance(part, kind)]
+
     def has_plan(self) -> bool | None:
         """As the user would find on applying the release and solving. None if inconclusive."""
         if not self._is_mip:
