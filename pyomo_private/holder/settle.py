@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.common.collections import ComponentSet
@@ -77,18 +78,11 @@ class Settler:
             )
         solved_vars = by_identity(inventory.variables + unlisted_variables(inventory), solved)
         if all(variable.value is None for variable in solved_vars.values() if not variable.fixed):
-            raise PrivacyError(
-                f"settle: the model{called(solved.name)} has no solution loaded. Solve it first."
-            )
+            raise _no_solution("settle", solved)
         free = []
-        for identity, variable in self._variables.items():
-            if identity not in solved_vars:
-                raise PrivacyError(
-                    f"settle: Var '{variable.name}' is not in the solved model. Pass the model "
-                    "that it was released from."
-                )
-            variable.set_value(solved_vars[identity].value, skip_validation=True)
-            if solved_vars[identity] in recourse:
+        for variable, planned in _paired("settle", self._variables, solved_vars):
+            variable.set_value(planned.value, skip_validation=True)
+            if planned in recourse:
                 free.append(variable)
             elif variable.value is not None:
                 variable.fix(variable.value, skip_validation=True)
@@ -142,24 +136,30 @@ def violations(solved: Any, source: Any) -> dict[str, float]:
         k: v for k, v in by_identity(all_variables(truth), truth).items() if k not in mirrors
     }
     if all(identity not in plan or plan[identity].value is None for identity in variables):
-        raise PrivacyError(
-            f"violations: the model{called(solved.name)} has no solution loaded. Solve it first."
-        )
+        raise _no_solution("violations", solved)
     moved = {}
-    for identity, variable in variables.items():
-        if identity not in plan:
-            raise PrivacyError(
-                f"violations: Var '{variable.name}' is not in the solved model. "
-                "Pass the model that it was released from."
-            )
-        level = plan[identity].value
-        if (
-            variable.fixed
-            and None not in (level, variable.value)
-            and abs(level - variable.value) > TOLERANCE
-        ):
+    for variable, planned in _paired("violations", variables, plan):
+        level, was_given = planned.value, variable.fixed and variable.value is not None
+        if was_given and level is not None and abs(level - variable.value) > TOLERANCE:
             moved[variable.name] = abs(level - variable.value)
         variable.unfix()
         variable.set_value(level, skip_validation=True)
     breaches = plan_breaches(truth, list(variables.values()))
     return moved | {breach.component.name: float(breach.amount) for breach in breaches}
+
+
+def _paired(tool: str, variables: dict[Any, Any], plan: dict[Any, Any]) -> Iterator[Any]:
+    """Each Var of the true model, with that of the solved one. Both come `by_identity`."""
+    for identity, variable in variables.items():
+        if identity not in plan:
+            raise PrivacyError(
+                f"{tool}: Var '{variable.name}' is not in the solved model. Pass the model that it "
+                "was released from."
+            )
+        yield variable, plan[identity]
+
+
+def _no_solution(tool: str, solved: Any) -> PrivacyError:
+    return PrivacyError(
+        f"{tool}: the model{called(solved.name)} has no solution loaded. Solve it first."
+    )
