@@ -277,7 +277,8 @@ def _exceptions(
     if coverage.objectives:
         yield (
             f"  That the value of the objective ({_component_names(coverage.objectives)}) is the "
-            "true one. It uses released values, which can be off by a shift or more for each entry."
+            "true one. It uses released values, which can be off by a shift or more for each "
+            "entry. To estimate it, use the middles of the intervals."
         )
     yield from _exceptions_of_periods(params)
     yield (

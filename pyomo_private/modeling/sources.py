@@ -273,6 +273,11 @@ def _difference(part: Any, column: set[Any]) -> str:
             f"It differs from one of the set's only in how a date is spelt or typed: {kinds}. "
             "Convert one, and mind any time zone."
         )
+    if isinstance(part, dt.date) and all(isinstance(key, int) for key in column):
+        return (
+            "It is a time, and the set has whole numbers. Add a column with the part of the time "
+            "that they stand for, such as its hour, and use that."
+        )
     return "Add it to the set if the set is public without the data, or else drop its rows."
 
 
