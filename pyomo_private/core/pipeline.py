@@ -39,7 +39,7 @@ from pyomo_private.release import (
     released_params_of,
     twin_of,
 )
-from pyomo_private.storage.accounts import FREE, Account, Untracked, is_rounding_of
+from pyomo_private.storage.accounts import FREE, Account, InMemory, is_rounding_of
 from pyomo_private.storage.index_keys import check_storable
 
 logger = logging.getLogger("pyomo.private")
@@ -172,7 +172,7 @@ def _show_draws_to_budgets(inventory: Inventory, request: Request) -> None:
 
 
 def _account(inventory: Inventory, request: Request) -> Account:
-    account = Untracked() if inventory.budget is None else account_of(inventory.budget)
+    account = InMemory(None) if inventory.budget is None else account_of(inventory.budget)
     if request.name is not None and not account.keeps_releases:
         raise PrivacyError(
             f"name='{request.name}' needs a ledger to keep the release in. Give the "

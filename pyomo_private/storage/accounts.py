@@ -1,4 +1,4 @@
-"""Where spending is counted: nowhere, in memory, or (in ledger.py) in a file."""
+"""Where spending is counted: in memory, or (in ledger.py) in a file."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime, timezone
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -187,12 +187,15 @@ class Account(ABC):
     description = ""
     series: Series | None = None
 
-    @abstractmethod
-    def history(self) -> Sequence[Charge]: ...
+    def history(self) -> Sequence[Charge]:
+        history, loss = self.statement()
+        if loss is not None:
+            raise BudgetError(loss)
+        return history
 
+    @abstractmethod
     def statement(self) -> tuple[Sequence[Charge], str | None]:
         """The history, and what is known to be missing from it, where `history` would refuse."""
-        return self.history(), None
 
     def notice(self, params: Iterable[ReleasedParam | None]) -> None:  # noqa: B027
         """Remember draws that were seen elsewhere, which a ledger may have lost."""
@@ -205,21 +208,13 @@ class Account(ABC):
         """
 
 
-class Untracked(Account):
-    """For a model without a budget."""
-
-    def history(self) -> Sequence[Charge]:
-        return ()
-
-    def open(self, to_read: bool = False) -> AbstractContextManager[Books]:
-        return nullcontext(Books(None, ()))
-
-
 _IN_THIS_PROCESS: WeakValueDictionary[bytes, InMemory] = WeakValueDictionary()
 
 
 class InMemory(Account):
-    def __init__(self, total: Cost, series: Series | None = None) -> None:
+    """A model without a budget gets a new one for each release, with no total."""
+
+    def __init__(self, total: Cost | None, series: Series | None = None) -> None:
         self._total, self.series = total, series
         self._history: list[Charge] = []
         self._lock = threading.Lock()
@@ -230,8 +225,8 @@ class InMemory(Account):
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (self._token, self._total, list(self._history), self.series)
 
-    def history(self) -> Sequence[Charge]:
-        return tuple(self._history)
+    def statement(self) -> tuple[Sequence[Charge], str | None]:
+        return tuple(self._history), None
 
     @contextmanager
     def open(self, to_read: bool = False) -> Iterator[Books]:

@@ -90,12 +90,6 @@ class Ledger(Account):
                 period = turn.period if turn.series.per_person else None
                 self._seen |= {Paid(turn.number, param.draw, period)}
 
-    def history(self) -> Sequence[Charge]:
-        history, loss = self.statement()
-        if loss is not None:
-            raise BudgetError(loss)
-        return history
-
     def statement(self) -> tuple[Sequence[Charge], str | None]:
         with self._transaction("DEFERRED") as connection:
             books = self._read_books(connection)
@@ -358,8 +352,6 @@ def _as_text(amounts: Sequence[Fraction]) -> tuple[str, ...]:
 def _publish(draft: Path, target: Path) -> None:
     try:
         os.link(draft, target)
-    except FileExistsError:
-        raise
-    except OSError:  # The file system has no hard links.
+    except OSError:  # The file system has no hard links. If the target exists, this fails too.
         with target.open("xb") as file:
             file.write(draft.read_bytes())
