@@ -81,18 +81,19 @@ def _encode(key: Any, memo: dict[int, Any], depth: int) -> Any:
             raise UnsupportedKey(f"nested more than {DEEPEST_KEY} deep")
         return [_encode(part, memo, depth + 1) for part in key]
     if id(key) not in memo:
-        tag, text = _tagged(key)
-        if isinstance(key, dt.datetime) and key.year not in _ORDINARY_YEARS:
-            _check_readable(tag, text)
-        memo[id(key)] = {tag: text}
+        memo[id(key)] = dict([_readable(key)])
     return memo[id(key)]
 
 
-def _check_readable(tag: str, text: str) -> None:
-    try:
-        _READERS[tag](text)
-    except (OverflowError, ValueError):
-        raise UnsupportedKey("that is too far in the past or future to read back") from None
+def _readable(key: Any) -> tuple[str, str]:
+    """As `_tagged`, but it refuses a time that could not be read back."""
+    tag, text = _tagged(key)
+    if isinstance(key, dt.datetime) and key.year not in _ORDINARY_YEARS:
+        try:
+            _READERS[tag](text)
+        except (OverflowError, ValueError):
+            raise UnsupportedKey("that is too far in the past or future to read back") from None
+    return tag, text
 
 
 def _tagged(key: Any) -> tuple[str, str]:
@@ -110,8 +111,8 @@ def _tagged(key: Any) -> tuple[str, str]:
     if pandas is not None and kind is pandas.Period:
         return "pandas.Period", f"{key.freqstr} {key.ordinal}"
     if pandas is not None and kind is pandas.Interval:
-        ends = (":".join(_tagged(_plain_end(end))) for end in (key.left, key.right))
-        return "pandas.Interval", "|".join((key.closed, *ends))
+        ends = (end.item() if isinstance(end, np.generic) else end for end in (key.left, key.right))
+        return "pandas.Interval", "|".join((key.closed, *map(":".join, map(_readable, ends))))
     if kind is dt.datetime:
         return "datetime", _moment(key)
     if kind in (dt.date, dt.time):
@@ -121,12 +122,6 @@ def _tagged(key: Any) -> tuple[str, str]:
     if kind in (Decimal, Fraction, float, int, UUID):
         return kind.__name__, str(key)
     raise UnsupportedKey(f"of type {kind.__name__}")
-
-
-def _plain_end(end: Any) -> Any:
-    if isinstance(end, dt.datetime) and end.year not in _ORDINARY_YEARS:
-        _check_readable(*_tagged(end))
-    return end.item() if isinstance(end, np.generic) else end
 
 
 def _moment(moment: Any) -> str:
