@@ -17,7 +17,7 @@ from uuid import UUID
 import numpy as np
 
 from pyomo_private.errors import PrivacyError
-from pyomo_private.storage.amounts import TOO_MANY_DIGITS, read_fraction
+from pyomo_private.exact import TOO_MANY_DIGITS, read_fraction
 
 DEEPEST_KEY = 8
 _PLAIN = {str, int, bool, type(None)}

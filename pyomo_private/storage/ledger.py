@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_private.errors import BudgetError, PrivacyError, naming
+from pyomo_private.exact import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.facts.released import ReleaseContents, ReleasedParam
 from pyomo_private.facts.series import Period, Series
 from pyomo_private.storage.accounts import FREE, Account, Books, Charge, Cost, total_of
-from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.release_file import draft_of, from_bytes, to_bytes
 from pyomo_private.storage.restores import (
     Paid,

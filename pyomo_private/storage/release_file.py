@@ -13,8 +13,8 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_private.errors import PrivacyError, naming
+from pyomo_private.exact import TOO_MANY_DIGITS
 from pyomo_private.facts.released import ReleaseContents
-from pyomo_private.storage.amounts import TOO_MANY_DIGITS
 from pyomo_private.storage.release_format import check_limits, from_document, to_document
 
 LARGEST_FILE = 512 * 2**20

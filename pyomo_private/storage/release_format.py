@@ -14,6 +14,7 @@ import numpy as np
 
 from pyomo_private.arrays import Floats, Ints
 from pyomo_private.errors import PrivacyError
+from pyomo_private.exact import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.facts.declaration import Declaration, ParamFacts
 from pyomo_private.facts.released import (
     ReleaseContents,
@@ -26,7 +27,6 @@ from pyomo_private.facts.series import MOST_RELEASES, Series, Turn
 from pyomo_private.mechanisms.choice import read_calibration
 from pyomo_private.mechanisms.pooling import MOST_LEVELS, PoolLevel
 from pyomo_private.mechanisms.sensitivity import Influence
-from pyomo_private.storage.amounts import TOO_MANY_DIGITS, bounded_sum, read_amount
 from pyomo_private.storage.checksum import PREFIX, checksum_of
 from pyomo_private.storage.contradictions import contradictions
 from pyomo_private.storage.index_keys import (

@@ -14,8 +14,8 @@ import pytest
 from support import apply, deliveries, refused, release
 
 from pyomo_private import PrivacyBudget, PrivacyError
+from pyomo_private.exact import bounded_sum
 from pyomo_private.release import contents_of
-from pyomo_private.storage.amounts import bounded_sum
 from pyomo_private.storage.index_keys import are_distinct
 from pyomo_private.storage.release_file import from_bytes, to_bytes
 
