@@ -19,11 +19,10 @@ import numpy as np
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError
 from pyomo_private.exact import exact
 from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period
-from pyomo_private.records.caps import Cap
 from pyomo_private.records.columns import PERIOD, PERSON, PROBLEM, STEPS, refusal_of_table
 from pyomo_private.records.period_recipes import text_to_numbers, times_to_periods
 from pyomo_private.records.person_ids import id_of_object, in_loosest_form, with_person_ids
-from pyomo_private.records.reading import Reading, Rows, is_local, read_once
+from pyomo_private.records.reading import Cap, Reading, Rows, is_local, read_once
 
 logger = logging.getLogger("pyomo.private")
 _MISSING, _POSITION, _RANK, _OVER = "no_period", "position", "rank", "is_over_periods"

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from pyomo_private.errors import PrivacyError
 from pyomo_private.mechanisms.grid import Number
-from pyomo_private.records.caps import Cap
 from pyomo_private.records.columns import (
     Amounts,
     check_columns,
@@ -20,7 +19,7 @@ from pyomo_private.records.columns import (
 from pyomo_private.records.engine_types import engine_of, explain_failure
 from pyomo_private.records.groups import IF_IT_REPLACES
 from pyomo_private.records.periods import Selection
-from pyomo_private.records.reading import Rows, Totals, read_once
+from pyomo_private.records.reading import Cap, Rows, Totals, read_once
 
 Result = TypeVar("Result")
 Answer = tuple[Totals, frozenset[float]]

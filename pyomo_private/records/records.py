@@ -256,7 +256,7 @@ class Records:
         clip: bool,
         options: _Options,
     ) -> PrivateParam:
-        from pyomo_private.records import caps, columns, queries
+        from pyomo_private.records import columns, queries, reading
 
         keys = columns.read_by(by)
         if bool(keys) != bool(indexes) or len(keys) < len(indexes):
@@ -274,7 +274,7 @@ class Records:
         group = None if name is None else self._groups.setdefault(name, Group(name))
         others = {} if group is None else group.others(query, clip)
         started = time.time()
-        totals, periods_held = self._reader.totals(query, caps.Cap(steps, cells), clip, others)
+        totals, periods_held = self._reader.totals(query, reading.Cap(steps, cells), clip, others)
         domain = NonNegativeIntegers if amounts is None else Integers if step % 1 == 0 else Reals
         param = PrivateParam(
             *indexes,
