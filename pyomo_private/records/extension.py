@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import Any
 
 from pyomo_private.budget import account_of
 from pyomo_private.core.calibration import Law, PrivateVector
@@ -12,22 +13,24 @@ from pyomo_private.core.safe_ends import Claim, SafeEnds
 from pyomo_private.errors import PrivacyError
 from pyomo_private.facts.region import Region
 from pyomo_private.facts.released import Terms
+from pyomo_private.facts.series import Period, Turn
 from pyomo_private.options import Request
 from pyomo_private.storage.accounts import Books
 from pyomo_private.tables import listing
-
-if TYPE_CHECKING:
-    from pyomo_private.records.series import NextInSeries
 
 logger = logging.getLogger("pyomo.private")
 
 
 class RecordsExtension(Extension):
-    _next: NextInSeries | None = None
+    """`check_draw`, and then `check_data`, refuse a draw that `per_person` does not cover."""
 
     def __init__(self, safe_ends: SafeEnds, seeds_a_ledger: bool) -> None:
         super().__init__(safe_ends)
         self._seeds_a_ledger = seeds_a_ledger
+        self._params: list[Any] = []
+        self._period: Period | None = None
+        self._drawn: list[Period] = []
+        self._turns: dict[tuple[Any, ...], Turn] = {}
 
     @classmethod
     def join(
@@ -45,27 +48,33 @@ class RecordsExtension(Extension):
         return law
 
     def check_draw(self, laws: list[Law], books: Books) -> None:
-        from pyomo_private.records.series import NextInSeries
+        from pyomo_private.records.series import checked_period, turns_of
 
-        self._next = NextInSeries(books, [law.vector for law in laws])
-        books.next_period = self._next.period
+        self._params = [member.param for law in laws for member in law.vector.members]
+        self._drawn, series = books.periods, books.series
+        if series is None:
+            return
+        if series.per_person is not None:
+            self._period = checked_period(self._params, series.per_person, self._drawn)
+        books.next_period = self._period
+        plain = Turn(series, books.next_number, self._period and self._period.label)
+        self._turns = turns_of(self._params, plain)
 
     def check_data(self) -> None:
-        if self._next is None:
-            return
-        self._next.check_data()
+        from pyomo_private.records.series import check_tables
+
+        check_tables(self._params, None if self._period is None else self._drawn)
         if self._seeds_a_ledger:  # Here, since a preview does not come here, and uses up nothing.
             logger.warning(
                 "This run has insecure_seed, so it is NOT PRIVATE, and yet it uses up %s in the "
                 "ledger for good. For a trial, use a budget without ledger=.",
-                f"period {self._next.period.label}" if self._next.period else "one release",
+                f"period {self._period.label}" if self._period else "one release",
             )
 
     def warn_of_draw(self, laws: list[Law], terms: Terms, books: Books) -> None:
-        vectors = [law.vector for law in laws]
-        _warn_of_unchecked_groups(vectors)
-        if books.next_period is not None and not books.periods:
-            _warn_of_dropped_people(vectors)
+        _warn_of_unchecked_groups([law.vector for law in laws])
+        if self._period is not None and not self._drawn:
+            _warn_of_dropped_people(self._params)
 
     def check_reuse(self, region: Region) -> None:
         from pyomo_private.records.series import check_same_period
@@ -73,7 +82,10 @@ class RecordsExtension(Extension):
         check_same_period(self.safe_ends, region)
 
     def stamped(self, region: Region) -> Region:
-        return region if self._next is None else self._next.stamped(region)
+        """The region, with the place in the series on each Param that was drawn."""
+        turns = self._turns
+        params = (replace(r, turn=turns[r.path]) if r.path in turns else r for r in region.params)
+        return Region(tuple(params)) if turns else region
 
 
 def _refuse_repeated_totals(vector: PrivateVector) -> None:
@@ -98,8 +110,7 @@ def _warn_of_unchecked_groups(vectors: list[PrivateVector]) -> None:
             )
 
 
-def _warn_of_dropped_people(vectors: list[PrivateVector]) -> None:
-    params = (param_ends.param for vector in vectors for param_ends in vector.members)
+def _warn_of_dropped_people(params: list[Any]) -> None:
     names = [f"'{p.name}'" for p in params if p.table_read and p.table_read.drops_people]
     if names:
         logger.warning(

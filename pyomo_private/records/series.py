@@ -11,21 +11,17 @@ import logging
 import time
 from bisect import bisect_left
 from collections.abc import Iterator
-from dataclasses import replace
 from importlib import import_module
 from itertools import pairwise
 from statistics import median_low
 from typing import Any
 
-from pyomo_private.core.calibration import PrivateVector
 from pyomo_private.core.safe_ends import SafeEnds
 from pyomo_private.errors import FOR_THE_HOLDER, BudgetError, PrivacyError, naming
 from pyomo_private.facts.region import Region
-from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.facts.series import DATES, DAY, NUMBERS, ZONED, Period, Turn, is_same_label
 from pyomo_private.modeling.table_reads import TableRead
 from pyomo_private.pyomo_api.paths import path_of
-from pyomo_private.storage.accounts import Books
 
 logger = logging.getLogger("pyomo.private")
 
@@ -36,47 +32,31 @@ _YEAR, _MOST_YEARS = DAY * 365.25, 10
 _ODD_FOR_NUMBERS, _ODD_FOR_TIMES, _MOST_OF_A_YEAR = 20, 10, 0.8
 
 
-class NextInSeries:
-    """Making it, and then `check_data`, refuse a draw that `per_person` does not cover."""
+def turns_of(params: list[Any], plain: Turn) -> dict[tuple[Any, ...], Turn]:
+    """By each Param's path. `plain` has what all the Params of the release share."""
+    turns = {}
+    for param in params:
+        read = param.table_read
+        turns[path_of(param)] = plain._replace(
+            period=read.period.label if read and read.period else plain.period,
+            is_stated=plain.series.per_person is not None and (read is None or read.is_edited),
+            drops_people=read is not None and read.period is not None,
+        )
+    return turns
 
-    def __init__(self, books: Books, vectors: list[PrivateVector]) -> None:
-        self.period: Period | None = None
-        self._places: dict[tuple[Any, ...], Turn] = {}
-        self._drawn, series = books.periods, books.series
-        self._params = params = [member.param for vector in vectors for member in vector.members]
-        if series is None:
-            return
-        if series.per_person is not None:
-            self.period = _checked_period(params, series.per_person, books.periods)
-        plain = Turn(series, books.next_number, self.period and self.period.label)
-        for param in params:
-            read = param.table_read
-            self._places[path_of(param)] = plain._replace(
-                period=read.period.label if read and read.period else plain.period,
-                is_stated=series.per_person is not None and (read is None or read.is_edited),
-                drops_people=read is not None and read.period is not None,
-            )
 
-    def check_data(self) -> None:
-        drawn = None if self.period is None else self._drawn
-        names: dict[str, str] = {}  # Params of one table share their doubts.
-        for param in self._params:
-            if (read := param.table_read) is not None and read.period is not None:
-                if drawn is not None:
-                    with naming(f"Private Param '{param.name}'"):
-                        _check_rows(read, read.period, drawn)
-                for doubt in _doubts(read, read.period, drawn):
-                    names.setdefault(doubt, param.name)
-        for doubt, name in names.items():
-            logger.warning("Private Param '%s': its table %s %s", name, doubt, FOR_THE_HOLDER)
-
-    def stamped(self, region: Region) -> Region:
-        """The region, with the place in the series on each Param that was drawn."""
-        return Region(tuple(map(self._stamped, region.params))) if self._places else region
-
-    def _stamped(self, released: ReleasedParam) -> ReleasedParam:
-        place = self._places.get(released.path)
-        return released if place is None else replace(released, turn=place)
+def check_tables(params: list[Any], drawn: list[Period] | None) -> None:
+    """Refuse or warn, for the holder. `drawn` is None if no periods are recorded."""
+    names: dict[str, str] = {}  # Params of one table share their doubts.
+    for param in params:
+        if (read := param.table_read) is not None and read.period is not None:
+            if drawn is not None:
+                with naming(f"Private Param '{param.name}'"):
+                    _check_rows(read, read.period, drawn)
+            for doubt in _doubts(read, read.period, drawn):
+                names.setdefault(doubt, param.name)
+    for doubt, name in names.items():
+        logger.warning("Private Param '%s': its table %s %s", name, doubt, FOR_THE_HOLDER)
 
 
 def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
@@ -92,7 +72,7 @@ def check_same_period(safe_ends: SafeEnds, region: Region) -> None:
             )
 
 
-def _checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:
+def checked_period(params: list[Any], per_person: int, drawn: list[Period]) -> Period | None:
     """The one period of the Params that come from Records, if any does."""
     from_records = [param for param in params if param.table_read is not None]
     periods = []
