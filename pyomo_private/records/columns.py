@@ -103,7 +103,7 @@ def _how_to_make(key: Any) -> str:
         expression = "frame.index.map(by)"
     elif (engine, kind) == ("pyarrow", "Expression"):
         expression = "pyarrow.dataset.dataset(frame).to_table(columns={'key': by})['key']"
-    return f"Say that it is in a variable named `by`. {adding(engine or 'pandas', expression)}"
+    return f"Below, `by` stands for what you passed. {adding(engine or 'pandas', expression)}"
 
 
 def key_names(count: int) -> list[str]:

@@ -171,7 +171,8 @@ def _check_rows(read: TableRead, period: Period, drawn: list[Period]) -> None:
             f"its table has no row of period {period.label} in column {period.column}. Check the "
             "value, and that the rows have arrived. Skip a period only if it is publicly known "
             "to be empty, since a skipped one shows that nobody came. Where periods can be empty, "
-            f"give every period a row of its own made-up person, from the start. {FOR_THE_HOLDER}"
+            f"give every period a row of its own made-up person, from the start. "
+            + f"{read.how_to_round} {FOR_THE_HOLDER}".strip()
         )
     _refuse_a_wrong_label(read, period)
 
@@ -191,8 +192,9 @@ def _doubts(read: TableRead, period: Period, drawn: list[Period] | None) -> Iter
     if drawn is not None and set(held[:at]) - set(released):
         yield (
             f"has rows before period {period.label} that are in no released period of column "
-            f"{period.column}, and no later release can cover them. {left_out} If you mean to skip "
-            "those rows, leave them out of the table, but keep all rows of the released periods."
+            f"{period.column}. No later release can cover them, yet they use up their people's "
+            "periods. If they need no plan, as with history from before the first release, leave "
+            f"them out of the table, but keep all rows of the released periods. {left_out}"
         )
     elif period.kind in (DATES, ZONED) and _has_stray_times(held, period, released):
         yield (

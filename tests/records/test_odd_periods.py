@@ -70,6 +70,25 @@ def test_a_date_is_refused_for_times_later_on_the_first_day(table):
 
 
 @without_spark
+def test_raw_times_that_miss_the_period_get_the_lines_that_round_them(table):
+    frame = table(visits([MONDAY + HOUR, MONDAY + 2 * HOUR]))
+    with pytest.raises(PrivacyError, match="no row of period") as caught:
+        apply(model(capped(), frame, MONDAY))
+    assert reveal(model(capped(), pasted(caught.value, frame), MONDAY)).d.value == 2
+
+
+def test_times_grouped_against_hours_are_told_to_take_the_hour():
+    frame = pd.DataFrame(visits([MONDAY + HOUR, MONDAY + 2 * HOUR]))
+    m = pyo.ConcreteModel()
+    with pytest.raises(PrivacyError, match="It is a time, and the set has whole numbers"):
+        m.d = Records(frame, "id").count(range(3), by=WHEN, per_person=1)
+    frame["hour"] = frame[WHEN].dt.hour
+    m = pyo.ConcreteModel()
+    m.d = Records(frame, "id").count(range(3), by="hour", per_person=1)
+    assert reveal(m).d.extract_values() == {0: 0, 1: 1, 2: 1}
+
+
+@without_spark
 def test_dates_that_were_not_rounded_to_their_week_are_told(table, warned):
     frame, budget = table(visits([MONDAY.date() + k * DAY for k in range(21)])), capped()
     for week in (0, 1):
