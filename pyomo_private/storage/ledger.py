@@ -114,6 +114,12 @@ class Ledger(Account):
         return _LedgerBooks(self, connection, history, self._loss(not_made_up_for(absent, kept)))
 
     def _loss(self, lost: list[Paid]) -> str | None:
+        if len({paid.composes for paid in self._seen if paid.name}) > 1:
+            return (
+                f"Ledger '{self._path}' lost the first release of its series, and began again with "
+                "other declarations, which chose another method. The guarantee does not cover a "
+                "series with both methods, so release no more about these people."
+            )
         if not lost:
             return None
         return (

@@ -119,3 +119,18 @@ def test_a_plain_sensitivity_can_lose_by_the_first_choice():
     even, composed = (PrivacyBudget(1, 1e-6, releases=2) for _ in range(2))
     shift(composed)
     assert (shift(composed, 1), shift(even, 1)) == pytest.approx((34.0, 26.8), abs=0.05)
+
+
+@pytest.mark.parametrize(("first", "stand_in"), [(168, 1), (1, 168)])
+def test_a_stand_in_from_elsewhere_with_the_other_method_stops_the_series(
+    first, stand_in, tmp_path
+):
+    budget = PrivacyBudget(1, 1e-6, path := tmp_path / "budget.db", releases=3)
+    backup = path.read_bytes()
+    shift(budget, first)
+    path.write_bytes(backup)
+    shift(PrivacyBudget(1, 1e-6, path, releases=3), stand_in, name="stand-in 1")
+    before = path.read_bytes()
+    with pytest.raises(PrivacyError, match="another method"):
+        shift(budget)
+    assert path.read_bytes() == before
