@@ -11,16 +11,17 @@ import weakref
 from collections.abc import Callable, Set
 from copy import deepcopy
 from itertools import chain
+from math import isclose, isfinite
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.appsi.base import Results
-from pyomo.core import AbstractModel, Block, Suffix
+from pyomo.core import AbstractModel, Block, Objective, Suffix, value
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentBase, ComponentData
 from pyomo.core.expr.numeric_expr import SumExpression
-from pyomo.opt import SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_private.builders.build_private import BLOCK
 from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, called, naming
@@ -78,14 +79,19 @@ def for_reports(solved: Any, build: Callable[..., Any] | None = None) -> Any:
         _check_solved(inventory)
         report = _plain_copy(inventory) if build is None else _new_build(inventory, build)
         _keep_apart(report, inventory.params)
-        _warn_of_copies(report, inventory.params)
+        _warn_of_copies(report, inventory)
         return report
 
 
-def _warn_of_copies(report: Any, params: list[Any]) -> None:
+def _warn_of_copies(report: Any, solved: Inventory) -> None:
     """A builder may read the data's file too. Chance can also put a number in an interval."""
-    kept = kept_objects(report.component_objects(), list(report.block_data_objects()))
-    if places := [place for place, roots in kept if may_hold_data(roots, params)]:
+    blocks = list(report.block_data_objects())
+    kept = kept_objects(report.component_objects(), blocks)
+    places = [place for place, roots in kept if may_hold_data(roots, solved.params)]
+    for block, name, content in plain_attributes(blocks):
+        if _is_of_another_plan(content, solved.model):
+            places.append(attribute_label(block, name))
+    if places:
         logger.warning(
             "DO NOT PUBLISH the model from for_reports before you check %s, which may hold the "
             "private data. If so, delete that from it. %s",
@@ -215,6 +221,8 @@ def _copy_outcome(solved: Inventory, built: Inventory) -> None:
     blocks = {identity_of(block): block for block in built.blocks[1:]}
 
     def carry(content: Any, holder: Any, name: str) -> bool:
+        if _is_of_another_plan(content, solved.model):
+            return False
         links = internals.links_to_solver(content) if _is_from_a_solver(content) else []
         copy = _copy_with(content, {id(solved.model): built.model, **dict.fromkeys(map(id, links))})
         is_safe = _first_danger([copy], {id(built.model)}) is None
@@ -259,6 +267,25 @@ def _is_from_a_solver(content: Any) -> bool:
     if kind is dict:
         return bool(content) and content.keys() <= _FIELDS
     return kind is str and content in _STATUSES
+
+
+def _is_of_another_plan(content: Any, solved: Any) -> bool:
+    """Results that report an objective other than this plan's, as a solve on the true data does."""
+    if not _is_from_a_solver(content):
+        return False
+    if isinstance(content, SolverResults):
+        reported = [x for own in content.problem for x in (own.lower_bound, own.upper_bound)]
+    else:
+        fields = content if isinstance(content, dict) else _fields(content)
+        reported = [fields.get(name) for name in ("best_feasible_objective", "incumbent_objective")]
+    # Solvers print few digits, and some report a maximum with its sign turned.
+    sizes = [abs(x) for x in reported if isinstance(x, (int, float)) and isfinite(x)]
+    plans = [value(own, exception=False) for own in solved.component_data_objects(Objective)]
+    return bool(sizes) and not any(
+        isclose(size, abs(plan or 0), rel_tol=1e-6, abs_tol=1e-6)
+        for size in sizes
+        for plan in plans
+    )
 
 
 def _keep_apart(report: Any, params: list[Any]) -> None:

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from frameworks import egret_commitment, egret_power_flow, oemof_site
 from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.appsi.solvers import Highs
 from support import CANARY, deliveries, holds_canary, need, need_module, printed, release, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, build_private, reveal
@@ -319,6 +320,33 @@ def test_a_new_build_gets_what_the_solve_stored_and_no_copy_of_the_data(solver, 
     assert report.status == "optimal" and not report.plan and not holds_canary(report)
     assert m.busy and not report.busy
     assert all(f"attribute '{name}' of" in pyomo_log.text for name in ("actuals", "peak", "plan"))
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc", "native"])
+def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver, sense, warned):
+    def build(need):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var()
+        m.meet = pyo.Constraint(expr=m.x >= need)
+        m.cost = pyo.Objective(expr=sense * (1000 * m.x + 7), sense=sense)
+        return m
+
+    def run(m):
+        return (Highs() if solver == "native" else pyo.SolverFactory(need(solver))).solve(m)
+
+    m = build_private(build, need=PrivateParam(initialize=4321, sensitivity=1, bounds=(0, 1e4)))
+    m.baseline, m.best = run(reveal(m)), {"best_feasible_objective": 4_321_007.0}
+    release(m)
+    m.results = run(m)
+    report = for_reports(m, build)
+    assert [hasattr(report, name) for name in ("baseline", "best", "results")] == [0, 0, 1]
+    assert "left out attribute 'baseline'" in warned()
+    if solver != "native":  # Its results hold the solver, which no copy of a model can take.
+        for_reports(m)
+        message = warned()
+        assert "DO NOT PUBLISH" in message and "'baseline'" in message
+        assert "'results'" not in message
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
