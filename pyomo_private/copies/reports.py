@@ -49,6 +49,13 @@ logger = logging.getLogger("pyomo.private")
 _STATUSES = {*TerminationCondition.__members__, *SolverStatus.__members__}
 # oemof.solph copies these fields of APPSI's results into a dict.
 _FIELDS = {*vars(Results()), "wallclock_time"}
+_OBJECTIVE_FIELDS = (
+    "best_feasible_objective",
+    "best_objective_bound",
+    "incumbent_objective",
+    "objective_bound",
+)
+_WITHOUT_OBJECTIVE = [0, 1]  # The constants that solvers' interfaces then make up.
 
 _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
 _DELETE = "Delete that attribute first. If the builder sets it, delete it in the builder."
@@ -89,7 +96,9 @@ def _warn_of_copies(report: Any, solved: Inventory) -> None:
     kept = kept_objects(report.component_objects(), blocks)
     places = [place for place, roots in kept if may_hold_data(roots, solved.params)]
     for block, name, content in plain_attributes(blocks):
-        if _is_of_another_plan(content, solved.model):
+        members = content.values() if type(content) is dict else content
+        parts = [content, *members] if type(content) in (dict, list, tuple) else [content]
+        if any(_is_of_another_plan(part, solved.model) for part in parts):
             places.append(attribute_label(block, name))
     if places:
         logger.warning(
@@ -275,16 +284,16 @@ def _is_of_another_plan(content: Any, solved: Any) -> bool:
         return False
     if isinstance(content, SolverResults):
         reported = [x for own in content.problem for x in (own.lower_bound, own.upper_bound)]
+    elif isinstance(content, dict):
+        reported = [content.get(name) for name in _OBJECTIVE_FIELDS]
     else:
-        fields = content if isinstance(content, dict) else _fields(content)
-        reported = [fields.get(name) for name in ("best_feasible_objective", "incumbent_objective")]
+        reported = [getattr(content, name, None) for name in _OBJECTIVE_FIELDS]
     # Solvers print few digits, and some report a maximum with its sign turned.
     sizes = [abs(x) for x in reported if isinstance(x, (int, float)) and isfinite(x)]
-    plans = [value(own, exception=False) for own in solved.component_data_objects(Objective)]
+    objectives = solved.component_data_objects(Objective, active=True)
+    plans = [abs(value(own, exception=False) or 0) for own in objectives] or _WITHOUT_OBJECTIVE
     return bool(sizes) and not any(
-        isclose(size, abs(plan or 0), rel_tol=1e-6, abs_tol=1e-6)
-        for size in sizes
-        for plan in plans
+        isclose(size, plan, rel_tol=1e-6, abs_tol=1e-6) for size in sizes for plan in plans
     )
 
 

@@ -111,16 +111,17 @@ class Ledger(Account):
         kept = paid_in(history, _checksums(connection))
         absent = {paid for paid in self._seen - set(kept) if not _has(connection, kept, paid)}
         self._seen = frozenset(absent).union(kept)
-        return _LedgerBooks(self, connection, history, self._loss(not_made_up_for(absent, kept)))
+        return _LedgerBooks(self, connection, history, self._loss(absent, kept))
 
-    def _loss(self, lost: list[Paid]) -> str | None:
-        if len({paid.composes for paid in self._seen if paid.name}) > 1:
+    def _loss(self, absent: set[Paid], kept: list[Paid]) -> str | None:
+        real = [paid for paid in absent if paid.name and not is_stand_in(paid.name)]
+        if len({paid.composes for paid in (*real, *kept)}) > 1:
             return (
                 f"Ledger '{self._path}' lost the first release of its series, and began again with "
                 "other declarations, which chose another method. The guarantee does not cover a "
                 "series with both methods, so release no more about these people."
             )
-        if not lost:
+        if not (lost := not_made_up_for(absent, kept)):
             return None
         return (
             f"Ledger '{self._path}' has lost releases, as when an older copy is restored. It lacks "

@@ -323,7 +323,7 @@ def test_a_new_build_gets_what_the_solve_stored_and_no_copy_of_the_data(solver, 
 
 
 @pytest.mark.parametrize("sense", [1, -1])
-@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc", "native"])
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc", "native", "newer"])
 def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver, sense, warned):
     def build(need):
         m = pyo.ConcreteModel()
@@ -333,6 +333,8 @@ def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver,
         return m
 
     def run(m):
+        if solver == "newer":
+            return pytest.importorskip("pyomo.contrib.solver.solvers.highs").Highs().solve(m)
         return (Highs() if solver == "native" else pyo.SolverFactory(need(solver))).solve(m)
 
     m = build_private(build, need=PrivateParam(initialize=4321, sensitivity=1, bounds=(0, 1e4)))
@@ -342,11 +344,28 @@ def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver,
     report = for_reports(m, build)
     assert [hasattr(report, name) for name in ("baseline", "best", "results")] == [0, 0, 1]
     assert "left out attribute 'baseline'" in warned()
-    if solver != "native":  # Its results hold the solver, which no copy of a model can take.
+    if solver not in ("native", "newer"):  # Those results hold a solver, which cannot be copied.
+        m.runs = {"true": m.baseline}
         for_reports(m)
         message = warned()
-        assert "DO NOT PUBLISH" in message and "'baseline'" in message
+        assert all(words in message for words in ("DO NOT PUBLISH", "'baseline'", "'runs'"))
         assert "'results'" not in message
+
+
+@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
+def test_a_model_with_no_active_objective_keeps_its_results(solver):
+    def build(need):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(), pyo.Var(initialize=0)
+        m.meet = pyo.Constraint(expr=m.x >= need)
+        return m
+
+    m = build_private(build, need=PrivateParam(initialize=4321, sensitivity=1, bounds=(0, 1e4)))
+    release(m)
+    m.results = pyo.SolverFactory(need(solver)).solve(m)
+    m.ratio = pyo.Objective(expr=m.x / m.y)
+    m.ratio.deactivate()
+    assert pyo.check_optimal_termination(for_reports(m, build).results)
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])

@@ -128,9 +128,12 @@ def test_a_stand_in_from_elsewhere_with_the_other_method_stops_the_series(
     budget = PrivacyBudget(1, 1e-6, path := tmp_path / "budget.db", releases=3)
     backup = path.read_bytes()
     shift(budget, first)
+    newest = path.read_bytes()
     path.write_bytes(backup)
     shift(PrivacyBudget(1, 1e-6, path, releases=3), stand_in, name="stand-in 1")
     before = path.read_bytes()
     with pytest.raises(PrivacyError, match="another method"):
         shift(budget)
     assert path.read_bytes() == before
+    path.write_bytes(newest)
+    assert "another method" not in str(budget)
