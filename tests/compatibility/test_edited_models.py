@@ -10,7 +10,7 @@ from support import StoredPickle, apply, refused, release, solve, stored_by
 from pyomo_private import PrivacyBudget, PrivateParam, Release, get_release, reveal
 
 
-@pytest.fixture(params=["48d9772", "edb1e24"])
+@pytest.fixture(params=["48d9772", "edb1e24", "b19695e"])
 def folder(request):
     return stored_by(request.param)
 

@@ -1,4 +1,4 @@
-"""Results, errors and the rarer parts of models that 15f8ac6 pickled still load, and still work."""
+"""Pickled results, errors and rarer parts of models still load, and still work."""
 
 import pyomo.environ as pyo
 import pytest
@@ -15,15 +15,21 @@ from pyomo_private import (
 )
 
 
-def load(name):
-    return StoredPickle.read(stored_by("15f8ac6") / f"{name}.pickle")
+@pytest.fixture(params=["15f8ac6", "b19695e"])
+def commit(request):
+    return request.param
 
 
-def load_plain(name):
-    """It holds none of Pyomo's objects, so one file serves all of its versions."""
-    return StoredPickle.read(
-        ROOT / f"tests/compatibility/fixtures/15f8ac6-pyomo-6.11/{name}.pickle"
-    )
+@pytest.fixture
+def load(commit):
+    return lambda name: StoredPickle.read(stored_by(commit) / f"{name}.pickle")
+
+
+@pytest.fixture
+def load_plain(commit):
+    """These hold none of Pyomo's objects, so one file serves all of its versions."""
+    folder = ROOT / f"tests/compatibility/fixtures/{commit}-pyomo-6.11"
+    return lambda name: StoredPickle.read(folder / f"{name}.pickle")
 
 
 def clinic(sensitivity=1):
@@ -35,7 +41,7 @@ def clinic(sensitivity=1):
     return m
 
 
-def test_a_sum_keeps_its_credit_until_its_expression_changes():
+def test_a_sum_keeps_its_credit_until_its_expression_changes(load):
     m = load("named_sum")
     highs = [get_release(m).interval(entry)[1] for entry in m.need.values()]
     assert 3000 <= solve(m).x.value < sum(highs) - 100
@@ -44,7 +50,7 @@ def test_a_sum_keeps_its_credit_until_its_expression_changes():
     assert m.x.value == pytest.approx(highs[0])
 
 
-def test_declared_rows_keep_their_data_and_refuse_new_indices():
+def test_declared_rows_keep_their_data_and_refuse_new_indices(load):
     m = load("declared_rows")
     assert solve(reveal(m)).cost() == 312 + 254
     release(m)
@@ -54,19 +60,19 @@ def test_declared_rows_keep_their_data_and_refuse_new_indices():
         m.meet[3]
 
 
-def test_an_abstract_model_keeps_its_tables():
+def test_an_abstract_model_keeps_its_tables(load):
     truth = reveal(load("unread_tables").create_instance())
     assert truth.visits.extract_values() == {"A": 2, "B": 1}
     assert truth.beds.extract_values() == {(0, 0): 1, (0, 1): 2, (1, 0): 3, (1, 1): 4}
 
 
-def test_a_default_that_is_a_data_frame_fills_new_indices():
+def test_a_default_that_is_a_data_frame_fills_new_indices(load):
     m = load("frame_default")
     m.I.add(1)
     assert reveal(m).staff.extract_values() == {(0, 0): 5, (0, 1): 6, (1, 0): 7, (1, 1): 8}
 
 
-def test_a_diagnosis_keeps_its_advice_and_its_plan():
+def test_a_diagnosis_keeps_its_advice_and_its_plan(load):
     old, m = load("diagnosis"), clinic()
     m.doses.setub(320)
     release(m)
@@ -76,7 +82,7 @@ def test_a_diagnosis_keeps_its_advice_and_its_plan():
     assert str(old) == str(analysis.diagnose(m))
 
 
-def test_the_transformation_and_the_solver_still_work():
+def test_the_transformation_and_the_solver_still_work(load):
     transformation, solver = load("plugins")
     m = clinic()
     transformation.apply_to(m, epsilon=1, delta=1e-6)
@@ -84,26 +90,26 @@ def test_the_transformation_and_the_solver_still_work():
     assert m.doses.value >= 312
 
 
-def test_a_sensitivity_still_declares_a_param():
+def test_a_sensitivity_still_declares_a_param(load_plain):
     old = load_plain("sensitivity")
     assert old == Sensitivity(2, 3)
     assert str(release(clinic(old))) == str(release(clinic(Sensitivity(2, 3))))
 
 
-def test_a_preview_prints_and_gives_its_shift():
+def test_a_preview_prints_and_gives_its_shift(load_plain):
     old, m = load_plain("preview"), clinic()
     assert old.shift(m.patients) == pytest.approx(release(m).shift(m.patients))
     assert "nothing released or spent" in str(old) and "<table" in old._repr_html_()
 
 
-def test_a_certified_loss_brackets_the_true_optimum():
+def test_a_certified_loss_brackets_the_true_optimum(load_plain):
     old = load_plain("loss")
     low, high = old.optimum
     assert low <= 2 * 312 <= high and old.bound == pytest.approx(high - low)
     assert "lost at most" in str(old)
 
 
-def test_a_tradeoff_keeps_its_points():
+def test_a_tradeoff_keeps_its_points(load_plain):
     old = load_plain("tradeoff")
     assert old.optimum == 2 * 312 and [point.epsilon for point in old] == [1, 2]
     assert all(point.objective > old.optimum for point in old)
@@ -123,13 +129,13 @@ def test_a_tradeoff_keeps_its_points():
         ("no_room", "leaves room for recourse"),
     ],
 )
-def test_an_error_keeps_its_class_and_its_message(name, words):
+def test_an_error_keeps_its_class_and_its_message(load_plain, name, words):
     error = load_plain("errors")[name]
     assert isinstance(error, PrivacyError) and words in str(error)
     assert isinstance(error, BudgetError) == (name == "budget")
 
 
-def test_an_error_keeps_the_release_that_was_paid_for():
+def test_an_error_keeps_the_release_that_was_paid_for(load_plain):
     m = pyo.ConcreteModel()
     m.demand = PrivateParam(sensitivity=1, bounds=(0, 500))
     m.make, m.stock = pyo.Var(bounds=(0, 400)), pyo.Var(bounds=(0, 300))

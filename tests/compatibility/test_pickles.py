@@ -13,7 +13,7 @@ from pyomo_private import BudgetError, PrivacyError, get_release, reveal
 TRUE_PATIENTS = {"North": 312, "South": 254}
 
 
-@pytest.fixture(params=["dd8ac4b", "48d9772", "edb1e24"])
+@pytest.fixture(params=["dd8ac4b", "48d9772", "edb1e24", "b19695e"])
 def folder(request):
     return stored_by(request.param)
 
