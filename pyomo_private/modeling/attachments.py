@@ -173,6 +173,8 @@ def contents_of_object(
         return [pair for pair in _carried_by(holder) if pair[0] not in not_globals]
     if isinstance(holder, ExpressionBase):  # Numbers in rows are public by declaration.
         return []
+    if type(holder).__name__ == "cython_function_or_method":  # As in some of Pyomo's wheels.
+        return []  # It is pickled by name, but refers to all the globals of its module.
     return list(enumerate(gc.get_referents(holder)[:most]))
 
 

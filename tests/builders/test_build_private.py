@@ -7,6 +7,7 @@ import random
 import warnings
 import weakref
 
+import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -141,6 +142,20 @@ def overwrite(planner, d):
 def test_a_builder_whose_models_reach_what_it_accumulates_is_refused(remember):
     with pytest.raises(PrivacyError, match=r"may have reached.*'cap'"):
         build_private(Planner(remember).build, d=private())
+
+
+def test_the_module_behind_a_compiled_function_is_no_shared_object(monkeypatch):
+    """Pyomo's own compiled modules fill their caches while a model is built."""
+    compiled, cache = np.random.default_rng, []
+    monkeypatch.setattr(np.random._generator, "cache", cache, raising=False)
+
+    def build(d):
+        cache.append(None)
+        m = cover(d)
+        m.make_generator = compiled
+        return m
+
+    assert build_private(build, d=private()).make_generator is compiled
 
 
 def test_a_builder_that_keeps_its_last_model_keeps_no_data():
