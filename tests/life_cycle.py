@@ -1159,7 +1159,8 @@ def then_big_m(name, model, rng, **options):
 def multiple_big_m(name, model, rng):
     """Pyomo's shortcut for a row with one Var is wrong where its coefficient is negative."""
     highs = pyo.SolverFactory("highs")
-    reformulate(name, model, rng, solver=highs, threads=1, reduce_bound_constraints=False)
+    serial = {"threads": 1} if "threads" in pyo.TransformationFactory(name).CONFIG else {}
+    reformulate(name, model, rng, solver=highs, reduce_bound_constraints=False, **serial)
 
 
 class Transformation(NamedTuple):

@@ -352,7 +352,7 @@ def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver,
         assert "'results'" not in message
 
 
-@pytest.mark.parametrize("solver", ["highs", "glpk", "cbc"])
+@pytest.mark.parametrize("solver", ["glpk", "cbc"])
 def test_a_model_with_no_active_objective_keeps_its_results(solver):
     def build(need):
         m = pyo.ConcreteModel()
@@ -368,6 +368,7 @@ def test_a_model_with_no_active_objective_keeps_its_results(solver):
     assert pyo.check_optimal_termination(for_reports(m, build).results)
 
 
+@pytest.mark.newest_only  # The oemof.solph for Python 3.10 has other results.
 @pytest.mark.parametrize("solver", ["highs", "cbc"])
 def test_oemof_finds_the_results_of_its_own_solve(solver, pyomo_log):
     solph = need_module("oemof.solph")

@@ -5,7 +5,7 @@ from contextlib import nullcontext, suppress
 
 import pyomo.environ as pyo
 import pytest
-from support import printed, release, scalar_model, solve
+from support import HAS_HIGHS, needs_highs_interface, printed, release, scalar_model, solve
 
 from pyomo_private import PrivacyBudget, PrivacyError, PrivateParam, analysis, reveal
 
@@ -118,7 +118,8 @@ def supply_model(place):
     m.d = PrivateParam(initialize=100, sensitivity=1, bounds=(0, 200))
     m.x, m.spare = pyo.Var(bounds=(0, 180)), pyo.Var(bounds=(0, None))
     cheap = pyo.Var(bounds=(0, 30), initialize=7)
-    m.add_component("cheap", cheap) if place == "inside" else other.add_component("x", cheap)
+    name = "x" if HAS_HIGHS else "cheap"  # appsi_highs fails on any two Vars of one name.
+    m.add_component("cheap", cheap) if place == "inside" else other.add_component(name, cheap)
     if place == "referenced":
         m.cheap = pyo.Reference(cheap)
     m.row = pyo.Constraint(expr=m.x + cheap - m.spare >= m.d)
@@ -215,6 +216,7 @@ def test_a_tool_that_raises_leaves_an_outside_var_as_it_was():
     assert state_of(cheap) == before
 
 
+@needs_highs_interface
 def test_two_outside_vars_that_cannot_be_told_apart_are_refused_until_renamed():
     m, _other, _ = supply_model("direct")
     third = pyo.ConcreteModel()
