@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Sequence
+from itertools import repeat
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -58,8 +60,10 @@ class Ranges(Fold[Interval]):
     def of_variables(self, variables: Sequence[Any]) -> Floats:
         """The low and the high end for many Vars at once, which is quicker than one by one."""
         domains = list(internals.domains_of(variables))
+        if domains and all(map(is_, domains, repeat(domains[0]))):
+            del domains[1:]
         limits = {key: d.bounds() for key, d in dict(zip(map(id, domains), domains)).items()}
-        by_domain = limits.values() if len(limits) == 1 else map(limits.get, map(id, domains))
+        by_domain = map(limits.get, map(id, domains))
         bounds = np.empty((2, len(variables)))
         bounds[:] = np.array(list(by_domain), dtype=float).reshape(-1, 2).T
         is_unusual = np.frombuffer(bytearray(internals.are_fixed(variables)), dtype=bool)

@@ -6,7 +6,7 @@ then that sum is largest when all of the row's room goes to the Var with the lar
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Sequence
 from itertools import chain, compress
 from typing import Any, NamedTuple
 
@@ -68,13 +68,13 @@ class Implied:
             return
         is_alone = np.bincount(terms.sums)[terms.sums] == 1
         # Plain sums are quick to read, and are mostly all that a sum of several Vars needs.
-        for read, comparisons in zip((_plain_sums, _other_rows), _by_shape(rows)):
+        for are_plain, comparisons in zip((True, False), _by_shape(rows)):
             so_far = np.where(is_alone, limits[terms.sums], self.limits[terms.sums])
             is_loose = so_far > terms.weights * _LOOSER**2
             if not (comparisons and is_loose.any()):
                 continue
             loose = terms.where((np.bincount(terms.sums, is_loose) > 0)[terms.sums])
-            found = read(comparisons, set(loose.variables.tolist()))
+            found = _plain_sums(comparisons) if are_plain else _other_rows(comparisons, loose)
             if reasons := [own for own in found if not is_conditional(own.row)]:
                 # A sum that many picking rows share is matched with the public rows only once.
                 ids = np.fromiter(map(id, sums), np.int64, len(sums))
@@ -140,14 +140,14 @@ def _by_shape(rows: list[Any]) -> tuple[list[Comparison], list[Comparison]]:
     return plain, others
 
 
-def _plain_sums(comparisons: list[Comparison], wanted: Set[int]) -> Iterator[Reason]:
+def _plain_sums(comparisons: list[Comparison]) -> Iterator[Reason]:
     for row, total, limit in comparisons:
-        if not wanted.isdisjoint(map(id, variables := total.args)):
-            yield Reason(row, variables, np.ones(len(variables)), float(limit))
+        yield Reason(row, total.args, np.ones(total.nargs()), float(limit))
 
 
-def _other_rows(comparisons: list[Comparison], wanted: Set[int]) -> Iterator[Reason]:
-    ranges = Ranges()
+def _other_rows(comparisons: list[Comparison], terms: Terms) -> Iterator[Reason]:
+    """These are slow to read, so only those that share a Var with the terms are."""
+    ranges, wanted = Ranges(), set(terms.variables.tolist())
     for row, *sides in comparisons:
         if wanted.isdisjoint(map(id, leaves(sides))):
             continue

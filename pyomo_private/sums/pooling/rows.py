@@ -156,6 +156,8 @@ def _read(owner: Any, side: int, form: Form, uses: Uses) -> PickingRow:
 
 def _in_order(keys: Ints) -> tuple[Ints, Ints, Ints]:
     """The different keys as they first come, where they do, and each key's place among them."""
+    if np.diff(np.sort(keys)).all():  # As in most rows, and quicker to tell.
+        return keys, np.arange(keys.size), np.arange(keys.size)
     different, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     return different[order], firsts[order], np.argsort(order)[places]
