@@ -27,7 +27,6 @@ from pyomo_private.errors import FOR_THE_HOLDER, PrivacyError, naming
 from pyomo_private.facts.declaration import Declaration, Direction
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.edits import as_written
 from pyomo_private.modeling.entries import EndParam, PrivateParamData
 from pyomo_private.modeling.inventory import Inventory, take_inventory
 from pyomo_private.modeling.param import (
@@ -226,6 +225,8 @@ def _is_nonlinear(inventory: Inventory) -> bool:
 def _make_right_hand_sides_private(
     constraint: Any, declaration: Declaration, public_bounds: PublicBounds, within: Any
 ) -> PrivateParam:
+    from pyomo_private.modeling.edits import as_written  # Loaded on first use.
+
     block, rows = constraint.parent_block(), dict(constraint.items())
     if not rows:
         raise PrivacyError(f"Constraint '{constraint.name}' is empty. Add its members first.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo_private.builders.mirrors import update_mirrors
 from pyomo_private.errors import PrivacyError, called
 from pyomo_private.modeling import vault
 from pyomo_private.modeling.footprints import mirrors_in
@@ -37,6 +36,7 @@ def reveal(model: Any) -> Any:
 def true_copy(source: Any, to_solve: bool = False) -> Any:
     """Of an unreleased model, or of one that holds the true data in plain Params."""
     # Loaded on first use.
+    from pyomo_private.builders.mirrors import update_mirrors
     from pyomo_private.modeling.copying import make_plain, own_inventory, separate_copy
 
     copy = separate_copy(source, to_solve=to_solve)

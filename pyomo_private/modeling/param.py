@@ -20,7 +20,6 @@ from pyomo_private.facts.declaration import Declaration, Direction
 from pyomo_private.facts.released import ReleasedParam
 from pyomo_private.mechanisms.sensitivity import Sensitivity
 from pyomo_private.modeling import vault
-from pyomo_private.modeling.attachments import note_copies_in_pickle
 from pyomo_private.modeling.entries import (
     EndParam,
     HoldsPrivateData,
@@ -151,6 +150,8 @@ class PrivateParam(internals.HookedParam, HoldsPrivateData):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Only a pickle comes this way: `clone` and `deepcopy` use Pyomo's `__deepcopy__`."""
+        from pyomo_private.modeling.attachments import note_copies_in_pickle  # Loaded on first use.
+
         if self.data_id is not None:
             note_copies_in_pickle(self)
         return super().__reduce_ex__(protocol)
