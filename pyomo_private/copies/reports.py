@@ -9,6 +9,7 @@ import gc
 import logging
 import weakref
 from collections.abc import Callable, Set
+from contextlib import suppress
 from copy import deepcopy
 from itertools import chain
 from math import isclose, isfinite
@@ -49,13 +50,13 @@ logger = logging.getLogger("pyomo.private")
 _STATUSES = {*TerminationCondition.__members__, *SolverStatus.__members__}
 # oemof.solph copies these fields of APPSI's results into a dict.
 _FIELDS = {*vars(Results()), "wallclock_time"}
+# The plan's own objective comes before the bound on it.
 _OBJECTIVE_FIELDS = (
     "best_feasible_objective",
-    "best_objective_bound",
     "incumbent_objective",
+    "best_objective_bound",
     "objective_bound",
 )
-_WITHOUT_OBJECTIVE = [0, 1]  # The constants that solvers' interfaces then make up.
 
 _CODE = (type, ModuleType, FunctionType, BuiltinFunctionType)
 _DELETE = "Delete that attribute first. If the builder sets it, delete it in the builder."
@@ -282,19 +283,32 @@ def _is_of_another_plan(content: Any, solved: Any) -> bool:
     """Results that report an objective other than this plan's, as a solve on the true data does."""
     if not _is_from_a_solver(content):
         return False
-    if isinstance(content, SolverResults):
-        reported = [x for own in content.problem for x in (own.lower_bound, own.upper_bound)]
-    elif isinstance(content, dict):
-        reported = [content.get(name) for name in _OBJECTIVE_FIELDS]
-    else:
-        reported = [getattr(content, name, None) for name in _OBJECTIVE_FIELDS]
-    # Solvers print few digits, and some report a maximum with its sign turned.
-    sizes = [abs(x) for x in reported if isinstance(x, (int, float)) and isfinite(x)]
-    objectives = solved.component_data_objects(Objective, active=True)
-    plans = [abs(value(own, exception=False) or 0) for own in objectives] or _WITHOUT_OBJECTIVE
+    objectives = list(solved.component_data_objects(Objective))
+    plans = []
+    for objective in objectives:  # A solve in stages leaves the earlier ones deactivated.
+        with suppress(ArithmeticError, ValueError):
+            plans += _sizes([value(objective, exception=False)])
+    if not any(objective.active for objective in objectives):
+        if isinstance(content, SolverResults) and any(own.variable for own in content.solution):
+            return True  # It holds a plan, and no objective tells whose.
+        plans += [0, 1]  # The constants that solvers' interfaces then make up.
+    sizes = _reported_objective(content)
     return bool(sizes) and not any(
         isclose(size, plan, rel_tol=1e-6, abs_tol=1e-6) for size in sizes for plan in plans
     )
+
+
+def _reported_objective(results: Any) -> list[float]:
+    if isinstance(results, SolverResults):  # Which bound is the plan's depends on the solver.
+        return _sizes([x for own in results.problem for x in (own.lower_bound, own.upper_bound)])
+    if isinstance(results, dict):
+        return _sizes([results.get(name) for name in _OBJECTIVE_FIELDS])[:1]
+    return _sizes([getattr(results, name, None) for name in _OBJECTIVE_FIELDS])[:1]
+
+
+def _sizes(numbers: list[Any]) -> list[float]:
+    """Some solvers report a maximum with its sign turned."""
+    return [abs(x) for x in numbers if isinstance(x, (int, float)) and isfinite(x)]
 
 
 def _keep_apart(report: Any, params: list[Any]) -> None:

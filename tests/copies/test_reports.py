@@ -341,6 +341,8 @@ def test_the_results_of_a_solve_on_the_true_data_are_told_from_the_plans(solver,
     m.baseline, m.best = run(reveal(m)), {"best_feasible_objective": 4_321_007.0}
     release(m)
     m.results = run(m)
+    m.best["best_objective_bound"] = m.cost()
+    m.cost.deactivate()
     report = for_reports(m, build)
     assert [hasattr(report, name) for name in ("baseline", "best", "results")] == [0, 0, 1]
     assert "left out attribute 'baseline'" in warned()
@@ -361,11 +363,13 @@ def test_a_model_with_no_active_objective_keeps_its_results(solver):
         return m
 
     m = build_private(build, need=PrivateParam(initialize=4321, sensitivity=1, bounds=(0, 1e4)))
+    m.baseline = pyo.SolverFactory(need(solver)).solve(reveal(m), load_solutions=False)
     release(m)
-    m.results = pyo.SolverFactory(need(solver)).solve(m)
+    m.results = pyo.SolverFactory(solver).solve(m)
     m.ratio = pyo.Objective(expr=m.x / m.y)
     m.ratio.deactivate()
-    assert pyo.check_optimal_termination(for_reports(m, build).results)
+    report = for_reports(m, build)
+    assert pyo.check_optimal_termination(report.results) and not hasattr(report, "baseline")
 
 
 @pytest.mark.newest_only  # The oemof.solph for Python 3.10 has other results.
